@@ -1,0 +1,40 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import globals from "globals";
+import tseslint from "typescript-eslint";
+
+/** What each layer may import besides itself. docs/architecture.md gives the reasons. */
+const LAYERS = {
+  scsi: [],
+  transport: ["scsi"],
+  simulator: ["transport", "scsi"],
+  devices: ["transport", "scsi"],
+  netware: ["devices", "transport", "scsi"],
+  validation: ["netware", "devices", "transport", "scsi"],
+};
+
+const layerRules = Object.entries(LAYERS).map(([layer, below]) => {
+  const above = [...Object.keys(LAYERS), "cli"].filter((other) => other !== layer && !below.includes(other));
+  const patterns = [
+    {
+      regex: `^(\\.\\./)+(${above.join("|")})/`,
+      message: `src/${layer} may import only from: ${below.join(", ") || "itself"}.`,
+    },
+    { regex: "^(\\.\\./)+(open|index)\\.js$|^scsi-bridge", message: "No layer imports the public surface." },
+    ...(layer === "scsi" ? [{ regex: "^node:", message: "src/scsi does no I/O." }] : []),
+  ];
+  return { files: [`src/${layer}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+});
+
+export default defineConfig(
+  { ignores: ["dist", "build"] },
+  js.configs.recommended,
+  tseslint.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ["src/**"],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+  },
+  layerRules,
+);

@@ -1,0 +1,57 @@
+import { hex } from "./bytes.js";
+import { isCommand, type CommandInfo } from "./command.js";
+import * as sbc from "./sbc/commands.js";
+import * as smc from "./smc/commands.js";
+import * as spc from "./spc/commands.js";
+import { kindOf, type DeviceKind } from "./spc/inquiry.js";
+import * as ssc from "./ssc/commands.js";
+import { hours, minutes } from "./time.js";
+
+type Known = Pick<CommandInfo, "name" | "effect" | "timeout">;
+
+const query = (name: string, opcode: number, length: number, serviceAction?: number): CommandInfo => ({
+  name,
+  opcode,
+  length,
+  serviceAction,
+  effect: "none",
+  timeout: minutes(2),
+});
+
+/** Commands we never build, but that a raw caller may send without `destructive`. */
+const harmlessEverywhere = [
+  query("READ BUFFER", 0x3c, 10),
+  query("PERSISTENT RESERVE IN", 0x5e, 10),
+  query("MAINTENANCE IN", 0xa3, 12),
+];
+const harmlessOnBlocks = [
+  query("READ(6)", 0x08, 6),
+  query("READ(12)", 0xa8, 12),
+  query("GET LBA STATUS", 0x9e, 16, 0x12),
+];
+const harmlessOnOptical = [
+  query("READ TOC/PMA/ATIP", 0x43, 10),
+  query("GET CONFIGURATION", 0x46, 10),
+  query("GET EVENT STATUS NOTIFICATION", 0x4a, 10),
+  query("READ DISC INFORMATION", 0x51, 10),
+  query("READ TRACK INFORMATION", 0x52, 10),
+  query("READ CD", 0xbe, 12),
+];
+
+const common = [...Object.values(spc), ...harmlessEverywhere];
+const blocks = [...Object.values(sbc), ...harmlessOnBlocks, ...common];
+
+// One opcode means different things by device type: 07h inventories a changer, but reassigns a disk's blocks.
+const commandSets: Record<DeviceKind, readonly CommandInfo[]> = {
+  disk: blocks,
+  optical: [...blocks, ...harmlessOnOptical],
+  tape: [...Object.values(ssc), smc.readElementStatusAttached, smc.moveMediumAttached, ...common],
+  changer: [...Object.values(smc), ...common],
+  other: common,
+};
+
+/** What a CDB does on a device of this type. One we do not know counts as destructive. */
+export function classifyCdb(deviceType: number, cdb: Uint8Array): Known {
+  for (const known of commandSets[kindOf(deviceType)]) if (isCommand(known, cdb)) return known;
+  return { name: `opcode ${hex(cdb[0] ?? 0)}h`, effect: "destructive", timeout: hours(4) };
+}

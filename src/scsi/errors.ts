@@ -1,0 +1,108 @@
+import type { Sense } from "./spc/sense.js";
+
+/** Stable across releases; later releases may add codes. docs/errors.md explains each. */
+export type ErrorCode =
+  // The caller asked for something impossible. Nothing was sent.
+  | "INVALID_ARGUMENT"
+  | "INVALID_FILE"
+  | "WRONG_DEVICE_TYPE"
+  | "CLOSED"
+  // The guard refused. Nothing was sent.
+  | "DESTRUCTIVE_REFUSED"
+  | "DEVICE_IN_USE"
+  // The operating system refused.
+  | "ADDON_UNAVAILABLE"
+  | "DEVICE_NOT_FOUND"
+  | "NOT_A_SCSI_DEVICE"
+  | "PERMISSION_DENIED"
+  | "DEVICE_BUSY"
+  | "OS_ERROR"
+  // No status came back, so the outcome is unknown.
+  | "TIMEOUT"
+  | "TRANSPORT_FAILED"
+  | "DEVICE_GONE"
+  | "BUFFER_LOST"
+  | "REPLAY_MISMATCH"
+  // The device answered.
+  | "BAD_STATUS"
+  | "CHECK_CONDITION"
+  | "MALFORMED_REPLY"
+  // The work could not be finished.
+  | "UNSUPPORTED"
+  | "MISCOMPARE"
+  | "END_OF_MEDIUM"
+  | "END_OF_DATA"
+  | "RECORD_TOO_LONG"
+  | "POSITION_LOST"
+  | "MOVE_IMPOSSIBLE"
+  | "ABORTED";
+
+export interface ErrorDetails {
+  device?: string;
+  /** The command's name in its standard. */
+  command?: string;
+  cdb?: Uint8Array;
+  status?: number;
+  sense?: Sense;
+  hostStatus?: number;
+  driverStatus?: number;
+  /** The operating system's name for its refusal, such as `EACCES`. */
+  errno?: string;
+  /** How far long work had come: bytes, blocks or records, by name. */
+  completed?: Readonly<Record<string, number>>;
+  cause?: unknown;
+}
+
+/** Every failure of this package. Branch on `code`; messages may change. */
+export class ScsiError extends Error implements ErrorDetails {
+  override readonly name = "ScsiError";
+  declare readonly device?: string;
+  declare readonly command?: string;
+  declare readonly cdb?: Uint8Array;
+  declare readonly status?: number;
+  declare readonly sense?: Sense;
+  declare readonly hostStatus?: number;
+  declare readonly driverStatus?: number;
+  declare readonly errno?: string;
+  declare readonly completed?: Readonly<Record<string, number>>;
+  readonly #reason: string;
+  readonly #details: ErrorDetails;
+
+  constructor(
+    readonly code: ErrorCode,
+    reason: string,
+    details: ErrorDetails = {},
+  ) {
+    const { cause, ...facts } = details;
+    super([facts.device, facts.command, reason].filter(Boolean).join(": "), cause === undefined ? {} : { cause });
+    Object.assign(this, facts);
+    this.#reason = reason;
+    this.#details = details;
+  }
+
+  /** @internal The same failure, with what a higher layer knows about it. */
+  with(details: ErrorDetails, remark?: string): ScsiError {
+    const reason = remark === undefined ? this.#reason : `${this.#reason}; ${remark}`;
+    return new ScsiError(this.code, reason, { ...this.#details, ...details });
+  }
+}
+
+export const invalidArgument = (reason: string): ScsiError => new ScsiError("INVALID_ARGUMENT", reason);
+
+export const malformed = (reason: string): ScsiError => new ScsiError("MALFORMED_REPLY", reason);
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is ScsiError {
+  return error instanceof ScsiError && codes.includes(error.code);
+}
+
+/** True when the command may or may not have run. */
+export const outcomeIsUnknown = (error: unknown): boolean =>
+  hasCode(error, "TIMEOUT", "TRANSPORT_FAILED", "DEVICE_GONE", "BUFFER_LOST");
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+export function requireInteger(name: string, value: number, min: number, max = Number.MAX_SAFE_INTEGER): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
+  throw invalidArgument(`${name} must be a whole number ${range}, not ${String(value)}`);
+}

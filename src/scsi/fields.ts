@@ -1,0 +1,86 @@
+import { deviceText } from "./bytes.js";
+import { invalidArgument, requireInteger } from "./errors.js";
+
+/** One field of a layout. Integers are big-endian, as everywhere in SCSI. */
+export interface Field<T> {
+  /** The first byte after the field. */
+  readonly end: number;
+  read(bytes: Uint8Array): T;
+  write(bytes: Uint8Array, value: T, name: string): void;
+}
+
+function readUnsigned(bytes: Uint8Array, offset: number, size: number): number {
+  let value = 0;
+  for (let index = offset; index < offset + size; index++) value = value * 256 + (bytes[index] ?? 0);
+  return value;
+}
+
+function writeInteger(bytes: Uint8Array, offset: number, size: number, value: number): void {
+  for (let index = offset + size - 1, rest = value; index >= offset; index--, rest = Math.floor(rest / 256)) {
+    bytes[index] = rest % 256;
+  }
+}
+
+const unsigned = (size: number) => {
+  const max = Math.min(2 ** (8 * size) - 1, Number.MAX_SAFE_INTEGER);
+  return (offset: number): Field<number> => ({
+    end: offset + size,
+    read: (bytes) => readUnsigned(bytes, offset, size),
+    write: (bytes, value, name) => writeInteger(bytes, offset, size, requireInteger(name, value, 0, max)),
+  });
+};
+
+export const u8 = unsigned(1);
+export const u16 = unsigned(2);
+export const u24 = unsigned(3);
+export const u32 = unsigned(4);
+/** Exact below 2^53, which is four exbibytes of 512-byte blocks. */
+export const u64 = unsigned(8);
+
+const signed = (size: number) => {
+  const max = Math.min(2 ** (8 * size - 1) - 1, Number.MAX_SAFE_INTEGER);
+  return (offset: number): Field<number> => ({
+    end: offset + size,
+    read: (bytes) => Number(BigInt.asIntN(8 * size, toBigInt(bytes.subarray(offset, offset + size)))),
+    write: (bytes, value, name) => writeInteger(bytes, offset, size, requireInteger(name, value, -max - 1, max)),
+  });
+};
+
+export const i24 = signed(3);
+export const i32 = signed(4);
+export const i64 = signed(8);
+
+export const toBigInt = (bytes: Uint8Array): bigint => bytes.reduce((sum, byte) => (sum << 8n) | BigInt(byte), 0n);
+
+/** Bits `high` down to `low` of one byte. */
+export function bits(offset: number, high: number, low: number): Field<number> {
+  const max = 2 ** (high - low + 1) - 1;
+  return {
+    end: offset + 1,
+    read: (bytes) => ((bytes[offset] ?? 0) >> low) & max,
+    write(bytes, value, name) {
+      bytes[offset] = ((bytes[offset] ?? 0) & ~(max << low)) | (requireInteger(name, value, 0, max) << low);
+    },
+  };
+}
+
+export function bit(offset: number, position: number): Field<boolean> {
+  const field = bits(offset, position, position);
+  return {
+    end: field.end,
+    read: (bytes) => field.read(bytes) === 1,
+    write: (bytes, value, name) => field.write(bytes, value ? 1 : 0, name),
+  };
+}
+
+/** ASCII, padded with spaces. */
+export function text(offset: number, length: number): Field<string> {
+  return {
+    end: offset + length,
+    read: (bytes) => deviceText(bytes.subarray(offset, offset + length)),
+    write(bytes, value, name) {
+      if (value.length > length) throw invalidArgument(`${name} holds ${length} characters, not ${value.length}`);
+      bytes.set(Buffer.from(value.padEnd(length), "latin1"), offset);
+    },
+  };
+}

@@ -1,0 +1,13 @@
+export { decodeCapacity } from "./sbc/capacity.js";
+export { decodeDefects, DefectFormat } from "./sbc/defects.js";
+export { decodeElements, type ElementReport, type ElementStatus } from "./smc/elements.js";
+export { decodeAttributes } from "./spc/attributes.js";
+export { decodeInquiry, DeviceType } from "./spc/inquiry.js";
+export { decodeLogPage } from "./spc/log.js";
+export { decodeModeData } from "./spc/mode.js";
+export { decodeSense, encodeSense, SenseKey, type SenseFields } from "./spc/sense.js";
+export { decodeVpd } from "./spc/vpd.js";
+export { decodeDensities } from "./ssc/density.js";
+export { decodePosition } from "./ssc/position.js";
+export { decodeTapeAlerts } from "./ssc/tape-alert.js";
+export { Status } from "./status.js";

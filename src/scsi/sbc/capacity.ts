@@ -1,0 +1,33 @@
+import { malformed } from "../errors.js";
+import { bits, u32, u64 } from "../fields.js";
+import { layout } from "../layout.js";
+
+/** SBC-3 READ CAPACITY(10) parameter data. */
+export const capacity10Data = layout("READ CAPACITY(10) data", 8, { lastLba: u32(0), blockSize: u32(4) });
+
+/** SBC-3 READ CAPACITY(16) parameter data. */
+export const capacity16Data = layout("READ CAPACITY(16) data", 32, {
+  lastLba: u64(0),
+  blockSize: u32(8),
+  physicalExponent: bits(13, 3, 0),
+});
+
+/** The last address in the 10-byte form when the true one needs the 16-byte form. */
+export const NEEDS_LONG_CAPACITY = 0xffffffff;
+
+const MAX_BLOCK_SIZE = 1 << 20;
+
+export interface Capacity {
+  readonly blocks: number;
+  readonly blockSize: number;
+  readonly bytes: number;
+}
+
+export function decodeCapacity(reply: Uint8Array, size: 10 | 16): Capacity {
+  const { lastLba, blockSize } = (size === 10 ? capacity10Data : capacity16Data).decode(reply);
+  const blocks = lastLba + 1;
+  if (blockSize === 0 || blockSize > MAX_BLOCK_SIZE || !Number.isSafeInteger(blocks)) {
+    throw malformed(`a capacity of ${blocks} blocks of ${blockSize} bytes cannot be right`);
+  }
+  return { blocks, blockSize, bytes: blocks * blockSize };
+}

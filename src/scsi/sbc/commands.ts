@@ -1,0 +1,158 @@
+import { command } from "../command.js";
+import { bit, bits, u16, u32, u64 } from "../fields.js";
+import { hours, minutes } from "../time.js";
+
+const reads = { effect: "none", timeout: minutes(2) } as const;
+const writes = { effect: "destructive", timeout: minutes(2) } as const;
+const options = { protection: bits(1, 7, 5), disablePageOut: bit(1, 4) };
+const range10 = { ...options, lba: u32(2), blocks: u16(7) };
+const range16 = { ...options, lba: u64(2), blocks: u32(10) };
+const forceUnitAccess = bit(1, 3);
+const byteCheck = bits(1, 2, 1);
+
+/** SBC-3 FORMAT UNIT. The interleave is SBC-1's. */
+export const formatUnit = command({
+  name: "FORMAT UNIT",
+  opcode: 0x04,
+  length: 6,
+  effect: "destructive",
+  timeout: hours(80),
+  fields: { hasParameters: bit(1, 4), interleave: u16(3) },
+});
+
+/** SBC-3 START STOP UNIT. */
+export const startStopUnit = command({
+  name: "START STOP UNIT",
+  opcode: 0x1b,
+  length: 6,
+  effect: "setting",
+  timeout: minutes(5),
+  fields: { immediate: bit(1, 0), powerCondition: bits(4, 7, 4), loadEject: bit(4, 1), start: bit(4, 0) },
+});
+
+/** SBC-3 READ CAPACITY(10). */
+export const readCapacity10 = command({ name: "READ CAPACITY(10)", opcode: 0x25, length: 10, ...reads, fields: {} });
+
+/** SBC-3 READ CAPACITY(16). */
+export const readCapacity16 = command({
+  name: "READ CAPACITY(16)",
+  opcode: 0x9e,
+  serviceAction: 0x10,
+  length: 16,
+  ...reads,
+  fields: { allocation: u32(10) },
+});
+
+/** SBC-3 READ(10). */
+export const read10 = command({
+  name: "READ(10)",
+  opcode: 0x28,
+  length: 10,
+  ...reads,
+  fields: { ...range10, forceUnitAccess },
+});
+
+/** SBC-3 READ(16). */
+export const read16 = command({
+  name: "READ(16)",
+  opcode: 0x88,
+  length: 16,
+  ...reads,
+  fields: { ...range16, forceUnitAccess },
+});
+
+/** SBC-3 WRITE(10). */
+export const write10 = command({
+  name: "WRITE(10)",
+  opcode: 0x2a,
+  length: 10,
+  ...writes,
+  fields: { ...range10, forceUnitAccess },
+});
+
+/** SBC-3 WRITE(16). */
+export const write16 = command({
+  name: "WRITE(16)",
+  opcode: 0x8a,
+  length: 16,
+  ...writes,
+  fields: { ...range16, forceUnitAccess },
+});
+
+/** SBC-3 VERIFY(10). */
+export const verify10 = command({
+  name: "VERIFY(10)",
+  opcode: 0x2f,
+  length: 10,
+  ...reads,
+  fields: { ...range10, byteCheck },
+});
+
+/** SBC-3 VERIFY(16). */
+export const verify16 = command({
+  name: "VERIFY(16)",
+  opcode: 0x8f,
+  length: 16,
+  ...reads,
+  fields: { ...range16, byteCheck },
+});
+
+/** SBC-3 WRITE AND VERIFY(10). */
+export const writeVerify10 = command({
+  name: "WRITE AND VERIFY(10)",
+  opcode: 0x2e,
+  length: 10,
+  ...writes,
+  fields: { ...range10, byteCheck },
+});
+
+/** SBC-3 WRITE AND VERIFY(16). */
+export const writeVerify16 = command({
+  name: "WRITE AND VERIFY(16)",
+  opcode: 0x8e,
+  length: 16,
+  ...writes,
+  fields: { ...range16, byteCheck },
+});
+
+/** SBC-3 SYNCHRONIZE CACHE(10), of the whole medium. */
+export const synchronizeCache = command({
+  name: "SYNCHRONIZE CACHE(10)",
+  opcode: 0x35,
+  length: 10,
+  effect: "setting",
+  timeout: minutes(5),
+  fields: {},
+});
+
+const defectLists = (at: number) => ({ primary: bit(at, 4), grown: bit(at, 3), format: bits(at, 2, 0) });
+
+/** SBC-3 READ DEFECT DATA(10). */
+export const readDefectData10 = command({
+  name: "READ DEFECT DATA(10)",
+  opcode: 0x37,
+  length: 10,
+  effect: "none",
+  timeout: minutes(5),
+  fields: { ...defectLists(2), allocation: u16(7) },
+});
+
+/** SBC-3 READ DEFECT DATA(12). */
+export const readDefectData12 = command({
+  name: "READ DEFECT DATA(12)",
+  opcode: 0xb7,
+  length: 12,
+  effect: "none",
+  timeout: minutes(5),
+  fields: { ...defectLists(1), firstIndex: u32(2), allocation: u32(6) },
+});
+
+/** SBC-1 MEDIUM SCAN. Without parameters it looks for one blank block, and answers CONDITION MET if it finds it. */
+export const mediumScan = command({
+  name: "MEDIUM SCAN",
+  opcode: 0x38,
+  length: 10,
+  effect: "none",
+  timeout: minutes(30),
+  fields: { lba: u32(2) },
+});

@@ -1,0 +1,43 @@
+import { bit, u16, u24, u8 } from "../fields.js";
+import { layout } from "../layout.js";
+import { modePage } from "../spc/mode.js";
+
+/** SBC-3 Read-Write Error Recovery mode page. */
+export const errorRecoveryPage = modePage("Read-Write Error Recovery", 0x01, 12, {
+  reallocateOnWrite: bit(2, 7),
+  reallocateOnRead: bit(2, 6),
+  readRetries: u8(3),
+  writeRetries: u8(8),
+});
+
+/** SBC-1 Format Device mode page. */
+export const formatPage = modePage("Format Device", 0x03, 24, {
+  spareSectorsPerZone: u16(4),
+  spareTracksPerZone: u16(6),
+  sectorsPerTrack: u16(10),
+  bytesPerSector: u16(12),
+  interleave: u16(14),
+  trackSkew: u16(16),
+  cylinderSkew: u16(18),
+});
+
+/** SBC-1 Rigid Disk Geometry mode page. */
+export const geometryPage = modePage("Rigid Disk Geometry", 0x04, 24, {
+  cylinders: u24(2),
+  heads: u8(5),
+  rotationRate: u16(20),
+});
+
+/** SBC-1 Flexible Disk mode page. */
+export const flexibleDiskPage = modePage("Flexible Disk", 0x05, 32, {
+  heads: u8(4),
+  sectorsPerTrack: u8(5),
+  bytesPerSector: u16(6),
+  cylinders: u16(8),
+});
+
+/** SBC-3 Caching mode page. */
+export const cachingPage = modePage("Caching", 0x08, 20, { writeCache: bit(2, 2), readCacheDisabled: bit(2, 0) });
+
+/** SBC-3 FORMAT UNIT short parameter list header. */
+export const formatHeader = layout("FORMAT UNIT parameters", 4, { immediate: bit(1, 1), defectListLength: u16(2) });

@@ -1,0 +1,91 @@
+import { concat, deviceText, hex, toHex } from "../bytes.js";
+import { bit, bits, toBigInt, u16, u32 } from "../fields.js";
+import { items, layout } from "../layout.js";
+
+export const attributeListHeader = layout("attribute list", 4, { length: u32(0) });
+
+/** SPC-4 medium auxiliary memory attribute. Format 0 is binary; 1 and 2 are text. */
+const attributeHeader = layout("attribute", 5, {
+  id: u16(0),
+  readOnly: bit(2, 7),
+  format: bits(2, 1, 0),
+  length: u16(3),
+});
+
+export const AttributeId = {
+  RemainingMebibytes: 0x0000,
+  MaximumMebibytes: 0x0001,
+  LoadCount: 0x0003,
+  Manufacturer: 0x0400,
+  Serial: 0x0401,
+  Barcode: 0x0806,
+} as const;
+
+const names: Record<number, string> = {
+  0x0000: "remaining capacity in partition (MiB)",
+  0x0001: "maximum capacity in partition (MiB)",
+  0x0002: "TapeAlert flags",
+  0x0003: "load count",
+  0x0004: "MAM space remaining",
+  0x0005: "assigning organization",
+  0x0006: "formatted density code",
+  0x0007: "initialization count",
+  0x0008: "volume identifier",
+  0x020a: "device vendor and serial number at last load",
+  0x0220: "total MiB written in medium life",
+  0x0221: "total MiB read in medium life",
+  0x0222: "total MiB written in current or last load",
+  0x0223: "total MiB read in current or last load",
+  0x0400: "medium manufacturer",
+  0x0401: "medium serial number",
+  0x0402: "medium length (m)",
+  0x0403: "medium width (0.1 mm)",
+  0x0404: "assigning organization",
+  0x0405: "medium density code",
+  0x0406: "medium manufacture date",
+  0x0407: "MAM capacity",
+  0x0408: "medium type",
+  0x0800: "application vendor",
+  0x0801: "application name",
+  0x0802: "application version",
+  0x0803: "user medium text label",
+  0x0804: "date and time last written",
+  0x0806: "barcode",
+};
+
+/** One value in a cartridge's memory. */
+export interface Attribute {
+  readonly id: number;
+  readonly name: string;
+  readonly readOnly: boolean;
+  /** Text, a number, or hex for binary values wider than 8 bytes. */
+  readonly value: string | bigint;
+}
+
+export function decodeAttributes(reply: Uint8Array): Attribute[] {
+  const list = reply.subarray(4, 4 + attributeListHeader.decode(reply).length);
+  return Array.from(
+    items(list, 5, (item) => 5 + attributeHeader.decode(item).length),
+    (item) => {
+      const { id, readOnly, format } = attributeHeader.decode(item);
+      const body = item.subarray(5);
+      const value = format !== 0 ? deviceText(body) : body.length > 8 ? toHex(body) : toBigInt(body);
+      return { id, name: names[id] ?? `attribute ${hex(id, 4)}h`, readOnly, value };
+    },
+  );
+}
+
+export function encodeAttributes(
+  attributes: readonly (readonly [id: number, value: string | Uint8Array])[],
+): Uint8Array {
+  const list = concat(
+    attributes.flatMap(([id, value]) => {
+      const body = typeof value === "string" ? Buffer.from(value, "latin1") : value;
+      return [
+        attributeHeader.encode({ id, readOnly: true, format: typeof value === "string" ? 1 : 0, length: body.length }),
+        body,
+      ];
+    }),
+  );
+  return concat([attributeListHeader.encode({ length: list.length }), list]);
+}

@@ -1,0 +1,134 @@
+import { command } from "../command.js";
+import { bit, bits, u16, u32, u8 } from "../fields.js";
+import { minutes } from "../time.js";
+
+const query = { effect: "none", timeout: minutes(2) } as const;
+
+/** SPC-4 TEST UNIT READY. */
+export const testUnitReady = command({ name: "TEST UNIT READY", opcode: 0x00, length: 6, ...query, fields: {} });
+
+/** SPC-4 REQUEST SENSE. */
+export const requestSense = command({
+  name: "REQUEST SENSE",
+  opcode: 0x03,
+  length: 6,
+  ...query,
+  fields: { descriptorFormat: bit(1, 0), allocation: u8(4) },
+});
+
+/** SPC-4 INQUIRY. */
+export const inquiry = command({
+  name: "INQUIRY",
+  opcode: 0x12,
+  length: 6,
+  ...query,
+  fields: { evpd: bit(1, 0), page: u8(2), allocation: u16(3) },
+});
+
+const modeSenseFields = { noDescriptors: bit(1, 3), control: bits(2, 7, 6), page: bits(2, 5, 0), subpage: u8(3) };
+
+/** SPC-4 MODE SENSE(6). */
+export const modeSense6 = command({
+  name: "MODE SENSE(6)",
+  opcode: 0x1a,
+  length: 6,
+  ...query,
+  fields: { ...modeSenseFields, allocation: u8(4) },
+});
+
+/** SPC-4 MODE SENSE(10). */
+export const modeSense10 = command({
+  name: "MODE SENSE(10)",
+  opcode: 0x5a,
+  length: 10,
+  ...query,
+  fields: { ...modeSenseFields, allocation: u16(7) },
+});
+
+// A mode page can repartition a tape or leave a disk in need of a format.
+const modeSelect = { effect: "destructive", timeout: minutes(10) } as const;
+
+/** SPC-4 MODE SELECT(6). */
+export const modeSelect6 = command({
+  name: "MODE SELECT(6)",
+  opcode: 0x15,
+  length: 6,
+  ...modeSelect,
+  fields: { pageFormat: bit(1, 4), save: bit(1, 0), listLength: u8(4) },
+});
+
+/** SPC-4 MODE SELECT(10). */
+export const modeSelect10 = command({
+  name: "MODE SELECT(10)",
+  opcode: 0x55,
+  length: 10,
+  ...modeSelect,
+  fields: { pageFormat: bit(1, 4), save: bit(1, 0), listLength: u16(7) },
+});
+
+/** SPC-2 PREVENT ALLOW MEDIUM REMOVAL. */
+export const preventAllow = command({
+  name: "PREVENT ALLOW MEDIUM REMOVAL",
+  opcode: 0x1e,
+  length: 6,
+  effect: "setting",
+  timeout: minutes(2),
+  fields: { prevent: bit(4, 0) },
+});
+
+/** SPC-4 SEND DIAGNOSTIC. A vendor's page or a self-test may write. */
+export const sendDiagnostic = command({
+  name: "SEND DIAGNOSTIC",
+  opcode: 0x1d,
+  length: 6,
+  effect: "destructive",
+  timeout: minutes(120),
+  fields: { pageFormat: bit(1, 4), selfTest: bit(1, 2), listLength: u16(3) },
+});
+
+/** SPC-4 RECEIVE DIAGNOSTIC RESULTS. */
+export const receiveDiagnostic = command({
+  name: "RECEIVE DIAGNOSTIC RESULTS",
+  opcode: 0x1c,
+  length: 6,
+  ...query,
+  fields: { pageValid: bit(1, 0), page: u8(2), allocation: u16(3) },
+});
+
+/** SPC-4 LOG SENSE. */
+export const logSense = command({
+  name: "LOG SENSE",
+  opcode: 0x4d,
+  length: 10,
+  ...query,
+  fields: { control: bits(2, 7, 6), page: bits(2, 5, 0), subpage: u8(3), firstParameter: u16(5), allocation: u16(7) },
+});
+
+/** SPC-4 READ ATTRIBUTE, attribute values. */
+export const readAttribute = command({
+  name: "READ ATTRIBUTE",
+  opcode: 0x8c,
+  serviceAction: 0x00,
+  length: 16,
+  ...query,
+  fields: { partition: u8(7), firstAttribute: u16(8), allocation: u32(10) },
+});
+
+/** SPC-4 REPORT LUNS. */
+export const reportLuns = command({
+  name: "REPORT LUNS",
+  opcode: 0xa0,
+  length: 12,
+  ...query,
+  fields: { select: u8(2), allocation: u32(6) },
+});
+
+/** SPC-4 REPORT SUPPORTED OPERATION CODES. */
+export const reportOpcodes = command({
+  name: "REPORT SUPPORTED OPERATION CODES",
+  opcode: 0xa3,
+  serviceAction: 0x0c,
+  length: 12,
+  ...query,
+  fields: { timeouts: bit(2, 7), options: bits(2, 2, 0), opcode: u8(3), serviceAction: u16(4), allocation: u32(6) },
+});

@@ -1,0 +1,145 @@
+import { concat, NO_BYTES } from "../bytes.js";
+import { malformed } from "../errors.js";
+import { bit, bits, u16, u24, u32, u8 } from "../fields.js";
+import { layout, type Fields, type Layout, type Values } from "../layout.js";
+
+export const ALL_PAGES = 0x3f;
+
+export const PageControl = { current: 0, changeable: 1, default: 2, saved: 3 } as const;
+
+/** Whether the 6- or the 10-byte command is meant. Their headers differ. */
+export type ModeSize = 6 | 10;
+
+/** SPC-4 mode parameter headers. */
+const headers = {
+  6: layout("mode header", 4, { dataLength: u8(0), mediumType: u8(1), deviceSpecific: u8(2), descriptorLength: u8(3) }),
+  10: layout("mode header", 8, {
+    dataLength: u16(0),
+    mediumType: u8(2),
+    deviceSpecific: u8(3),
+    descriptorLength: u16(6),
+  }),
+};
+const longLba = bit(4, 0);
+
+/** SPC-4 general block descriptor. On a disk (SBC-3) the block count takes the density's byte too. */
+export const blockDescriptor = layout("block descriptor", 8, {
+  density: u8(0),
+  diskBlocks: u32(0),
+  blockLength: u24(5),
+});
+const longBlockLength = u32(12);
+
+const pageHeader = layout("mode page", 2, {
+  savable: bit(0, 7),
+  hasSubpage: bit(0, 6),
+  code: bits(0, 5, 0),
+  length: u8(1),
+});
+const subpageHeader = layout("mode subpage", 4, { subpage: u8(1), length: u16(2) });
+
+export interface ModePage {
+  readonly code: number;
+  readonly subpage: number;
+  readonly savable: boolean;
+  /** The page with its header, so that offsets match the standard's tables. */
+  readonly bytes: Uint8Array;
+}
+
+export interface ModeData {
+  /** 0 means that the device does not say. */
+  readonly mediumType: number;
+  readonly deviceSpecific: number;
+  readonly writeProtected: boolean;
+  /** The first block descriptor. `density` means something only on a tape. */
+  readonly descriptor?: { readonly density: number; readonly blockLength: number; readonly bytes: Uint8Array };
+  readonly pages: ModePage[];
+  /** The header announced more than arrived. */
+  readonly truncated: boolean;
+}
+
+/** The length that the header announces, itself included. */
+export const modeDataLength = (reply: Uint8Array, size: ModeSize): number =>
+  headers[size].decode(reply).dataLength + headers[size].fields.dataLength.end;
+
+function decodePages(bytes: Uint8Array): ModePage[] {
+  const pages: ModePage[] = [];
+  for (let rest = bytes; rest.length >= 2;) {
+    const { savable, hasSubpage, code, length } = pageHeader.decode(rest);
+    if ((code === 0 && length === 0) || (hasSubpage && rest.length < 4)) break;
+    const long = hasSubpage ? subpageHeader.decode(rest) : undefined;
+    const size = long ? 4 + long.length : 2 + length;
+    pages.push({ code, subpage: long?.subpage ?? 0, savable, bytes: rest.subarray(0, size) });
+    rest = rest.subarray(size);
+  }
+  return pages;
+}
+
+/** MODE SELECT data, whose length field is reserved. */
+export function decodeModeParameters(bytes: Uint8Array, size: ModeSize): Omit<ModeData, "truncated"> {
+  const header = headers[size];
+  const { mediumType, deviceSpecific, descriptorLength } = header.decode(bytes);
+  if (descriptorLength % 8 !== 0) throw malformed(`${descriptorLength} is no length for block descriptors`);
+  const isLong = size === 10 && longLba.read(bytes);
+  const first = bytes.subarray(header.length, header.length + Math.min(descriptorLength, isLong ? 16 : 8));
+  const { density = 0, blockLength } = blockDescriptor.decodePresent(first);
+  return {
+    mediumType,
+    deviceSpecific,
+    writeProtected: (deviceSpecific & 0x80) !== 0,
+    ...(blockLength !== undefined && {
+      descriptor: { density, blockLength: isLong ? longBlockLength.read(first) : blockLength, bytes: first },
+    }),
+    pages: decodePages(bytes.subarray(header.length + descriptorLength)),
+  };
+}
+
+export function decodeModeData(reply: Uint8Array, size: ModeSize): ModeData {
+  const length = modeDataLength(reply, size);
+  return { ...decodeModeParameters(reply.subarray(0, length), size), truncated: length > reply.length };
+}
+
+export interface ModeParameters {
+  mediumType?: number;
+  deviceSpecific?: number;
+  descriptor?: Uint8Array;
+  pages?: readonly Uint8Array[];
+}
+
+function assemble({ descriptor = NO_BYTES, pages = [], ...header }: ModeParameters, size: ModeSize): Uint8Array {
+  return concat([headers[size].encode({ ...header, descriptorLength: descriptor.length }), descriptor, ...pages]);
+}
+
+export function encodeModeData(parameters: ModeParameters, size: ModeSize): Uint8Array {
+  const bytes = assemble(parameters, size);
+  return headers[size].patch(bytes, { dataLength: bytes.length - headers[size].fields.dataLength.end });
+}
+
+/** For MODE SELECT: the data length stays zero and each page's PS bit is cleared. */
+export function encodeModeParameters(parameters: ModeParameters, size: ModeSize): Uint8Array {
+  const pages = parameters.pages?.map((page) => pageHeader.patch(Uint8Array.from(page), { savable: false }));
+  return assemble({ ...parameters, pages }, size);
+}
+
+export interface PageLayout<F extends Fields> extends Layout<F> {
+  readonly code: number;
+}
+
+/** A mode page's layout. `length` includes the two header bytes, which `encode` fills in. */
+export function modePage<F extends Fields>(name: string, code: number, length: number, fields: F): PageLayout<F> {
+  const body = layout(`${name} page`, length, fields);
+  const encode = (values?: Partial<Values<F>>) => pageHeader.patch(body.encode(values), { code, length: length - 2 });
+  return { ...body, code, encode };
+}
+
+/** SPC-4 Control mode page. */
+export const controlPage = modePage("Control", 0x0a, 12, {
+  descriptorSense: bit(2, 2),
+  softwareWriteProtect: bit(4, 3),
+});
+
+/** SPC-4 Informational Exceptions Control mode page. */
+export const exceptionsPage = modePage("Informational Exceptions Control", 0x1c, 12, {
+  disabled: bit(2, 3),
+  reportingMethod: bits(3, 3, 0),
+});

@@ -1,0 +1,61 @@
+import { concat } from "../bytes.js";
+import type { CommandInfo } from "../command.js";
+import { bit, bits, u16, u32, u8 } from "../fields.js";
+import { items, layout } from "../layout.js";
+
+const listHeader = layout("supported operation codes", 4, { length: u32(0) });
+
+/** SPC-4 command descriptor of REPORT SUPPORTED OPERATION CODES, and the timeouts descriptor after it. */
+const entry = layout("command descriptor", 8, {
+  opcode: u8(0),
+  serviceAction: u16(2),
+  hasTimeouts: bit(5, 1),
+  hasServiceAction: bit(5, 0),
+  cdbLength: u16(6),
+});
+const timeouts = layout("command timeouts descriptor", 12, { length: u16(0), recommendedSeconds: u32(8) });
+
+/** Milliseconds by opcode. Where an opcode has several service actions, the longest. */
+export function decodeTimeouts(reply: Uint8Array): Map<number, number> {
+  const list = reply.subarray(4, 4 + listHeader.decode(reply).length);
+  const found = new Map<number, number>();
+  for (const item of items(
+    list,
+    entry.length,
+    (next) => entry.length + (entry.decode(next).hasTimeouts ? timeouts.length : 0),
+  )) {
+    const { opcode } = entry.decode(item);
+    const { recommendedSeconds = 0 } = timeouts.decodePresent(item.subarray(entry.length));
+    if (recommendedSeconds > 0) found.set(opcode, Math.max(found.get(opcode) ?? 0, recommendedSeconds * 1000));
+  }
+  return found;
+}
+
+const timeoutsOf = ({ timeout }: CommandInfo) => timeouts.encode({ length: 10, recommendedSeconds: timeout / 1000 });
+
+/** SPC-4 one-command parameter data. Support 1 is "not supported" and 3 "as the standard says". */
+const oneCommand = layout("one command", 4, { hasTimeouts: bit(1, 7), support: bits(1, 2, 0), cdbLength: u16(2) });
+
+export function encodeOneOpcode(
+  known: { info: CommandInfo; usage: Uint8Array } | undefined,
+  hasTimeouts: boolean,
+): Uint8Array {
+  if (!known) return oneCommand.encode({ support: 1 });
+  const header = oneCommand.encode({ support: 3, hasTimeouts, cdbLength: known.usage.length });
+  return concat([header, known.usage, ...(hasTimeouts ? [timeoutsOf(known.info)] : [])]);
+}
+
+export function encodeOpcodeList(commands: readonly CommandInfo[], hasTimeouts: boolean): Uint8Array {
+  const list = concat(
+    commands.flatMap((info) => [
+      entry.encode({
+        ...info,
+        hasServiceAction: info.serviceAction !== undefined,
+        hasTimeouts,
+        cdbLength: info.length,
+      }),
+      ...(hasTimeouts ? [timeoutsOf(info)] : []),
+    ]),
+  );
+  return concat([listHeader.encode({ length: list.length }), list]);
+}

@@ -1,0 +1,238 @@
+import { concat, hex } from "../bytes.js";
+import { malformed, ScsiError } from "../errors.js";
+import { bit, bits, i32, i64, u16, u32, u8 } from "../fields.js";
+import { layout } from "../layout.js";
+import { standardName } from "../status.js";
+import { additionalSenseText } from "./sense-text.js";
+
+export const SenseKey = {
+  NoSense: 0x0,
+  RecoveredError: 0x1,
+  NotReady: 0x2,
+  MediumError: 0x3,
+  HardwareError: 0x4,
+  IllegalRequest: 0x5,
+  UnitAttention: 0x6,
+  DataProtect: 0x7,
+  BlankCheck: 0x8,
+  VendorSpecific: 0x9,
+  CopyAborted: 0xa,
+  AbortedCommand: 0xb,
+  VolumeOverflow: 0xd,
+  Miscompare: 0xe,
+  Completed: 0xf,
+} as const;
+
+/** What a device can say in sense data. */
+export interface SenseFields {
+  readonly key: number;
+  readonly asc: number;
+  readonly ascq: number;
+  /** The error belongs to an earlier command, and the present one did not run. */
+  readonly deferred?: boolean;
+  readonly filemark?: boolean;
+  readonly endOfMedium?: boolean;
+  readonly incorrectLength?: boolean;
+  /** A block address or, with one of the three flags above, a signed residue. Only when marked valid. */
+  readonly information?: number;
+  /** From 0 to 1. */
+  readonly progress?: number;
+  /** The field that an ILLEGAL REQUEST objects to. */
+  readonly fieldPointer?: { readonly inCdb: boolean; readonly byte: number; readonly bit?: number };
+}
+
+export interface Sense extends SenseFields {
+  readonly format: "fixed" | "descriptor";
+  readonly deferred: boolean;
+  readonly filemark: boolean;
+  readonly endOfMedium: boolean;
+  readonly incorrectLength: boolean;
+  /** Such as `NOT READY, medium not present (2/3A/00)`. */
+  readonly text: string;
+}
+
+const streamFlags = (at: number) => ({ filemark: bit(at, 7), endOfMedium: bit(at, 6), incorrectLength: bit(at, 5) });
+
+/** SPC-4 fixed format sense data. Bytes 15-17 are `keySpecific`. */
+const fixedSense = layout("fixed sense", 18, {
+  valid: bit(0, 7),
+  responseCode: bits(0, 6, 0),
+  ...streamFlags(2),
+  key: bits(2, 3, 0),
+  information: u32(3),
+  residue: i32(3),
+  additionalLength: u8(7),
+  asc: u8(12),
+  ascq: u8(13),
+});
+
+/** SPC-4 descriptor format sense data, and the descriptors we read. */
+const descriptorSense = layout("descriptor sense", 8, {
+  responseCode: bits(0, 6, 0),
+  key: bits(1, 3, 0),
+  asc: u8(2),
+  ascq: u8(3),
+  additionalLength: u8(7),
+});
+const descriptorHead = { type: u8(0), length: u8(1) };
+const informationDescriptor = layout("information", 12, { ...descriptorHead, valid: bit(2, 7), information: i64(4) });
+const streamDescriptor = layout("stream commands", 4, { ...descriptorHead, ...streamFlags(3) });
+const Descriptor = { Information: 0x00, KeySpecific: 0x02, Stream: 0x04, Block: 0x05 } as const;
+
+const keySpecific = layout("sense key specific", 3, {
+  valid: bit(0, 7),
+  inCdb: bit(0, 6),
+  bitValid: bit(0, 3),
+  bit: bits(0, 2, 0),
+  value: u16(1),
+});
+
+function decodeKeySpecific(key: number, bytes: Uint8Array): Partial<SenseFields> {
+  const { valid, inCdb = false, bitValid, bit, value } = keySpecific.decodePresent(bytes);
+  if (!valid || value === undefined) return {};
+  if (key === SenseKey.IllegalRequest) return { fieldPointer: { inCdb, byte: value, ...(bitValid && { bit }) } };
+  return key === SenseKey.NoSense || key === SenseKey.NotReady ? { progress: value / 65536 } : {};
+}
+
+function decodeFixed(bytes: Uint8Array): SenseFields {
+  const {
+    key,
+    asc = 0,
+    ascq = 0,
+    valid,
+    filemark,
+    endOfMedium,
+    incorrectLength,
+    ...rest
+  } = fixedSense.decodePresent(bytes);
+  if (key === undefined) throw malformed(`sense data of ${bytes.length} bytes ends before its sense key`);
+  const information = filemark || endOfMedium || incorrectLength ? rest.residue : rest.information;
+  return {
+    key,
+    asc,
+    ascq,
+    filemark,
+    endOfMedium,
+    incorrectLength,
+    ...(valid && information !== undefined && { information }),
+    ...decodeKeySpecific(key, bytes.subarray(15)),
+  };
+}
+
+function decodeDescriptor(key: number, bytes: Uint8Array): Partial<SenseFields> {
+  const { valid, information } = informationDescriptor.decodePresent(bytes);
+  const { filemark, endOfMedium, incorrectLength } = streamDescriptor.decodePresent(bytes);
+  switch (bytes[0]) {
+    case Descriptor.Information:
+      return valid && information !== undefined ? { information } : {};
+    case Descriptor.KeySpecific:
+      return decodeKeySpecific(key, bytes.subarray(4));
+    case Descriptor.Stream:
+      return { filemark, endOfMedium, incorrectLength };
+    case Descriptor.Block:
+      return { incorrectLength };
+    default:
+      return {};
+  }
+}
+
+function decodeDescriptors(bytes: Uint8Array): SenseFields {
+  const { key, asc = 0, ascq = 0 } = descriptorSense.decodePresent(bytes);
+  if (key === undefined) throw malformed(`sense data of ${bytes.length} bytes ends before its sense key`);
+  const fields = { key, asc, ascq };
+  for (let offset = 8; offset + 2 <= bytes.length;) {
+    const end = offset + 2 + (bytes[offset + 1] ?? 0);
+    Object.assign(fields, decodeDescriptor(key, bytes.subarray(offset, end)));
+    offset = end;
+  }
+  return fields;
+}
+
+function describe({ key, asc, ascq, deferred, fieldPointer, ...flags }: SenseFields): string {
+  const parts = [standardName(SenseKey, key) ?? `sense key ${hex(key, 1)}h`];
+  if (asc !== 0 || ascq !== 0) parts.push(additionalSenseText(asc, ascq));
+  if (flags.incorrectLength) parts.push("incorrect length");
+  if (fieldPointer) {
+    const place = `${fieldPointer.inCdb ? "CDB" : "parameter"} byte ${fieldPointer.byte}`;
+    parts.push(fieldPointer.bit === undefined ? `at ${place}` : `at ${place} bit ${fieldPointer.bit}`);
+  }
+  return `${deferred ? "deferred error: " : ""}${parts.join(", ")} (${hex(key, 1)}/${hex(asc)}/${hex(ascq)})`;
+}
+
+/** Reads all four formats. Fields that were cut off, or not marked valid, are absent. */
+export function decodeSense(reply: Uint8Array): Sense {
+  const responseCode = (reply[0] ?? 0) & 0x7f;
+  if (responseCode < 0x70 || responseCode > 0x73) {
+    throw malformed(`sense data starts with 70h to 73h, not ${reply.length > 0 ? `${hex(responseCode)}h` : "nothing"}`);
+  }
+  const bytes = reply.subarray(0, 8 + (reply[7] ?? 0));
+  const format = responseCode < 0x72 ? "fixed" : "descriptor";
+  const fields = format === "fixed" ? decodeFixed(bytes) : decodeDescriptors(bytes);
+  const deferred = responseCode % 2 === 1;
+  const { filemark = false, endOfMedium = false, incorrectLength = false } = fields;
+  return {
+    format,
+    ...fields,
+    deferred,
+    filemark,
+    endOfMedium,
+    incorrectLength,
+    text: describe({ ...fields, deferred }),
+  };
+}
+
+/** For bytes that may be junk: adapters leave zeroes or leftovers in the sense buffer. */
+export function decodeSenseIfAny(reply: Uint8Array | undefined): Sense | undefined {
+  const responseCode = (reply?.[0] ?? 0) & 0x7f;
+  return reply && reply.length >= 3 && responseCode >= 0x70 && responseCode <= 0x73 ? decodeSense(reply) : undefined;
+}
+
+function encodeKeySpecific({ progress, fieldPointer }: SenseFields): Uint8Array | undefined {
+  if (progress !== undefined)
+    return keySpecific.encode({ valid: true, value: Math.min(0xffff, Math.floor(progress * 65536)) });
+  if (!fieldPointer) return undefined;
+  const { inCdb, byte, bit } = fieldPointer;
+  return keySpecific.encode({ valid: true, inCdb, bitValid: bit !== undefined, bit, value: byte });
+}
+
+export function encodeSense(sense: SenseFields, format: Sense["format"] = "fixed"): Uint8Array {
+  const { key, asc, ascq, information, filemark, endOfMedium, incorrectLength } = sense;
+  const flags = { filemark, endOfMedium, incorrectLength };
+  const responseCode = (format === "fixed" ? 0x70 : 0x72) + (sense.deferred ? 1 : 0);
+  const specific = encodeKeySpecific(sense);
+  if (format === "fixed") {
+    const valid = information !== undefined && information < 2 ** 32;
+    const bytes = fixedSense.encode({ responseCode, key, asc, ascq, ...flags, additionalLength: 10, valid });
+    if (valid) fixedSense.patch(bytes, { information: information >>> 0 });
+    if (specific) bytes.set(specific, 15);
+    return bytes;
+  }
+  const parts = [];
+  if (information !== undefined) parts.push(informationDescriptor.encode({ length: 10, valid: true, information }));
+  if (specific) parts.push(Uint8Array.of(Descriptor.KeySpecific, 6, 0, 0, ...specific, 0));
+  if (filemark || endOfMedium || incorrectLength)
+    parts.push(streamDescriptor.encode({ type: Descriptor.Stream, length: 2, ...flags }));
+  const body = concat(parts);
+  return concat([descriptorSense.encode({ responseCode, key, asc, ascq, additionalLength: body.length }), body]);
+}
+
+export const senseOf = (error: unknown): Sense | undefined => (error instanceof ScsiError ? error.sense : undefined);
+
+export function senseIs(sense: SenseFields | undefined, asc: number, ascq?: number): boolean {
+  return sense?.asc === asc && (ascq === undefined || sense.ascq === ascq);
+}
+
+/** The device refused the command as it was put, whatever it calls the reason. */
+export const isIllegalRequest = (error: unknown): boolean => senseOf(error)?.key === SenseKey.IllegalRequest;
+
+/** 5/20/00: the device lacks the command. */
+export const isUnknownOpcode = (error: unknown): boolean =>
+  isIllegalRequest(error) && senseIs(senseOf(error), 0x20, 0x00);
+
+export const isNoMedium = (error: unknown): boolean => senseIs(senseOf(error), 0x3a);
+
+/** The blocks are damaged or, on write-once media, blank. */
+export function isUnreadable(error: unknown): boolean {
+  const sense = senseOf(error);
+  return sense?.deferred === false && (sense.key === SenseKey.MediumError || sense.key === SenseKey.BlankCheck);
+}

@@ -1,0 +1,41 @@
+import { bit, bits, u16, u32, u8 } from "../fields.js";
+import { modePage } from "../spc/mode.js";
+
+/** SSC-3 Data Compression mode page. */
+export const compressionPage = modePage("Data Compression", 0x0f, 16, {
+  enabled: bit(2, 7),
+  capable: bit(2, 6),
+  decompressionEnabled: bit(3, 7),
+  algorithm: u32(4),
+  decompressionAlgorithm: u32(8),
+});
+
+/** SSC-3 Device Configuration mode page. */
+export const configurationPage = modePage("Device Configuration", 0x10, 16, {
+  activePartition: u8(3),
+  writeDelay: u16(6),
+  reportsBlockIds: bit(8, 6),
+  reportsSetmarks: bit(8, 5),
+  generatesEndOfData: bit(10, 4),
+  compressionAlgorithm: u8(14),
+});
+
+/** SSC-3 Medium Partition mode page, with the sizes of the first two partitions. */
+export const partitionPage = modePage("Medium Partition", 0x11, 12, {
+  maxAdditional: u8(2),
+  additional: u8(3),
+  fixed: bit(4, 7),
+  selected: bit(4, 6),
+  initiatorDefined: bit(4, 5),
+  sizeUnit: bits(4, 4, 3),
+  onFormat: bit(4, 2),
+  unitExponent: bits(6, 3, 0),
+  size0: u16(8),
+  size1: u16(10),
+});
+
+/** A partition size that stands for "what is left". */
+export const REST_OF_MEDIUM = 0xffff;
+
+/** SSC-3 Medium Configuration mode page. On a changer, 1Dh is another page. */
+export const mediumConfigurationPage = modePage("Medium Configuration", 0x1d, 32, { worm: bit(2, 0) });
