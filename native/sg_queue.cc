@@ -1,0 +1,77 @@
+#include <linux/major.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+#include <cerrno>
+
+#include "queue.h"
+
+namespace {
+
+// SG_FLAG_Q_AT_TAIL, which glibc's header lacks. Without it a later command overtakes an earlier one.
+constexpr unsigned kQueueAtTail = 0x10;
+
+class SgQueue final : public Queue {
+ public:
+  explicit SgQueue(std::shared_ptr<Descriptor> device) : device_(std::move(device)) {}
+
+  int Submit(const sg_io_hdr_t& header) override {
+    sg_io_hdr_t queued = header;
+    queued.flags |= kQueueAtTail;
+    Reserve(static_cast<int>(header.dxfer_len));
+    if (write(fd(), &queued, sizeof queued) < 0) return errno;
+    ++outstanding_;
+    return 0;
+  }
+
+  int Collect(int id, sg_io_hdr_t& header) override {
+    // Matching by id costs the kernel an allocation for each read, so it is off until someone needs it.
+    if (id != kAnyCommand && !matching_ids_) {
+      int on = 1;
+      if (ioctl(fd(), SG_SET_FORCE_PACK_ID, &on) < 0) return errno;
+      matching_ids_ = true;
+    }
+    header = {};
+    header.interface_id = 'S';
+    header.dxfer_direction = SG_DXFER_NONE;
+    header.pack_id = id;
+    if (read(fd(), &header, sizeof header) < 0) return errno;
+    --outstanding_;
+    return 0;
+  }
+
+  int Finished() override {
+    int count = 0;
+    return ioctl(fd(), SG_GET_NUM_WAITING, &count) < 0 ? 0 : count;
+  }
+
+  int ReadyDescriptor() const override { return fd(); }
+
+ private:
+  int fd() const { return device_->get(); }
+
+  // A transfer that fits the descriptor's reserve needs no fresh kernel pages: faster, and safe from ENOMEM.
+  void Reserve(int bytes) {
+    if (bytes <= reserved_ || outstanding_ > 0) return;
+    reserved_ = bytes;
+    ioctl(fd(), SG_SET_RESERVED_SIZE, &bytes);
+  }
+
+  const std::shared_ptr<Descriptor> device_;
+  int outstanding_ = 0;
+  int reserved_ = SG_DEF_RESERVED_SIZE;
+  bool matching_ids_ = false;
+};
+
+}  // namespace
+
+bool IsSgNode(int fd) {
+  struct stat node;
+  return fstat(fd, &node) == 0 && S_ISCHR(node.st_mode) && major(node.st_rdev) == SCSI_GENERIC_MAJOR;
+}
+
+std::unique_ptr<Queue> MakeSgQueue(std::shared_ptr<Descriptor> device) {
+  if (!IsSgNode(device->get())) return nullptr;
+  return std::make_unique<SgQueue>(std::move(device));
+}

@@ -1,0 +1,66 @@
+import { createRequire } from "node:module";
+import { dirname } from "node:path";
+import type Bindings from "bindings";
+import { messageOf, ScsiError } from "../../scsi/errors.js";
+
+/** native/channel.cc. Methods that can fail return a negative errno. */
+export interface Channel {
+  /** 32-bit words (see `Word`), then the CDB, then the sense. */
+  readonly mailbox: ArrayBuffer;
+  /** Called from the event loop, while watching, when a command may have finished. */
+  onReady?: () => void;
+  /** Takes a copy of the descriptor. */
+  open(fd: number): number;
+  /** Chooses write() and read(), which only an sg node allows, or ioctl on a thread. */
+  start(threaded: boolean): number;
+  transferLimit(): number;
+  /** Sends the command in the mailbox. `data` must stay where it is until that command is collected. */
+  submit(data?: Uint8Array): number;
+  /** Returns a finished command's id, with its results in the mailbox. */
+  collect(id?: number): number;
+  finished(): number;
+  unplugged(): boolean;
+  /** While watching, the channel keeps both itself and the process alive. */
+  watch(on: boolean): void;
+  close(): void;
+}
+
+export const Word = {
+  id: 0,
+  timeoutMs: 1,
+  cdbLength: 2,
+  writes: 3,
+  status: 4,
+  hostStatus: 5,
+  driverStatus: 6,
+  residual: 7,
+  senseLength: 8,
+} as const;
+export const CDB_OFFSET = 36;
+export const SENSE_OFFSET = CDB_OFFSET + 252;
+
+interface Addon {
+  Channel: new () => Channel;
+}
+
+let addon: Addon | undefined;
+
+export function loadAddon(): Addon {
+  if (addon) return addon;
+  const unavailable = (why: string, cause?: unknown) =>
+    new ScsiError("ADDON_UNAVAILABLE", `hardware cannot be opened: ${why}. Simulated devices (sim:disk) still work`, {
+      cause,
+    });
+  if (process.platform !== "linux") throw unavailable(`SG_IO exists only on Linux, and this is ${process.platform}`);
+  try {
+    const require = createRequire(import.meta.url);
+    const bindings = require("bindings") as typeof Bindings;
+    const root = dirname(require.resolve("scsi-bridge/package.json"));
+    return (addon = bindings({ bindings: "scsi_bridge", module_root: root }) as Addon);
+  } catch (cause) {
+    const detail = messageOf(cause).includes("Could not locate")
+      ? "is not built"
+      : `does not load (${messageOf(cause)})`;
+    throw unavailable(`the addon ${detail}. Install g++, make and python3, then run "npm rebuild scsi-bridge"`, cause);
+  }
+}

@@ -1,0 +1,256 @@
+import { constants } from "node:os";
+import { ScsiError } from "../../scsi/errors.js";
+import type { Command, Reply } from "../transport.js";
+import { CDB_OFFSET, SENSE_OFFSET, Word, type Channel } from "./addon.js";
+import { sendError } from "./os-errors.js";
+import { judgeFlaggedReply } from "./outcome.js";
+
+const { EAGAIN, EDOM, ENOMEM, EPERM } = constants.errno;
+
+/** Commands that may finish without the event loop getting a turn. Each 16 KiB moved counts as one more. */
+const TURN_BUDGET = 256;
+const SALVAGE_POLL_MS = 10;
+
+interface Request {
+  readonly cdb: Uint8Array;
+  readonly data: Uint8Array | undefined;
+  readonly length: number;
+  readonly writes: boolean;
+  readonly timeoutMs: number;
+  readonly resolve: (reply: Reply) => void;
+  readonly reject: (error: unknown) => void;
+  next?: Request;
+}
+
+export interface QueueSettings {
+  /** The most commands to give the kernel at once. */
+  readonly depth: number;
+  /** Use ioctl on a thread from the start. */
+  readonly threaded: boolean;
+  /** Opens the same node again. */
+  readonly reopen: () => Channel;
+  readonly onFallback: () => void;
+}
+
+const bufferMoved = ({ data, length }: Request) => data !== undefined && data.length < length;
+
+const bufferLost = (when: string) => new ScsiError("BUFFER_LOST", `its buffer was transferred or shrunk ${when}`);
+
+/** Feeds commands to a channel in order, as many at once as the kernel takes, and settles each exactly once. */
+export class CommandQueue {
+  #channel!: Channel;
+  #words!: Int32Array;
+  #bytes!: Uint8Array;
+  #threaded: boolean;
+  #first?: Request;
+  #last?: Request;
+  readonly #running = new Map<number, Request>();
+  #nextId = 1;
+  #budget = TURN_BUDGET;
+  #watching = false;
+  #salvaging = false;
+  #broken?: unknown;
+  #onIdle?: () => void;
+
+  constructor(
+    channel: Channel,
+    private readonly settings: QueueSettings,
+  ) {
+    this.#threaded = settings.threaded;
+    this.#attach(channel);
+  }
+
+  #attach(channel: Channel): void {
+    this.#channel = channel;
+    this.#words = new Int32Array(channel.mailbox);
+    this.#bytes = new Uint8Array(channel.mailbox);
+    this.#watching = false;
+    channel.onReady = () => this.#onReady();
+    const result = channel.start(this.#threaded);
+    if (result >= 0) return;
+    channel.close();
+    throw sendError(result);
+  }
+
+  execute({ cdb, dataIn, dataOut, timeoutMs }: Command): Promise<Reply> {
+    const data = dataIn ?? dataOut;
+    return new Promise((resolve, reject) => {
+      // The caller may reuse the CDB as soon as we return.
+      const request = {
+        cdb: Uint8Array.from(cdb),
+        data,
+        length: data?.length ?? 0,
+        writes: !dataIn,
+        timeoutMs,
+        resolve,
+        reject,
+      };
+      if (this.#first && this.#last) this.#last.next = request;
+      else this.#first = request;
+      this.#last = request;
+      this.#pump();
+    });
+  }
+
+  async close(): Promise<void> {
+    if (this.#first || this.#running.size > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+    this.#channel.close();
+  }
+
+  #pump(): void {
+    if (this.#salvaging) return;
+    while (this.#first && this.#running.size < (this.#threaded ? 1 : this.settings.depth)) {
+      const request: Request = this.#first;
+      if (!this.#submit(request)) break;
+      this.#first = request.next;
+      // A command the kernel finished inside write() need not wait for a trip round the event loop.
+      if (this.#budget > 0 && this.#running.size === 1 && !this.#threaded) this.#collectOne();
+    }
+    if (!this.#first) this.#last = undefined;
+    this.#watch(this.#running.size > 0);
+    if (!this.#first && this.#running.size === 0) this.#onIdle?.();
+  }
+
+  #watch(on: boolean): void {
+    if (on !== this.#watching) this.#channel.watch((this.#watching = on));
+  }
+
+  /** False if the request has to wait for a running one to finish. */
+  #submit(request: Request): boolean {
+    if (this.#broken || bufferMoved(request)) {
+      request.reject(this.#broken ?? bufferLost("before the command was sent"));
+      return true;
+    }
+    const { cdb, data, length } = request;
+    const id = (this.#nextId = (this.#nextId % 0x3fffffff) + 1);
+    const words = this.#words;
+    words[Word.id] = id;
+    words[Word.timeoutMs] = request.timeoutMs;
+    words[Word.cdbLength] = cdb.length;
+    words[Word.writes] = request.writes ? 1 : 0;
+    this.#bytes.set(cdb, CDB_OFFSET);
+    const result = data
+      ? this.#channel.submit(data.length === length ? data : data.subarray(0, length))
+      : this.#channel.submit();
+    if (result === 0) {
+      this.#running.set(id, request);
+      this.#budget -= 1 + (length >> 14);
+      return true;
+    }
+    if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM].includes(-result)) return false;
+    if (result === -EPERM && !this.#threaded) {
+      this.#fallBackToThread();
+      return this.#submit(request);
+    }
+    request.reject(sendError(result));
+    return true;
+  }
+
+  /** write() is refused once the process has changed its credentials; the ioctl still works. */
+  #fallBackToThread(): void {
+    this.#watch(false);
+    this.#threaded = true;
+    const result = this.#channel.start(true);
+    if (result < 0) this.#broken = sendError(result);
+    this.settings.onFallback();
+  }
+
+  /** False if nothing had finished. */
+  #collectOne(wanted?: number): boolean {
+    const id = wanted === undefined ? this.#channel.collect() : this.#channel.collect(wanted);
+    if (id === -EAGAIN) return false;
+    if (id < 0) {
+      this.#collectFailed(id);
+      return true;
+    }
+    const request = this.#running.get(id);
+    this.#running.delete(id);
+    try {
+      request?.resolve(this.#reply(request));
+    } catch (error) {
+      request?.reject(error);
+    }
+    return true;
+  }
+
+  #reply({ length, timeoutMs }: Request): Reply {
+    const words = this.#words;
+    const residual = Math.min(Math.max(words[Word.residual] ?? 0, 0), length);
+    const reply: Reply = { status: words[Word.status] ?? 0, transferred: length - residual };
+    const senseLength = words[Word.senseLength] ?? 0;
+    if (senseLength > 0) reply.sense = this.#bytes.slice(SENSE_OFFSET, SENSE_OFFSET + senseLength);
+    const host = words[Word.hostStatus] ?? 0;
+    const driver = words[Word.driverStatus] ?? 0;
+    return host === 0 && driver === 0 ? reply : judgeFlaggedReply(reply, host, driver, timeoutMs);
+  }
+
+  #collectFailed(negativeErrno: number): void {
+    const cause = sendError(negativeErrno);
+    if (this.#threaded) return this.#failRunning(cause);
+    const reason = `the reply could not be collected (${cause.errno}); the outcome is unknown`;
+    this.#failRunning(
+      cause.code === "DEVICE_GONE" ? cause : new ScsiError("TRANSPORT_FAILED", reason, { errno: cause.errno }),
+    );
+    // The uncollected replies point at buffers we no longer hold, so this descriptor must never be read again.
+    if (negativeErrno === -EPERM) this.#fallBackToThread();
+    else this.#replaceChannel();
+  }
+
+  #failRunning(error: ScsiError): void {
+    for (const request of this.#running.values()) request.reject(error);
+    this.#running.clear();
+  }
+
+  #onReady(): void {
+    this.#budget = TURN_BUDGET;
+    for (const request of this.#running.values()) if (!request.writes && bufferMoved(request)) return this.#salvage();
+    let collected = false;
+    while (this.#running.size > 0 && this.#collectOne()) collected = true;
+    if (!collected && this.#channel.unplugged()) this.#abandon();
+    this.#pump();
+  }
+
+  #abandon(): void {
+    const gone = new ScsiError("DEVICE_GONE", "the device was unplugged; the outcome is unknown");
+    this.#failRunning(gone);
+    this.#broken = gone;
+    this.#watch(false);
+    this.#channel.close();
+  }
+
+  /**
+   * Collecting a reply copies its data to where the buffer was, which may by now be someone else's memory. So wait
+   * for every running command, collect only the sound ones, and drop the rest with the descriptor.
+   */
+  #salvage(): void {
+    this.#salvaging = true;
+    this.#watch(false);
+    const unplugged = this.#channel.unplugged();
+    if (!unplugged && this.#channel.finished() < this.#running.size) {
+      setTimeout(() => this.#salvage(), SALVAGE_POLL_MS);
+      return;
+    }
+    for (const [id, request] of [...this.#running]) {
+      if (this.#running.has(id) && (request.writes || !bufferMoved(request))) this.#collectOne(id);
+    }
+    if (unplugged) {
+      this.#abandon();
+    } else {
+      this.#failRunning(bufferLost("while the command ran; the command did run, and its reply was dropped"));
+      this.#replaceChannel();
+    }
+    this.#salvaging = false;
+    this.#pump();
+  }
+
+  #replaceChannel(): void {
+    this.#watch(false);
+    try {
+      if (this.#threaded) return this.#attach(this.#channel);
+      this.#channel.close();
+      this.#attach(this.settings.reopen());
+    } catch (error) {
+      this.#broken = error;
+    }
+  }
+}

@@ -1,0 +1,90 @@
+import { realpathSync, statSync } from "node:fs";
+import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import type { Logger } from "../logger.js";
+import { checkCommand, type Transport } from "../transport.js";
+import { loadAddon } from "./addon.js";
+import { DiskClaim } from "./claim.js";
+import { CommandQueue } from "./command-queue.js";
+import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
+import { resolveTarget, type Target } from "./resolve.js";
+import { attribute, deviceDirectory } from "./sysfs.js";
+
+/** An sg descriptor refuses a 17th command, and 256 MiB or more in one. */
+const SG_MAX_COMMANDS = 16;
+const SG_MAX_BYTES = 256 * 2 ** 20 - 1;
+/** What usb-storage allows its most limited devices, for nodes that do not say. */
+const CAUTIOUS_TRANSFER_BYTES = 64 * 512;
+
+async function queueDepth({ listing }: Target): Promise<number> {
+  if (listing?.kind !== "disk" && listing?.kind !== "optical") return 1;
+  // Past the device's own depth the kernel can run out of request tags, and write() would then block.
+  const depth = Number(await attribute(deviceDirectory(listing.hctl), "queue_depth"));
+  return Math.min(SG_MAX_COMMANDS, depth >= 1 ? depth : 1);
+}
+
+/** A replugged device gets a new sysfs directory, even under its old names. */
+function incarnation({ listing }: Target): number | undefined {
+  try {
+    return listing && statSync(realpathSync(deviceDirectory(listing.hctl))).ino;
+  } catch {
+    return -1;
+  }
+}
+
+export async function openHardware(address: string, options: NodeOptions, logger: Logger): Promise<Transport> {
+  if (options.exclusive && options.readOnly)
+    throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
+  if (process.platform !== "linux") loadAddon();
+  const target = await resolveTarget(address);
+  loadAddon();
+  const depth = await queueDepth(target);
+  const { channel, file } = target.isSg
+    ? { channel: openSgNode(target, options), file: undefined }
+    : await openOtherNode(target, options);
+  const limit = channel.transferLimit();
+  const maxTransferBytes = limit > 0 ? Math.min(limit, SG_MAX_BYTES) : CAUTIOUS_TRANSFER_BYTES;
+  const opened = incarnation(target);
+  const queue = new CommandQueue(channel, {
+    depth,
+    threaded: !target.isSg || options.readOnly === true,
+    onFallback: () =>
+      logger.warn({ device: address }, "write() is refused since the credentials changed; using ioctl on a thread"),
+    reopen() {
+      if (incarnation(target) !== opened) throw new ScsiError("DEVICE_GONE", "the device was unplugged; open it again");
+      return openSgNode(target, options);
+    },
+  });
+  const { listing } = target;
+  const blockNode = listing?.kind === "disk" || listing?.kind === "optical" ? listing.nodes[0] : undefined;
+  const alreadyClaimed = !target.isSg && options.exclusive;
+  const claim = blockNode === undefined || alreadyClaimed ? undefined : new DiskClaim(blockNode);
+  let closing: Promise<void> | undefined;
+
+  return {
+    backend: "hardware",
+    address,
+    maxTransferBytes,
+    identity: listing && {
+      type: listing.type,
+      vendor: listing.vendor,
+      product: listing.product,
+      revision: listing.revision,
+    },
+    claim: claim && (() => claim.take()),
+    execute(command) {
+      try {
+        if (closing) throw new ScsiError("CLOSED", "the device is closed");
+        checkCommand(command, maxTransferBytes);
+      } catch (error) {
+        return Promise.reject(error as ScsiError);
+      }
+      return queue.execute(command);
+    },
+    close: () =>
+      (closing ??= (async () => {
+        await queue.close();
+        await claim?.release();
+        await file?.close();
+      })()),
+  };
+}

@@ -1,0 +1,43 @@
+import { getSystemErrorMap } from "node:util";
+import { ScsiError, type ErrorCode } from "../../scsi/errors.js";
+
+const NO_ACCESS =
+  "Join the group that owns the node (disk, tape or cdrom) or add a udev rule; see docs/without-root.md";
+
+type Meaning = readonly [ErrorCode, string];
+
+const whenOpening: Record<string, Meaning> = {
+  ENOENT: ["DEVICE_NOT_FOUND", 'no such device; "scsi-bridge list" shows what is attached'],
+  ENOTDIR: ["DEVICE_NOT_FOUND", "no such device; a part of the path is not a directory"],
+  ENXIO: ["DEVICE_NOT_FOUND", "the node exists, but its device is unplugged or offline"],
+  ENODEV: ["DEVICE_NOT_FOUND", "the node exists, but its device is unplugged"],
+  EACCES: ["PERMISSION_DENIED", `permission denied. ${NO_ACCESS}`],
+  EPERM: ["PERMISSION_DENIED", "the kernel does not permit this open; in a container, pass the device in"],
+  EBUSY: ["DEVICE_BUSY", "another program has it open, and one of the two asked for exclusive use"],
+};
+
+const whenSending: Record<string, Meaning> = {
+  EPERM: [
+    "PERMISSION_DENIED",
+    "the kernel does not permit this command here. Open the sg node for writing (modprobe sg), or grant CAP_SYS_RAWIO",
+  ],
+  ENODEV: ["DEVICE_GONE", "the device was unplugged; open it again"],
+  ENXIO: ["DEVICE_GONE", "the kernel has taken the device offline"],
+  ENOMEM: ["OS_ERROR", "the kernel has no memory for a transfer this large; nothing was sent"],
+  EINTR: ["TRANSPORT_FAILED", "a signal interrupted the wait; the outcome is unknown"],
+};
+
+function explain(meanings: Record<string, Meaning>, negativeErrno: number, device?: string): ScsiError {
+  const [errno, text] = getSystemErrorMap().get(negativeErrno) ?? [`errno ${-negativeErrno}`, "refused by the kernel"];
+  const [code, reason] = meanings[errno] ?? ["OS_ERROR", text];
+  return new ScsiError(code, `${reason} (${errno})`, { errno, ...(device !== undefined && { device }) });
+}
+
+export const errnoName = (error: unknown): string | undefined => (error as NodeJS.ErrnoException | undefined)?.code;
+
+export function openError(device: string, error: unknown): unknown {
+  const errno = typeof error === "number" ? error : (error as NodeJS.ErrnoException).errno;
+  return typeof errno === "number" ? explain(whenOpening, errno, device) : error;
+}
+
+export const sendError = (negativeErrno: number): ScsiError => explain(whenSending, negativeErrno);

@@ -1,0 +1,85 @@
+import type { BigIntStats } from "node:fs";
+import { access, realpath, stat } from "node:fs/promises";
+import { join } from "node:path";
+import { ScsiError } from "../../scsi/errors.js";
+import { openError } from "./os-errors.js";
+import { describeDevice, listDevices, type DeviceListing } from "./sysfs.js";
+
+const SG_MAJOR = 21n;
+
+/** The node to open for an address. */
+export interface Target {
+  readonly path: string;
+  /** The device number that `path` must still have when it is opened. */
+  readonly rdev: bigint;
+  readonly isSg: boolean;
+  /** Absent only for an sg node on a system without sysfs. */
+  readonly listing?: DeviceListing;
+}
+
+const major = (rdev: bigint) => (rdev >> 8n) & 0xfffn;
+const minor = (rdev: bigint) => (rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n);
+const isSg = (node: BigIntStats) => node.isCharacterDevice() && major(node.rdev) === SG_MAJOR;
+const sysfsOf = (node: BigIntStats) =>
+  `/sys/dev/${node.isBlockDevice() ? "block" : "char"}/${major(node.rdev)}:${minor(node.rdev)}`;
+const exists = (path: string) =>
+  access(path).then(
+    () => true,
+    () => false,
+  );
+
+async function statNode(path: string): Promise<BigIntStats> {
+  return stat(path, { bigint: true }).catch((error: unknown) => {
+    throw openError(path, error);
+  });
+}
+
+async function bySerial(address: string): Promise<DeviceListing> {
+  const serial = address.slice("serial:".length).trim();
+  const [first, ...others] = (await listDevices()).filter((device) => device.serial === serial);
+  if (!first) {
+    throw new ScsiError("DEVICE_NOT_FOUND", 'no device has this serial number; "scsi-bridge list" shows them', {
+      device: address,
+    });
+  }
+  if (others.length > 0) {
+    const nodes = [first, ...others].map((device) => device.sg ?? device.hctl).join(", ");
+    throw new ScsiError("INVALID_ARGUMENT", `${nodes} all have this serial number; name one of them`, {
+      device: address,
+    });
+  }
+  return first;
+}
+
+/** Prefers the sg node: opening or closing any other sends commands, and closing /dev/st0 rewinds. */
+async function bestNode(listing: DeviceListing, address: string): Promise<Target> {
+  for (const path of [listing.sg, listing.nodes[0], address]) {
+    const node = path === undefined ? undefined : await stat(path, { bigint: true }).catch(() => undefined);
+    if (path === undefined || node === undefined) continue;
+    // A container can hold a node whose name says one device and whose number another.
+    if ((await describeDevice(join(sysfsOf(node), "device")))?.hctl !== listing.hctl) continue;
+    if (listing.kind === "tape" && !isSg(node) && !/\/nst\d+\w?$/.test(await realpath(sysfsOf(node)))) continue;
+    return { path, rdev: node.rdev, isSg: isSg(node), listing };
+  }
+  throw new ScsiError("DEVICE_NOT_FOUND", 'it has no node that is safe to open; run "modprobe sg"', {
+    device: address,
+  });
+}
+
+/** Finds the node for a hardware address, opening nothing. */
+export async function resolveTarget(address: string): Promise<Target> {
+  if (address.startsWith("serial:")) return bestNode(await bySerial(address), address);
+  const node = await statNode(address);
+  const refuse = (what: string) => new ScsiError("NOT_A_SCSI_DEVICE", what, { device: address });
+  if (!node.isCharacterDevice() && !node.isBlockDevice()) {
+    const what = node.isFile() ? "a regular file" : node.isDirectory() ? "a directory" : "a pipe or socket";
+    throw refuse(`this is ${what}, not a device node such as /dev/sg0`);
+  }
+  const listing = await describeDevice(join(sysfsOf(node), "device"));
+  if (isSg(node)) return { path: address, rdev: node.rdev, isSg: true, listing };
+  if (listing) return bestNode(listing, address);
+  if (await exists(join(sysfsOf(node), "partition"))) {
+    throw refuse("this is a partition, and SCSI commands address the whole disk; name the disk");
+  }
+  throw refuse(`this device node (${major(node.rdev)}:${minor(node.rdev)}) does not belong to a SCSI device`);
+}

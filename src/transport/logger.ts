@@ -1,0 +1,27 @@
+import { createRequire } from "node:module";
+import type Pino from "pino";
+import { invalidArgument } from "../scsi/errors.js";
+
+type Log = (fields: object, message: string) => void;
+
+/** The part of a pino logger that is used. Any pino logger fits. */
+export interface Logger {
+  trace: Log;
+  debug: Log;
+  warn: Log;
+  isLevelEnabled?(level: string): boolean;
+}
+
+export const LOG_LEVELS = ["silent", "warn", "debug", "trace"];
+
+const ignore: Log = () => undefined;
+const silent: Logger = { trace: ignore, debug: ignore, warn: ignore, isLevelEnabled: () => false };
+
+/** pino on stderr. It is loaded only when there is something to log, which keeps start-up short. */
+export function createLogger(level = process.env.SCSI_BRIDGE_LOG || "silent"): Logger {
+  if (level === "silent") return silent;
+  const pino = createRequire(import.meta.url)("pino") as typeof Pino;
+  if (!(level in pino.levels.values))
+    throw invalidArgument(`"${level}" is not a log level; use ${LOG_LEVELS.join(", ")}`);
+  return pino({ level, base: null }, pino.destination({ fd: 2, sync: true }));
+}

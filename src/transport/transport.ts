@@ -1,0 +1,63 @@
+import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import type { Identity } from "../scsi/spc/inquiry.js";
+import { MAX_TIMEOUT_MS } from "../scsi/time.js";
+
+export interface Command {
+  cdb: Uint8Array;
+  /** Filled by the device. */
+  dataIn?: Uint8Array;
+  /** Sent to the device. */
+  dataOut?: Uint8Array;
+  timeoutMs: number;
+}
+
+export interface Reply {
+  /** The SCSI status byte: 0 is GOOD, 2 CHECK CONDITION. */
+  status: number;
+  sense?: Uint8Array;
+  /** The buffer's length less the residual that the adapter reported. */
+  transferred: number;
+  /** Linux's host and driver status, when the adapter flagged an error beside a status that is still valid. */
+  hostStatus?: number;
+  driverStatus?: number;
+}
+
+export type Backend = "hardware" | "simulator" | "replay" | "custom";
+
+/** Carries commands to one logical unit. */
+export interface Transport {
+  /** Rejects only when no SCSI status came back. */
+  execute(command: Command): Promise<Reply>;
+  /** Waits for the commands already accepted. */
+  close(): Promise<void>;
+  /** `custom` when absent, which the destructive guard treats as hardware. */
+  readonly backend?: Backend;
+  /** For messages. */
+  readonly address?: string;
+  /** When known without asking the device, `open` sends no INQUIRY. */
+  readonly identity?: Identity;
+  readonly maxTransferBytes?: number;
+  /** Called before each destructive command. Rejects with DEVICE_IN_USE if something else holds the device. */
+  claim?(): Promise<void>;
+}
+
+export const MIN_CDB_LENGTH = 6;
+export const MAX_CDB_LENGTH = 252;
+
+/** Every transport refuses the same commands, so that a mistake shows in CI as it would on hardware. */
+export function checkCommand({ cdb, dataIn, dataOut, timeoutMs }: Command, maxTransferBytes: number): void {
+  if (!(cdb instanceof Uint8Array)) throw invalidArgument("cdb must be a Uint8Array or a Buffer");
+  if (cdb.length < MIN_CDB_LENGTH || cdb.length > MAX_CDB_LENGTH) {
+    throw invalidArgument(`a CDB has ${MIN_CDB_LENGTH} to ${MAX_CDB_LENGTH} bytes, not ${cdb.length}`);
+  }
+  requireInteger("timeoutMs", timeoutMs, 1, MAX_TIMEOUT_MS);
+  const data = dataIn ?? dataOut;
+  if (data === undefined) return;
+  if (dataIn && dataOut) throw invalidArgument("a command takes dataIn or dataOut, not both");
+  if (!(data instanceof Uint8Array)) throw invalidArgument("dataIn and dataOut must be a Uint8Array or a Buffer");
+  if (data.length > maxTransferBytes) {
+    throw invalidArgument(
+      `${data.length} bytes is more than the ${maxTransferBytes} that the adapter carries in one command`,
+    );
+  }
+}
