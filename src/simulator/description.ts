@@ -1,0 +1,98 @@
+import type { Quirk } from "./quirk-names.js";
+
+/** How long motion takes on the rig's clock, in milliseconds. */
+export interface Timing {
+  move?: number;
+  inventory?: number;
+  /** From a tape's arrival until the drive is ready. */
+  load?: number;
+  /** Rewinding, spacing, locating and unloading. */
+  position?: number;
+  format?: number;
+  longErase?: number;
+}
+
+export interface UnitDescription {
+  vendor?: string;
+  product?: string;
+  revision?: string;
+  serial?: string;
+  quirks?: Quirk[];
+  timing?: Timing;
+  /** The most that the simulated adapter carries in one command. */
+  maxTransferBytes?: number;
+}
+
+export interface BlockMediumDescription {
+  blocks?: number;
+  blockSize?: number;
+  writeProtected?: boolean;
+  /** False for a medium that needs a format before use. */
+  formatted?: boolean;
+  /** Block addresses. Listed defects have been replaced and read well. */
+  defects?: { primary?: number[]; grown?: number[] };
+  /** Blocks that give a medium error until they are written. */
+  unreadable?: number[];
+}
+
+export interface TapeMediumDescription {
+  capacityBytes?: number;
+  /** The room left when early warning begins. */
+  earlyWarningBytes?: number;
+  density?: number;
+  writeProtected?: boolean;
+  worm?: boolean;
+  cleaning?: boolean;
+}
+
+/** A removable medium. Its data belongs to its `id`, which is its bar code unless given. */
+export interface MediumDescription extends BlockMediumDescription, TapeMediumDescription {
+  id?: string;
+  barcode?: string;
+}
+
+/** A disk or an optical drive, with the medium it starts with. */
+export interface BlockDeviceDescription extends UnitDescription, BlockMediumDescription {
+  type: "disk" | "cdrom" | "worm" | "mo";
+  /** Only a disk can be fixed, and is by default. */
+  removable?: boolean;
+  empty?: boolean;
+  /** The defect list formats it supports; it answers any other with the first. */
+  defectFormats?: number[];
+}
+
+/** A tape drive, with the cartridge it starts with. */
+export interface TapeDescription extends UnitDescription, TapeMediumDescription {
+  type: "tape";
+  empty?: boolean;
+  barcode?: string;
+  /** Density codes, oldest first. It reads all of them and writes the last two. */
+  densities?: number[];
+  /** Whether the drive can compress. */
+  compression?: boolean;
+  maxPartitions?: number;
+}
+
+export type DriveDescription = BlockDeviceDescription | TapeDescription;
+
+/** An autoloader has one drive, and all its slots are in a magazine that can be taken out. */
+export interface ChangerDescription extends UnitDescription {
+  type: "library" | "autoloader";
+  /** A number of tape drives, or each drive's description. They start empty. */
+  drives?: number | DriveDescription[];
+  slots?: number;
+  mailSlots?: number;
+  /** Slots count from 1, and mail slots follow them. A cartridge with no `slot` takes the next free one. */
+  cartridges?: (MediumDescription & { slot?: number })[];
+  /** The first element address of each type. */
+  addresses?: { transport?: number; slot?: number; mailSlot?: number; drive?: number };
+}
+
+export type DeviceDescription = DriveDescription | ChangerDescription;
+
+export interface RigDescription {
+  /** The format's version. A file must state it. */
+  version?: 1;
+  /** By name. The drives of a changer named `lib` are `lib.drive0` and so on. */
+  devices: Record<string, DeviceDescription>;
+}

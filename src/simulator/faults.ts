@@ -1,0 +1,73 @@
+import { classifyCdb } from "../scsi/catalog.js";
+import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import { encodeSense, type SenseFields } from "../scsi/spc/sense.js";
+
+/** Makes matching commands fail instead of running. Give one of `sense`, `status` and `transport`. */
+export interface Fault {
+  /** An opcode, a name such as `MOVE MEDIUM` or `READ` (any size), or a test of the CDB. By default, every command. */
+  match?: number | string | ((cdb: Uint8Array) => boolean);
+  /** Which matching command is the first to fail, counting from 1. */
+  nth?: number;
+  /** How many fail; 1 unless given, and `Infinity` is allowed. */
+  times?: number;
+  /** Fields, or the very bytes. */
+  sense?: SenseFields | Uint8Array;
+  status?: number;
+  transport?: "timeout" | "failure";
+  /** The command takes effect all the same, as one that times out often has. */
+  afterRunning?: boolean;
+}
+
+function checkFault({ nth = 1, times = 1, sense, status, transport }: Fault): void {
+  requireInteger("nth", nth, 1);
+  if (times !== Infinity) requireInteger("times", times, 1);
+  if ([sense, status, transport].filter((effect) => effect !== undefined).length !== 1) {
+    throw invalidArgument("a fault needs exactly one of sense, status and transport");
+  }
+  if (status !== undefined) requireInteger("status", status, 0, 0xff);
+  if (transport !== undefined && !["timeout", "failure"].includes(transport))
+    throw invalidArgument('transport is "timeout" or "failure"');
+  if (sense && !(sense instanceof Uint8Array)) encodeSense(sense);
+}
+
+/** The faults waiting on one unit. */
+export class FaultList {
+  readonly #armed = new Set<{ fault: Fault; seen: number }>();
+
+  constructor(
+    private readonly deviceType: number,
+    private readonly commandNames: readonly string[],
+  ) {}
+
+  /** Returns a function that withdraws the fault. */
+  add(fault: Fault): () => void {
+    checkFault(fault);
+    const { match } = fault;
+    if (typeof match === "string" && !this.commandNames.some((name) => isNamed(name, match))) {
+      throw invalidArgument(`this device has no command named "${match}"; it has ${this.commandNames.join(", ")}`);
+    }
+    const entry = { fault, seen: 0 };
+    this.#armed.add(entry);
+    return () => void this.#armed.delete(entry);
+  }
+
+  /** Counts the command against every fault, and returns the first that is due. */
+  due(cdb: Uint8Array): Fault | undefined {
+    let due: Fault | undefined;
+    for (const entry of this.#armed) {
+      const { nth = 1, times = 1 } = entry.fault;
+      if (!this.#matches(entry.fault, cdb) || ++entry.seen < nth) continue;
+      due ??= entry.fault;
+      if (entry.seen >= nth + times - 1) this.#armed.delete(entry);
+    }
+    return due;
+  }
+
+  #matches({ match }: Fault, cdb: Uint8Array): boolean {
+    if (typeof match === "function") return match(cdb);
+    if (typeof match === "string") return isNamed(classifyCdb(this.deviceType, cdb).name, match);
+    return match === undefined || match === cdb[0];
+  }
+}
+
+const isNamed = (name: string, wanted: string) => [name, name.replace(/\(\d+\)$/, "")].includes(wanted.toUpperCase());

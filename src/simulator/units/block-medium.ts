@@ -1,0 +1,122 @@
+import { mergeExtents, type Extent } from "../../scsi/extents.js";
+import type { Store } from "../state/store.js";
+import type { Cartridge } from "./drive-unit.js";
+
+const BLOCKS_PER_CHUNK = 16;
+
+interface BlockMediumState {
+  blocks: number;
+  blockSize: number;
+  interleave: number;
+  formatted: boolean;
+  writeProtected: boolean;
+  unreadable: number[];
+  /** Kept only for write-once media. */
+  written: Extent[];
+}
+
+/** Sparse blocks: only chunks that were written take room. */
+export class BlockMedium {
+  constructor(
+    private readonly store: Store,
+    private readonly cartridge: Cartridge,
+    private readonly standard: { blocks: number; blockSize: number },
+  ) {}
+
+  get state(): BlockMediumState {
+    return this.store.document(`blocks/${this.cartridge.id}`, () => {
+      const {
+        blocks = this.standard.blocks,
+        blockSize = this.standard.blockSize,
+        formatted = true,
+        writeProtected = false,
+        unreadable = [],
+      } = this.cartridge;
+      return { blocks, blockSize, formatted, writeProtected, unreadable: [...unreadable], interleave: 1, written: [] };
+    });
+  }
+
+  /** Apart from `state`, because the lists can be long and are seldom needed. */
+  get defects(): { primary: number[]; grown: number[] } {
+    const { primary = [], grown = [] } = this.cartridge.defects ?? {};
+    return this.store.document(`defects/${this.cartridge.id}`, () => ({ primary: [...primary], grown: [...grown] }));
+  }
+
+  get #prefix(): string {
+    return `data/${encodeURIComponent(this.cartridge.id)}/`;
+  }
+
+  /** Calls back for each chunk in the range, with byte offsets into the chunk and into the transfer. */
+  #eachChunk(
+    { lba, blocks }: Extent,
+    visit: (key: string, inChunk: number, inData: number, length: number) => void,
+  ): void {
+    const { blockSize } = this.state;
+    for (let done = 0; done < blocks;) {
+      const within = (lba + done) % BLOCKS_PER_CHUNK;
+      const count = Math.min(BLOCKS_PER_CHUNK - within, blocks - done);
+      visit(
+        this.#prefix + Math.floor((lba + done) / BLOCKS_PER_CHUNK),
+        within * blockSize,
+        done * blockSize,
+        count * blockSize,
+      );
+      done += count;
+    }
+  }
+
+  read(extent: Extent): Uint8Array {
+    const data = new Uint8Array(extent.blocks * this.state.blockSize);
+    this.#eachChunk(extent, (key, inChunk, inData, length) => {
+      const chunk = this.store.get(key);
+      if (chunk) data.set(chunk.subarray(inChunk, inChunk + length), inData);
+    });
+    return data;
+  }
+
+  write(extent: Extent, data: Uint8Array, writeOnce: boolean): void {
+    const { state } = this;
+    this.#eachChunk(extent, (key, inChunk, inData, length) => {
+      const chunk = new Uint8Array(BLOCKS_PER_CHUNK * state.blockSize);
+      if (length < chunk.length) chunk.set(this.store.get(key) ?? []);
+      chunk.set(data.subarray(inData, inData + length), inChunk);
+      this.store.set(key, chunk);
+    });
+    if (writeOnce) state.written = mergeExtents([...state.written, extent]);
+    this.#replace((lba) => within(extent, lba));
+  }
+
+  /** A drive replaces a bad block when it is written, and lists it as a grown defect. */
+  #replace(isRewritten: (lba: number) => boolean): void {
+    const { state } = this;
+    if (!state.unreadable.some(isRewritten)) return;
+    this.defects.grown = [...new Set([...this.defects.grown, ...state.unreadable.filter(isRewritten)])];
+    state.unreadable = state.unreadable.filter((lba) => !isRewritten(lba));
+  }
+
+  firstUnreadable(extent: Extent): number | undefined {
+    return this.state.unreadable.filter((lba) => within(extent, lba)).sort((a, b) => a - b)[0];
+  }
+
+  firstWritten({ lba, blocks }: Extent): number | undefined {
+    const run = this.state.written.find((written) => written.lba < lba + blocks && lba < written.lba + written.blocks);
+    return run && Math.max(lba, run.lba);
+  }
+
+  firstBlank(extent: Extent): number | undefined {
+    const run = this.state.written.find((written) => within(written, extent.lba));
+    const blank = run ? run.lba + run.blocks : extent.lba;
+    return within(extent, blank) ? blank : undefined;
+  }
+
+  format(blockSize: number, interleave: number): void {
+    const { state, defects } = this;
+    this.store.deleteAll(this.#prefix);
+    this.#replace(() => true);
+    const rescale = (lba: number) => Math.floor((lba * state.blockSize) / blockSize);
+    for (const list of ["primary", "grown"] as const) defects[list] = [...new Set(defects[list].map(rescale))];
+    Object.assign(state, { blocks: Math.max(1, rescale(state.blocks)), blockSize, interleave, formatted: true });
+  }
+}
+
+const within = ({ lba, blocks }: Extent, block: number) => block >= lba && block < lba + blocks;

@@ -1,0 +1,91 @@
+import type { Extent } from "../../scsi/extents.js";
+import * as sbc from "../../scsi/sbc/commands.js";
+import type { BlockMedium } from "./block-medium.js";
+import type { BlockUnit } from "./block-unit.js";
+import { Condition, ConditionMet, fail, failField } from "./conditions.js";
+import { healthOf } from "./log-pages.js";
+
+export const MAX_TRANSFER_BLOCKS = 0xffff;
+
+/** Keeps one command from allocating gigabytes on a medium with large blocks. */
+const MAX_TRANSFER_BYTES = 256 * 2 ** 20;
+
+type Range = Extent & { protection: number };
+
+/** READ, WRITE, VERIFY, WRITE AND VERIFY and SYNCHRONIZE CACHE. */
+export function addTransferCommands(unit: BlockUnit): void {
+  const writeOnce = unit.description.type === "worm";
+
+  function reach({ lba, blocks, protection }: Range): BlockMedium {
+    const medium = unit.readyMedium();
+    const { state } = medium;
+    if (protection !== 0) failField(1);
+    if (lba + blocks > state.blocks || lba >= state.blocks) fail(Condition.outOfRange);
+    if (blocks > MAX_TRANSFER_BLOCKS || blocks * state.blockSize > MAX_TRANSFER_BYTES) fail(Condition.invalidField);
+    return medium;
+  }
+
+  function requireReadable(medium: BlockMedium, range: Extent): void {
+    const bad = medium.firstUnreadable(range);
+    if (bad !== undefined) {
+      healthOf(unit).readErrors++;
+      fail(Condition.unreadable, bad);
+    }
+    const blank = writeOnce ? medium.firstBlank(range) : undefined;
+    if (blank !== undefined) fail(Condition.blankCheck, blank);
+  }
+
+  function supplied(medium: BlockMedium, { blocks }: Extent, dataOut: Uint8Array): Uint8Array {
+    const length = blocks * medium.state.blockSize;
+    return dataOut.length < length ? fail(Condition.invalidField) : dataOut.subarray(0, length);
+  }
+
+  function read(range: Range): Uint8Array {
+    const medium = reach(range);
+    requireReadable(medium, range);
+    healthOf(unit).bytesRead += range.blocks * medium.state.blockSize;
+    return medium.read(range);
+  }
+
+  function write(range: Range, { dataOut }: { dataOut: Uint8Array }): void {
+    const medium = reach(range);
+    if (unit.writeProtected) fail(Condition.writeProtected);
+    if (range.blocks === 0) return;
+    const taken = writeOnce ? medium.firstWritten(range) : undefined;
+    if (taken !== undefined) fail(Condition.blankCheck, taken);
+    const data = supplied(medium, range, dataOut);
+    medium.write({ lba: range.lba, blocks: range.blocks }, data, writeOnce);
+    healthOf(unit).bytesWritten += data.length;
+  }
+
+  function verify(range: Range & { byteCheck: number }, { dataOut }: { dataOut: Uint8Array }): void {
+    const medium = reach(range);
+    if (range.byteCheck > 1) failField(1);
+    requireReadable(medium, range);
+    if (range.byteCheck === 0) return;
+    const expected = supplied(medium, range, dataOut);
+    const difference = medium.read(range).findIndex((byte, index) => byte !== expected[index]);
+    if (difference >= 0) fail(Condition.miscompare, difference);
+  }
+
+  const writeAndVerify: typeof verify = (range, request) => {
+    write(range, request);
+    verify(range, request);
+  };
+
+  unit.on(sbc.read10, read);
+  unit.on(sbc.read16, read);
+  if (unit.description.type === "cdrom") return;
+  unit.on(sbc.write10, write);
+  unit.on(sbc.write16, write);
+  unit.on(sbc.verify10, verify);
+  unit.on(sbc.verify16, verify);
+  unit.on(sbc.writeVerify10, writeAndVerify);
+  unit.on(sbc.writeVerify16, writeAndVerify);
+  unit.on(sbc.synchronizeCache, () => unit.requireReady());
+  if (!writeOnce) return;
+  unit.on(sbc.mediumScan, ({ lba }) => {
+    const medium = reach({ lba, blocks: 0, protection: 0 });
+    if (medium.firstBlank({ lba, blocks: medium.state.blocks - lba }) !== undefined) throw new ConditionMet();
+  });
+}

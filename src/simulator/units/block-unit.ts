@@ -1,0 +1,152 @@
+import * as sbc from "../../scsi/sbc/commands.js";
+import { capacity10Data, capacity16Data, NEEDS_LONG_CAPACITY } from "../../scsi/sbc/capacity.js";
+import { formatHeader } from "../../scsi/sbc/pages.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { LogCode } from "../../scsi/spc/log.js";
+import { controlPage } from "../../scsi/spc/mode.js";
+import type { SenseFields } from "../../scsi/spc/sense.js";
+import { blockLimitsVpd, VpdCode } from "../../scsi/spc/vpd.js";
+import type { BlockDeviceDescription } from "../description.js";
+import { addDefectCommands } from "./block-defects.js";
+import { BlockMedium } from "./block-medium.js";
+import { blockModeModel } from "./block-pages.js";
+import { addTransferCommands, MAX_TRANSFER_BLOCKS } from "./block-transfers.js";
+import { Condition, fail, failField } from "./conditions.js";
+import { DriveUnit, type Cartridge } from "./drive-unit.js";
+import { addIdentification, identityOf } from "./identification.js";
+import { addLogPages, healthOf, transferPages } from "./log-pages.js";
+import { ModePages } from "./mode-pages.js";
+import type { Surroundings } from "./unit.js";
+
+export const BLOCK_MODELS = {
+  disk: { type: DeviceType.Disk, product: "SIM DISK", blocks: 2 ** 21, blockSize: 512 },
+  cdrom: { type: DeviceType.CdRom, product: "SIM CD-ROM", blocks: 333_000, blockSize: 2048 },
+  worm: { type: DeviceType.Worm, product: "SIM WORM", blocks: 637_041, blockSize: 1024 },
+  mo: { type: DeviceType.MagnetoOptical, product: "SIM MO", blocks: 1_041_500, blockSize: 512 },
+};
+
+const MAX_INTERLEAVE = 16;
+
+/** A disk, CD-ROM, WORM or magneto-optical drive. */
+export class BlockUnit extends DriveUnit {
+  readonly identity;
+  readonly modes: ModePages;
+
+  constructor(
+    name: string,
+    override readonly description: BlockDeviceDescription,
+    surroundings: Surroundings,
+  ) {
+    super(name, description, surroundings);
+    const { type, product } = BLOCK_MODELS[description.type];
+    this.identity = identityOf(
+      description,
+      type,
+      product,
+      description.type !== "disk" || description.removable === true,
+    );
+    this.modes = new ModePages(this, blockModeModel(this));
+    addIdentification(this, {
+      [VpdCode.BlockLimits]: () => blockLimitsVpd.encode({ maxTransferBlocks: MAX_TRANSFER_BLOCKS }).subarray(4),
+    });
+    addLogPages(this, { ...transferPages(this), [LogCode.InformationalExceptions]: () => [[0, this.#exception()]] });
+    addTransferCommands(this);
+    this.on(sbc.startStopUnit, (fields) => this.#startStop(fields));
+    this.on(sbc.readCapacity10, () => {
+      const { blocks, blockSize } = this.readyMedium().state;
+      return capacity10Data.encode({ lastLba: Math.min(blocks - 1, NEEDS_LONG_CAPACITY), blockSize });
+    });
+    this.on(sbc.readCapacity16, () => {
+      const { blocks, blockSize } = this.readyMedium().state;
+      return capacity16Data.encode({ lastLba: blocks - 1, blockSize });
+    });
+    if (description.type !== "cdrom") addDefectCommands(this);
+    if (description.type === "disk" || description.type === "mo")
+      this.on(sbc.formatUnit, (fields, { dataOut }) => this.#format(fields, dataOut));
+  }
+
+  /** `nextBlockSize` is what MODE SELECT chose for the next format. */
+  get drive(): { stopped: boolean; nextBlockSize?: number } {
+    return this.store.document(`drive/${this.name}`, () => ({ stopped: false }));
+  }
+
+  protected firstCartridge(): Cartridge | undefined {
+    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable } = this.description;
+    return empty ? undefined : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable };
+  }
+
+  #mediumOf(cartridge: Cartridge | undefined): BlockMedium | undefined {
+    return cartridge && new BlockMedium(this.store, cartridge, BLOCK_MODELS[this.description.type]);
+  }
+
+  get medium(): BlockMedium | undefined {
+    return this.#mediumOf(this.loaded);
+  }
+
+  setWriteProtected(on: boolean): void {
+    const medium = this.#mediumOf(this.bay.cartridge);
+    if (medium) medium.state.writeProtected = on;
+  }
+
+  get #control(): ReturnType<typeof controlPage.decodePresent> {
+    const page = this.modes.selected(controlPage.code);
+    return page ? controlPage.decode(page) : {};
+  }
+
+  get writeProtected(): boolean {
+    return this.medium?.state.writeProtected === true || this.#control.softwareWriteProtect === true;
+  }
+
+  override get senseFormat(): "fixed" | "descriptor" {
+    return this.#control.descriptorSense ? "descriptor" : super.senseFormat;
+  }
+
+  protected obstacle(): SenseFields | undefined {
+    if (!this.loaded) return Condition.noMedium;
+    if (this.drive.stopped) return Condition.needsStart;
+    return this.medium?.state.formatted ? undefined : Condition.unformatted;
+  }
+
+  readyMedium(): BlockMedium {
+    this.requireReady();
+    return this.medium ?? fail(Condition.noMedium);
+  }
+
+  override reset(): void {
+    // An interrupted format leaves the medium unusable until it is formatted again.
+    const { medium } = this;
+    if (medium && this.workInProgress()) medium.state.formatted = false;
+    super.reset();
+    this.modes.reset();
+  }
+
+  #exception(): Uint8Array {
+    const { failurePredicted, temperature } = healthOf(this);
+    return Uint8Array.of(failurePredicted ? 0x5d : 0, 0, temperature, 0);
+  }
+
+  #startStop({ powerCondition, loadEject, start }: ReturnType<typeof sbc.startStopUnit.decode>): void {
+    if (powerCondition !== 0) return;
+    const busy = this.workInProgress();
+    if (busy) fail(busy);
+    if (loadEject) {
+      if (!this.identity.removable) failField(4);
+      if (this.locked && (!start || this.bay.ejected)) fail(Condition.removalPrevented);
+      this.bay.ejected = !start && this.bay.cartridge !== undefined;
+    }
+    this.drive.stopped = !start && !loadEject && this.has("needsStartAfterStop");
+  }
+
+  #format({ hasParameters, interleave }: ReturnType<typeof sbc.formatUnit.decode>, dataOut: Uint8Array): void {
+    const reason = this.workInProgress() ?? this.obstacle();
+    if (reason && reason !== Condition.unformatted) fail(reason);
+    if (this.writeProtected) fail(Condition.writeProtected);
+    if (interleave > MAX_INTERLEAVE) failField(3);
+    if (hasParameters && dataOut.length < formatHeader.length) fail(Condition.listLength);
+    if (hasParameters && formatHeader.decode(dataOut).immediate) this.staysBusy("format", Condition.formatting);
+    else this.takes("format");
+    const { medium } = this;
+    medium?.format(this.drive.nextBlockSize ?? medium.state.blockSize, interleave || 1);
+    this.drive.nextBlockSize = undefined;
+  }
+}

@@ -1,0 +1,231 @@
+import * as smc from "../../scsi/smc/commands.js";
+import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { LogCode } from "../../scsi/spc/log.js";
+import type { SenseFields } from "../../scsi/spc/sense.js";
+import type { ChangerDescription } from "../description.js";
+import { changerModeModel, reportElements } from "./changer-reports.js";
+import { Condition, fail, failField } from "./conditions.js";
+import type { Cartridge, DriveUnit } from "./drive-unit.js";
+import { addIdentification, identityOf } from "./identification.js";
+import { addLogPages, tapeAlertPage } from "./log-pages.js";
+import { ModePages } from "./mode-pages.js";
+import { Unit, type Surroundings } from "./unit.js";
+
+export type ElementRanges = Record<ElementType, { first: number; count: number }>;
+
+interface Content {
+  /** Absent for a drive, which holds its own. */
+  cartridge?: Cartridge;
+  source?: number;
+  imported?: boolean;
+}
+
+interface Mechanism {
+  doorOpen: boolean;
+  mailSlotOpen: boolean;
+  jammed: boolean;
+  magazineOut: boolean;
+  inventoryStale: boolean;
+}
+
+export function elementRanges({
+  type,
+  slots = 8,
+  mailSlots = 0,
+  drives = 1,
+  addresses,
+}: ChangerDescription): ElementRanges {
+  return {
+    transport: { first: addresses?.transport ?? 1, count: 1 },
+    slot: { first: addresses?.slot ?? 4096, count: slots },
+    mailSlot: { first: addresses?.mailSlot ?? 16, count: type === "autoloader" ? 0 : mailSlots },
+    drive: { first: addresses?.drive ?? 256, count: typeof drives === "number" ? drives : drives.length },
+  };
+}
+
+/** A library or an autoloader. */
+export class ChangerUnit extends Unit {
+  readonly identity;
+  readonly ranges: ElementRanges;
+  /** What each element holds until something changes it. */
+  readonly #initial = new Map<number, Cartridge>();
+
+  constructor(
+    name: string,
+    override readonly description: ChangerDescription,
+    surroundings: Surroundings,
+    readonly drives: DriveUnit[],
+  ) {
+    super(name, description, surroundings);
+    this.identity = identityOf(description, DeviceType.Changer, `SIM ${description.type.toUpperCase()}`, true);
+    this.ranges = elementRanges(description);
+    if (this.has("noTransport")) this.ranges.transport = { first: 0, count: 0 };
+    this.#placeCartridges();
+    new ModePages(this, changerModeModel(this));
+    addIdentification(this);
+    addLogPages(this, { [LogCode.TapeAlert]: () => tapeAlertPage(this) });
+    this.on(smc.readElementStatus, (fields) => this.#report(fields));
+    this.on(smc.initializeElementStatus, () => this.#inventory());
+    this.on(smc.moveMedium, (fields) => this.#move(fields));
+    this.on(smc.positionToElement, (fields) => this.#position(fields));
+    if (!this.has("noExchange")) this.on(smc.exchangeMedium, (fields) => this.#exchange(fields));
+    if (this.ranges.mailSlot.count > 0) this.on(smc.openCloseMailSlot, (fields) => this.#openOrClose(fields));
+  }
+
+  #placeCartridges(): void {
+    const cartridges = this.description.cartridges ?? [];
+    const named = new Set(cartridges.map(({ slot }) => slot));
+    let free = 0;
+    const nextFree = () => {
+      do free++;
+      while (named.has(free));
+      return free;
+    };
+    for (const { slot = nextFree(), ...medium } of cartridges) {
+      this.#initial.set(this.addressOfSlot(slot), {
+        ...medium,
+        id: medium.id ?? medium.barcode ?? `${this.name}/${slot}`,
+      });
+    }
+  }
+
+  /** Slots count from 1, and mail slots follow them. */
+  addressOfSlot(number: number): number {
+    const { slot, mailSlot } = this.ranges;
+    return number <= slot.count ? slot.first + number - 1 : mailSlot.first + number - 1 - slot.count;
+  }
+
+  get mechanism(): Mechanism {
+    return this.store.document(`mechanism/${this.name}`, () => ({
+      doorOpen: false,
+      mailSlotOpen: false,
+      jammed: false,
+      magazineOut: false,
+      inventoryStale: this.has("needsInventory"),
+    }));
+  }
+
+  /** Only elements that differ from the description are stored, so a large library costs little. */
+  get #changed(): Record<number, Content> {
+    return this.store.document(`elements/${this.name}`, () => ({}));
+  }
+
+  typeAt(address: number): ElementType | undefined {
+    return ELEMENT_TYPES.find(
+      (type) => address >= this.ranges[type].first && address < this.ranges[type].first + this.ranges[type].count,
+    );
+  }
+
+  driveAt(address: number): DriveUnit | undefined {
+    return this.drives[address - this.ranges.drive.first];
+  }
+
+  contentAt(address: number): Content {
+    const content = this.#changed[address] ?? { cartridge: this.#initial.get(address) };
+    const drive = this.driveAt(address);
+    return drive ? { ...content, cartridge: drive.bay.cartridge } : content;
+  }
+
+  take(address: number): Cartridge | undefined {
+    const { cartridge } = this.contentAt(address);
+    this.driveAt(address)?.take();
+    this.#changed[address] = {};
+    return cartridge;
+  }
+
+  put(address: number, content: Content & { cartridge: Cartridge }): void {
+    const drive = this.driveAt(address);
+    drive?.insert(content.cartridge);
+    this.#changed[address] = drive ? { source: content.source } : content;
+  }
+
+  protected obstacle(): SenseFields | undefined {
+    const { doorOpen, magazineOut } = this.mechanism;
+    return doorOpen ? Condition.doorOpen : magazineOut ? Condition.noMagazine : undefined;
+  }
+
+  override reset(): void {
+    super.reset();
+    this.mechanism.inventoryStale = this.has("needsInventory");
+  }
+
+  #report(fields: ReturnType<typeof smc.readElementStatus.decode>): Uint8Array {
+    const reason = this.workInProgress() ?? (this.mechanism.doorOpen ? Condition.doorOpen : undefined);
+    return reason ? fail(reason) : reportElements(this, fields);
+  }
+
+  #requireRobot(): void {
+    this.requireReady();
+    if (this.mechanism.jammed) fail(Condition.jammed);
+  }
+
+  #inventory(): void {
+    this.#requireRobot();
+    this.takes("inventory");
+    this.mechanism.inventoryStale = false;
+  }
+
+  /** `addresses` are the CDB's, from byte 4 on. */
+  #requireReachable(transport: number, addresses: number[]): void {
+    if (transport !== 0 && this.typeAt(transport) !== "transport") failField(2, Condition.invalidElement);
+    addresses.forEach((address, index) => {
+      if ((this.typeAt(address) ?? "transport") === "transport") failField(4 + 2 * index, Condition.invalidElement);
+    });
+    this.#requireRobot();
+    if (this.mechanism.mailSlotOpen && addresses.some((address) => this.typeAt(address) === "mailSlot"))
+      fail(Condition.mailSlotOpen);
+  }
+
+  #requireRemovable(address: number): Cartridge {
+    const cartridge = this.contentAt(address).cartridge ?? fail(Condition.sourceEmpty);
+    const drive = this.driveAt(address);
+    if (drive?.locked) fail(Condition.removalPreventedByDrive);
+    if (drive?.loaded && this.has("needsEject")) fail(Condition.notEjected);
+    return cartridge;
+  }
+
+  /** A source is always a storage element, so a cartridge that leaves a drive keeps the one it came with. */
+  #pick(address: number): Content & { cartridge: Cartridge } {
+    const source = this.driveAt(address) ? this.contentAt(address).source : address;
+    return { cartridge: this.take(address) ?? fail(Condition.sourceEmpty), source };
+  }
+
+  #move({ transport, source, destination, invert }: ReturnType<typeof smc.moveMedium.decode>): void {
+    if (invert) failField(10);
+    this.#requireReachable(transport, [source, destination]);
+    if (this.has("noSlotToSlot") && this.typeAt(source) === "slot" && this.typeAt(destination) === "slot")
+      failField(6, Condition.invalidElement);
+    this.#requireRemovable(source);
+    if (source === destination) return;
+    if (this.contentAt(destination).cartridge) fail(Condition.destinationFull);
+    if (this.locked && this.typeAt(destination) === "mailSlot") fail(Condition.removalPrevented);
+    this.takes("move");
+    this.put(destination, this.#pick(source));
+  }
+
+  #exchange({ transport, source, destination, secondDestination }: ReturnType<typeof smc.exchangeMedium.decode>): void {
+    this.#requireReachable(transport, [source, destination, secondDestination]);
+    if (source === destination) failField(6, Condition.invalidElement);
+    this.#requireRemovable(source);
+    this.#requireRemovable(destination);
+    if (secondDestination !== source && this.contentAt(secondDestination).cartridge) fail(Condition.destinationFull);
+    this.takes("move");
+    const [first, second] = [this.#pick(source), this.#pick(destination)];
+    this.put(destination, first);
+    this.put(secondDestination, second);
+  }
+
+  #position({ transport, destination }: ReturnType<typeof smc.positionToElement.decode>): void {
+    this.#requireReachable(transport, [destination]);
+    this.takes("move");
+  }
+
+  #openOrClose({ address, action }: ReturnType<typeof smc.openCloseMailSlot.decode>): void {
+    if (this.typeAt(address) !== "mailSlot") failField(2, Condition.invalidElement);
+    if (action > 1) failField(4);
+    this.requireReady();
+    if (action === 0 && this.locked) fail(Condition.removalPrevented);
+    this.mechanism.mailSlotOpen = action === 0;
+  }
+}

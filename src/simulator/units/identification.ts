@@ -1,0 +1,110 @@
+import { crc32 } from "node:zlib";
+import { concat } from "../../scsi/bytes.js";
+import { u16, u32 } from "../../scsi/fields.js";
+import { inquiry, reportLuns, reportOpcodes } from "../../scsi/spc/commands.js";
+import { inquiryData, kindOf, type Identity } from "../../scsi/spc/inquiry.js";
+import { encodeOneOpcode, encodeOpcodeList } from "../../scsi/spc/opcodes.js";
+import { encodeDesignator, VpdCode, vpdHeader } from "../../scsi/spc/vpd.js";
+import type { UnitDescription } from "../description.js";
+import { failField } from "./conditions.js";
+import type { Unit } from "./unit.js";
+
+const SPC_4 = 6;
+const VERSION_DESCRIPTORS_AT = 58;
+const Standard = { sam5: 0x00a0, spc4: 0x0460, disk: 0x04c0, optical: 0x04c0, tape: 0x0400, changer: 0x0480, other: 0 };
+
+const ascii = (text: string) => Buffer.from(text, "latin1");
+
+export function identityOf(
+  description: UnitDescription,
+  type: number,
+  product: string,
+  removable: boolean,
+): Identity & { removable: boolean } {
+  return {
+    type,
+    removable,
+    vendor: description.vendor ?? "SCSIBRDG",
+    product: description.product ?? product,
+    revision: description.revision ?? "0001",
+  };
+}
+
+/** Ten characters, the same in every run. */
+export const serialOf = (unit: Unit): string =>
+  unit.description.serial ?? `SB${crc32(unit.name).toString(16).toUpperCase().padStart(8, "0")}`;
+
+/** The T10 vendor identification, which a changer also reports for its drives. */
+export function t10Designator(unit: Unit): Uint8Array {
+  const { vendor, product } = unit.identity;
+  return encodeDesignator(1, 2, ascii(vendor.padEnd(8) + product.padEnd(16) + serialOf(unit)));
+}
+
+function standardData(unit: Unit): Uint8Array {
+  const bytes = new Uint8Array(96);
+  inquiryData.patch(bytes, {
+    ...unit.identity,
+    version: SPC_4,
+    responseFormat: 2,
+    additionalLength: bytes.length - 5,
+    commandQueueing: true,
+  });
+  [Standard.sam5, Standard.spc4, Standard[kindOf(unit.identity.type)]].forEach((code, index) =>
+    u16(VERSION_DESCRIPTORS_AT + 2 * index).write(bytes, code, "version descriptor"),
+  );
+  return bytes;
+}
+
+/** The bits of a CDB that the unit looks at, found by seeing which ones change the decoded fields. */
+function usageMap({
+  opcode,
+  serviceAction,
+  length,
+  ...definition
+}: Unit["handlers"][number]["definition"]): Uint8Array {
+  const blank = JSON.stringify(definition.decode(new Uint8Array(length)));
+  const usage = new Uint8Array(length);
+  for (let position = 8; position < length * 8; position++) {
+    const [byte, mask] = [position >> 3, 1 << (position & 7)];
+    const probe = new Uint8Array(length).fill(mask, byte, byte + 1);
+    if (JSON.stringify(definition.decode(probe)) !== blank) usage[byte] = (usage[byte] ?? 0) | mask;
+  }
+  usage.set([opcode, (usage[1] ?? 0) | (serviceAction ?? 0)]);
+  return usage;
+}
+
+export function encodeLunList(count: number): Uint8Array {
+  const bytes = new Uint8Array(8 + 8 * count);
+  u32(0).write(bytes, 8 * count, "LUN list length");
+  // Above 255 a LUN needs flat addressing.
+  for (let lun = 0; lun < count; lun++) u16(8 + 8 * lun).write(bytes, lun > 255 ? 0x4000 | lun : lun, "LUN");
+  return bytes;
+}
+
+/** INQUIRY, REPORT LUNS and REPORT SUPPORTED OPERATION CODES. `extraPages` are VPD bodies without their header. */
+export function addIdentification(unit: Unit, extraPages: Record<number, () => Uint8Array> = {}): void {
+  const pages: Record<number, () => Uint8Array> = {
+    [VpdCode.Supported]: () => Uint8Array.from(Object.keys(pages), Number),
+    [VpdCode.Serial]: () => ascii(serialOf(unit)),
+    [VpdCode.Identification]: () => t10Designator(unit),
+    ...extraPages,
+  };
+
+  unit.on(inquiry, ({ evpd, page }) => {
+    if (!evpd) return page === 0 ? standardData(unit) : failField(2);
+    const body = pages[page]?.() ?? failField(2);
+    return concat([vpdHeader.encode({ type: unit.identity.type, code: page, length: body.length }), body]);
+  });
+
+  unit.on(reportLuns, () => encodeLunList(1));
+
+  unit.on(reportOpcodes, ({ options, opcode, serviceAction, timeouts }) => {
+    const commands = unit.handlers.map(({ definition }) => definition).sort((a, b) => a.opcode - b.opcode);
+    if (options === 0) return encodeOpcodeList(commands, timeouts);
+    const family = commands.filter((info) => info.opcode === opcode);
+    const hasActions = family.some((info) => info.serviceAction !== undefined);
+    if (options > 3 || (family.length > 0 && options === (hasActions ? 1 : 2))) failField(2);
+    const info = family.find((candidate) => !hasActions || candidate.serviceAction === serviceAction);
+    return encodeOneOpcode(info && { info, usage: usageMap(info) }, timeouts);
+  });
+}

@@ -1,0 +1,130 @@
+import { NO_BYTES } from "../../scsi/bytes.js";
+import { hasCode } from "../../scsi/errors.js";
+import { modeSelect10, modeSelect6, modeSense10, modeSense6 } from "../../scsi/spc/commands.js";
+import {
+  ALL_PAGES,
+  decodeModeParameters,
+  encodeModeData,
+  PageControl,
+  type ModeData,
+  type ModeParameters,
+  type ModeSize,
+} from "../../scsi/spc/mode.js";
+import { Condition, fail, failField } from "./conditions.js";
+import type { Unit } from "./unit.js";
+
+export type Selection = Omit<ModeData, "truncated">;
+
+export interface PageDefinition {
+  readonly defaults: Uint8Array;
+  /** The same page with every changeable bit set. */
+  readonly changeable?: Uint8Array;
+}
+
+export interface ModeModel {
+  /** In ascending order of code. */
+  pages(): PageDefinition[];
+  header?(): Omit<ModeParameters, "pages">;
+  /** Checks a MODE SELECT and only then applies its header and block descriptor. */
+  select?(selection: Selection): void;
+}
+
+type Overrides = Record<number, number[]>;
+
+const codeOf = ({ defaults }: PageDefinition) => (defaults[0] ?? 0) & 0x3f;
+const maskAt = ({ changeable }: PageDefinition, index: number) => (index < 2 ? 0 : (changeable?.[index] ?? 0));
+
+function overlay(page: PageDefinition, overrides: Overrides): Uint8Array {
+  const chosen = overrides[codeOf(page)];
+  return page.defaults.map((byte, index) => {
+    const mask = chosen ? maskAt(page, index) : 0;
+    return (byte & ~mask) | ((chosen?.[index] ?? 0) & mask);
+  });
+}
+
+/** MODE SENSE and MODE SELECT in both sizes, over a unit's pages. */
+export class ModePages {
+  constructor(
+    private readonly unit: Unit,
+    private readonly model: ModeModel,
+  ) {
+    unit.on(modeSense6, (fields) => this.#sense(fields, 6));
+    unit.on(modeSense10, (fields) => this.#sense(fields, 10));
+    unit.on(modeSelect6, (fields, { dataOut }) => this.#select(fields, dataOut, 6));
+    unit.on(modeSelect10, (fields, { dataOut }) => this.#select(fields, dataOut, 10));
+  }
+
+  get #state(): { current: Overrides; saved: Overrides } {
+    return this.unit.store.document(`mode/${this.unit.name}`, () => ({ current: {}, saved: {} }));
+  }
+
+  /** The page as MODE SELECT last left it, or undefined if it never touched it. */
+  selected(code: number): Uint8Array | undefined {
+    const bytes = this.#state.current[code];
+    return bytes && Uint8Array.from(bytes);
+  }
+
+  forget(code: number): void {
+    delete this.#state.current[code];
+  }
+
+  reset(): void {
+    this.#state.current = { ...this.#state.saved };
+  }
+
+  #render(page: PageDefinition, control: number): Uint8Array {
+    const overrides =
+      control === PageControl.current ? this.#state.current : control === PageControl.saved ? this.#state.saved : {};
+    const bytes =
+      control === PageControl.changeable
+        ? page.defaults.map((byte, index) => (index < 2 ? byte : maskAt(page, index)))
+        : overlay(page, overrides);
+    if (page.changeable) bytes[0] = codeOf(page) | 0x80;
+    return bytes;
+  }
+
+  #sense({ page, subpage, control, noDescriptors }: ReturnType<typeof modeSense6.decode>, size: ModeSize): Uint8Array {
+    if (subpage !== 0 && subpage !== 0xff) failField(3);
+    const pages = this.model.pages().filter((candidate) => page === ALL_PAGES || codeOf(candidate) === page);
+    // Page 0 is how drivers ask for the header and block descriptor alone.
+    if (pages.length === 0 && page !== 0) failField(2);
+    const header = this.model.header?.() ?? {};
+    const descriptor = noDescriptors ? NO_BYTES : header.descriptor;
+    return encodeModeData({ ...header, descriptor, pages: pages.map((each) => this.#render(each, control)) }, size);
+  }
+
+  #parse(list: Uint8Array, size: ModeSize): Selection {
+    try {
+      const selection = decodeModeParameters(list, size);
+      const lengthIsZero = list[0] === 0 && (size === 6 || list[1] === 0);
+      const disputed = !lengthIsZero || selection.pages.some((page) => page.savable) || selection.writeProtected;
+      return disputed && this.unit.has("strictModeSelect") ? fail(Condition.invalidParameter) : selection;
+    } catch (error) {
+      if (hasCode(error, "MALFORMED_REPLY")) fail(Condition.listLength);
+      throw error;
+    }
+  }
+
+  #select(
+    { listLength, pageFormat, save }: ReturnType<typeof modeSelect6.decode>,
+    dataOut: Uint8Array,
+    size: ModeSize,
+  ): void {
+    if (listLength === 0) return;
+    if (dataOut.length < listLength) fail(Condition.listLength);
+    const selection = this.#parse(dataOut.subarray(0, listLength), size);
+    if (!pageFormat && selection.pages.length > 0) failField(1);
+    for (const { code, subpage, bytes } of selection.pages) {
+      const page = this.model.pages().find((candidate) => codeOf(candidate) === code && subpage === 0);
+      if (!page || bytes[1] !== page.defaults[1]) fail(Condition.invalidParameter);
+      if (bytes.length < page.defaults.length) fail(Condition.listLength);
+      const changesFixedBits = bytes.some(
+        (byte, index) => index >= 2 && ((byte ^ (page.defaults[index] ?? 0)) & ~maskAt(page, index)) !== 0,
+      );
+      if (changesFixedBits) fail(Condition.invalidParameter);
+    }
+    this.model.select?.(selection);
+    for (const { code, bytes } of selection.pages) this.#state.current[code] = [...bytes];
+    if (save) this.#state.saved = { ...this.#state.current };
+  }
+}

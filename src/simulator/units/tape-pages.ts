@@ -1,0 +1,118 @@
+import { errorRecoveryPage } from "../../scsi/sbc/pages.js";
+import { blockDescriptor, controlPage } from "../../scsi/spc/mode.js";
+import {
+  compressionPage,
+  configurationPage,
+  mediumConfigurationPage,
+  partitionPage,
+  REST_OF_MEDIUM,
+} from "../../scsi/ssc/pages.js";
+import { exceptions } from "./block-pages.js";
+import { Condition, fail } from "./conditions.js";
+import type { ModeModel, PageDefinition } from "./mode-pages.js";
+import type { TapeMedium } from "./tape-medium.js";
+import { MAX_RECORD_BYTES } from "./tape-transfers.js";
+import type { TapeUnit } from "./tape-unit.js";
+
+const WRITE_PROTECTED = 0x80;
+const BUFFERED = 0x10;
+const Density = { default: 0x00, unchanged: 0x7f };
+/** Size unit 3 means 10 to the power of the page's exponent. */
+const BY_EXPONENT = 3;
+
+/** The capacities that a selected Medium Partition page asks for. */
+export function chosenPartitions(page: Uint8Array | undefined, medium: TapeMedium): number[] {
+  if (!page) return medium.state.partitions.map(({ capacity }) => capacity);
+  const { additional, initiatorDefined, sizeUnit, unitExponent, size0, size1 } = partitionPage.decode(page);
+  if (additional === 0) return [medium.capacity];
+  const unit = sizeUnit === BY_EXPONENT ? 10 ** unitExponent : 1000 ** sizeUnit;
+  const first = !initiatorDefined
+    ? Math.floor(medium.capacity / 2)
+    : size0 === REST_OF_MEDIUM
+      ? medium.capacity - size1 * unit
+      : size0 * unit;
+  return first > 0 && first < medium.capacity ? [first, medium.capacity - first] : fail(Condition.invalidParameter);
+}
+
+function partitions(unit: TapeUnit, maxAdditional: number): PageDefinition {
+  const capacities = unit.medium?.state.partitions.map(({ capacity }) => capacity) ?? [0];
+  const unitExponent = Math.max(0, Math.ceil(Math.log10((Math.max(...capacities) + 1) / (REST_OF_MEDIUM - 1))));
+  const [size0, size1] = capacities.map((capacity) => Math.floor(capacity / 10 ** unitExponent));
+  const chosen = { initiatorDefined: true, sizeUnit: BY_EXPONENT };
+  return {
+    defaults: partitionPage.encode({
+      ...chosen,
+      maxAdditional,
+      additional: capacities.length - 1,
+      onFormat: true,
+      unitExponent,
+      size0,
+      size1,
+    }),
+    changeable: partitionPage.encode({
+      ...chosen,
+      additional: 0xff,
+      fixed: true,
+      selected: true,
+      unitExponent: 0xf,
+      size0: 0xffff,
+      size1: 0xffff,
+    }),
+  };
+}
+
+export function tapeModeModel(unit: TapeUnit): ModeModel {
+  const { compression: capable = true, maxPartitions = 2 } = unit.description;
+  const algorithm = capable ? 1 : 0;
+  const compression: PageDefinition = {
+    defaults: compressionPage.encode({
+      capable,
+      enabled: capable,
+      decompressionEnabled: capable,
+      algorithm,
+      decompressionAlgorithm: algorithm,
+    }),
+    changeable: compressionPage.encode({ enabled: capable, decompressionEnabled: capable }),
+  };
+
+  return {
+    pages: () => [
+      { defaults: errorRecoveryPage.encode({ readRetries: 8, writeRetries: 8 }) },
+      { defaults: controlPage.encode() },
+      compression,
+      {
+        defaults: configurationPage.encode({
+          activePartition: unit.drive.partition,
+          writeDelay: 300,
+          reportsBlockIds: !unit.has("noLocate"),
+          generatesEndOfData: true,
+          compressionAlgorithm: algorithm,
+        }),
+      },
+      partitions(unit, maxPartitions - 1),
+      exceptions,
+      { defaults: mediumConfigurationPage.encode({ worm: unit.loaded?.worm }) },
+    ],
+
+    header() {
+      const state = unit.medium?.state;
+      const density = state && !unit.has("zeroDensity") ? (unit.drive.density ?? state.density) : 0;
+      return {
+        deviceSpecific: (state?.writeProtected ? WRITE_PROTECTED : 0) | (unit.drive.unbuffered ? 0 : BUFFERED),
+        descriptor: blockDescriptor.encode({ density, blockLength: unit.drive.blockSize }),
+      };
+    },
+
+    select({ descriptor, pages, deviceSpecific }) {
+      const page = pages.find(({ code }) => code === partitionPage.code)?.bytes;
+      if (page && partitionPage.decode(page).additional >= maxPartitions) fail(Condition.invalidParameter);
+      if (page) chosenPartitions(page, unit.readyMedium());
+      const { density = Density.unchanged, blockLength = unit.drive.blockSize } = descriptor ?? {};
+      const keeps =
+        density === Density.unchanged || density === Density.default || density === unit.medium?.state.density;
+      if (blockLength > MAX_RECORD_BYTES || (!keeps && !unit.canWrite(density))) fail(Condition.invalidParameter);
+      Object.assign(unit.drive, { blockSize: blockLength, unbuffered: (deviceSpecific & BUFFERED) === 0 });
+      if (density !== Density.unchanged) unit.drive.density = keeps ? undefined : density;
+    },
+  };
+}

@@ -1,0 +1,88 @@
+import { concat } from "../../scsi/bytes.js";
+import * as ssc from "../../scsi/ssc/commands.js";
+import { blockLimits } from "../../scsi/ssc/position.js";
+import { Condition, fail, failField } from "./conditions.js";
+import { healthOf } from "./log-pages.js";
+import type { TapeMedium } from "./tape-medium.js";
+import type { TapeUnit } from "./tape-unit.js";
+
+export const MAX_RECORD_BYTES = 8 * 2 ** 20;
+
+/** More than any adapter carries, and a bound on what one command can allocate. */
+const MAX_TRANSFER_BYTES = 256 * 2 ** 20;
+const MAX_FILEMARKS = 1_000_000;
+
+/** READ BLOCK LIMITS, READ, WRITE and WRITE FILEMARKS. */
+export function addRecordCommands(unit: TapeUnit): void {
+  /** `residue` and `data` are what to report if there is no record here. */
+  function nextRecord(medium: TapeMedium, residue: number, data: () => Uint8Array | undefined): Uint8Array {
+    const { drive } = unit;
+    if (drive.object >= medium.partition.objects) fail(Condition.endOfData, residue, data());
+    const record = medium.record(drive.object++) ?? fail(Condition.filemark, residue, data());
+    healthOf(unit).bytesRead += record.length;
+    return record;
+  }
+
+  function readVariable(medium: TapeMedium, length: number, suppressIncorrectLength: boolean): Uint8Array {
+    const record = nextRecord(medium, length, () => undefined);
+    const data = record.subarray(0, length);
+    // With a block size set, SILI hides short records only.
+    const hidden = suppressIncorrectLength && (record.length < length || unit.drive.blockSize === 0);
+    return record.length === length || hidden ? data : fail(Condition.incorrectLength, length - record.length, data);
+  }
+
+  function readFixed(medium: TapeMedium, count: number): Uint8Array {
+    const records: Uint8Array[] = [];
+    while (records.length < count) {
+      const record = nextRecord(medium, count - records.length, () => concat(records));
+      if (record.length !== unit.drive.blockSize)
+        fail(Condition.incorrectLength, count - records.length, concat(records));
+      records.push(record);
+    }
+    return concat(records);
+  }
+
+  function recordSize(fixed: boolean, length: number): number {
+    const { blockSize } = unit.drive;
+    if (fixed && blockSize === 0) failField(1);
+    if (fixed && length * blockSize > MAX_TRANSFER_BYTES) failField(2);
+    return fixed ? blockSize : length;
+  }
+
+  unit.on(ssc.readBlockLimits, () => blockLimits.encode({ min: 1, max: MAX_RECORD_BYTES }));
+
+  unit.on(ssc.read6, ({ fixed, length, suppressIncorrectLength }) => {
+    const medium = unit.readyMedium();
+    recordSize(fixed, length);
+    if (fixed && suppressIncorrectLength) failField(1);
+    if (length === 0) return undefined;
+    return fixed ? readFixed(medium, length) : readVariable(medium, length, suppressIncorrectLength);
+  });
+
+  unit.on(ssc.write6, ({ fixed, length }, { dataOut }) => {
+    const medium = unit.writableMedium();
+    const size = recordSize(fixed, length);
+    const count = fixed ? length : 1;
+    if (size > MAX_RECORD_BYTES || dataOut.length < size * count) failField(2);
+    if (length === 0) return;
+    unit.cutHere(medium);
+    for (let done = 0; done < count; done++) {
+      if (!medium.appendRecord(dataOut.subarray(done * size, (done + 1) * size)))
+        fail(Condition.volumeOverflow, length - done);
+      unit.drive.object++;
+      healthOf(unit).bytesWritten += size;
+    }
+    if (medium.pastEarlyWarning) fail(Condition.earlyWarning, 0);
+  });
+
+  unit.on(ssc.writeFilemarks, ({ count, setmarks }) => {
+    if (setmarks) failField(1);
+    if (count === 0) return unit.requireReady();
+    const medium = unit.writableMedium();
+    if (medium.filemarksBefore(unit.drive.object) + count > MAX_FILEMARKS) fail(Condition.volumeOverflow, count);
+    unit.cutHere(medium);
+    for (let done = 0; done < count; done++) medium.appendFilemark();
+    unit.drive.object += count;
+    if (medium.pastEarlyWarning) fail(Condition.earlyWarning, 0);
+  });
+}

@@ -1,0 +1,186 @@
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import type { SenseFields } from "../../scsi/spc/sense.js";
+import * as ssc from "../../scsi/ssc/commands.js";
+import { refusesFormatMedium } from "../../scsi/ssc/density.js";
+import { partitionPage } from "../../scsi/ssc/pages.js";
+import type { TapeDescription } from "../description.js";
+import { Condition, fail, failField } from "./conditions.js";
+import { DriveUnit, type Cartridge } from "./drive-unit.js";
+import { addIdentification, identityOf } from "./identification.js";
+import { ModePages } from "./mode-pages.js";
+import { TapeMedium } from "./tape-medium.js";
+import { chosenPartitions, tapeModeModel } from "./tape-pages.js";
+import { addPositioningCommands } from "./tape-positioning.js";
+import { addTapeReports } from "./tape-reports.js";
+import { addRecordCommands } from "./tape-transfers.js";
+import type { Surroundings } from "./unit.js";
+
+const LTO_6_TO_8 = [0x5a, 0x5c, 0x5e];
+
+interface TapeDriveState {
+  partition: number;
+  object: number;
+  /** 0 for variable blocks. */
+  blockSize: number;
+  unbuffered?: boolean;
+  /** Chosen by MODE SELECT for the next write from the beginning. */
+  density?: number;
+}
+
+export class TapeUnit extends DriveUnit {
+  readonly identity;
+  readonly modes: ModePages;
+  readonly densities: number[];
+
+  constructor(
+    name: string,
+    override readonly description: TapeDescription,
+    surroundings: Surroundings,
+  ) {
+    super(name, description, surroundings);
+    this.identity = identityOf(description, DeviceType.Tape, "SIM TAPE", true);
+    this.densities = description.densities ?? LTO_6_TO_8;
+    this.modes = new ModePages(this, tapeModeModel(this));
+    addIdentification(this);
+    addRecordCommands(this);
+    addPositioningCommands(this);
+    addTapeReports(this);
+    this.on(ssc.loadUnload, ({ load }) => (load ? this.#load() : this.#unload()));
+    this.on(ssc.erase, (fields) => this.#erase(fields));
+    this.on(ssc.formatMedium, ({ format }) => this.#format(format));
+  }
+
+  get drive(): TapeDriveState {
+    return this.store.document(`drive/${this.name}`, () => ({ partition: 0, object: 0, blockSize: 0 }));
+  }
+
+  get newestDensity(): number {
+    return this.densities.at(-1) ?? 0;
+  }
+
+  canWrite(density: number): boolean {
+    return this.densities.slice(-2).includes(density);
+  }
+
+  protected firstCartridge(): Cartridge | undefined {
+    const { empty, barcode, capacityBytes, earlyWarningBytes, density, writeProtected, worm, cleaning } =
+      this.description;
+    return empty
+      ? undefined
+      : {
+          id: barcode ?? this.name,
+          barcode,
+          capacityBytes,
+          earlyWarningBytes,
+          density,
+          writeProtected,
+          worm,
+          cleaning,
+        };
+  }
+
+  #mediumOf(cartridge: Cartridge | undefined): TapeMedium | undefined {
+    return cartridge && new TapeMedium(this.store, cartridge, this.newestDensity, this.drive.partition);
+  }
+
+  get medium(): TapeMedium | undefined {
+    return this.#mediumOf(this.loaded);
+  }
+
+  setWriteProtected(on: boolean): void {
+    const medium = this.#mediumOf(this.bay.cartridge);
+    if (medium) medium.state.writeProtected = on;
+  }
+
+  protected obstacle(): SenseFields | undefined {
+    const { medium } = this;
+    if (!medium) return Condition.noMedium;
+    if (medium.cartridge.cleaning) return Condition.cleaningCartridge;
+    return this.densities.includes(medium.state.density) ? undefined : Condition.incompatibleMedium;
+  }
+
+  readyMedium(): TapeMedium {
+    this.requireReady();
+    return this.medium ?? fail(Condition.noMedium);
+  }
+
+  /** Checks that the tape can be written here, without changing it. */
+  writableMedium(): TapeMedium {
+    const medium = this.readyMedium();
+    const { object, density } = this.drive;
+    if (medium.state.writeProtected) fail(Condition.writeProtected);
+    if (medium.cartridge.worm && object < medium.partition.objects) fail(Condition.wormOverwrite);
+    if (!this.canWrite((object === 0 ? density : undefined) ?? medium.state.density)) fail(Condition.unwritableFormat);
+    return medium;
+  }
+
+  /** Ends the tape at the present position, as any write does. */
+  cutHere(medium: TapeMedium): void {
+    const { object, density } = this.drive;
+    medium.truncate(object);
+    if (object === 0 && density !== undefined) medium.state.density = density;
+  }
+
+  #toBeginning(): void {
+    Object.assign(this.drive, { partition: 0, object: 0 });
+  }
+
+  #thread(): void {
+    this.#toBeginning();
+    this.drive.density = undefined;
+    this.modes.forget(partitionPage.code);
+    const { medium } = this;
+    if (medium) medium.state.loads++;
+  }
+
+  override insert(cartridge: Cartridge): void {
+    super.insert(cartridge);
+    this.#thread();
+    this.staysBusy("load", Condition.becomingReady);
+  }
+
+  override reset(): void {
+    super.reset();
+    this.modes.reset();
+    this.#toBeginning();
+    Object.assign(this.drive, { blockSize: 0, density: undefined });
+  }
+
+  #load(): void {
+    const busy = this.workInProgress();
+    if (busy || !this.bay.cartridge) fail(busy ?? Condition.noMedium);
+    this.takes(this.bay.ejected ? "load" : "position");
+    if (!this.bay.ejected) return this.#toBeginning();
+    this.bay.ejected = false;
+    this.#thread();
+  }
+
+  #unload(): void {
+    const busy = this.workInProgress();
+    if (busy || !this.loaded) fail(busy ?? Condition.noMedium);
+    if (this.locked) fail(Condition.removalPrevented);
+    this.takes("position");
+    this.#toBeginning();
+    this.bay.ejected = true;
+  }
+
+  #erase({ long, immediate }: ReturnType<typeof ssc.erase.decode>): void {
+    const medium = this.writableMedium();
+    if (long && immediate) this.staysBusy("longErase", Condition.erasing);
+    else if (long) this.takes("longErase");
+    this.cutHere(medium);
+  }
+
+  #format(format: number): void {
+    const medium = this.readyMedium();
+    if (format > 2) failField(2);
+    if (medium.cartridge.worm || refusesFormatMedium(medium.state.density)) fail(Condition.cannotFormat);
+    if (this.drive.partition !== 0 || this.drive.object !== 0) fail(Condition.notAtBeginning);
+    this.writableMedium();
+    this.takes("format");
+    medium.repartition(
+      format === 0 ? [medium.capacity] : chosenPartitions(this.modes.selected(partitionPage.code), medium),
+    );
+    this.modes.forget(partitionPage.code);
+  }
+}

@@ -1,0 +1,223 @@
+import { NO_BYTES } from "../../scsi/bytes.js";
+import { isCommand, type CommandDefinition, type CommandInfo } from "../../scsi/command.js";
+import type { Fields, Values } from "../../scsi/layout.js";
+import { inquiry, preventAllow, reportLuns, requestSense, testUnitReady } from "../../scsi/spc/commands.js";
+import type { Identity } from "../../scsi/spc/inquiry.js";
+import { encodeSense, type SenseFields } from "../../scsi/spc/sense.js";
+import { minutes, seconds } from "../../scsi/time.js";
+import type { Clock } from "../clock.js";
+import type { Timing, UnitDescription } from "../description.js";
+import type { Quirk } from "../quirk-names.js";
+import type { Store } from "../state/store.js";
+import { CheckCondition, Condition, ConditionMet, fail, failField } from "./conditions.js";
+
+export interface Surroundings {
+  readonly store: Store;
+  readonly clock?: Clock;
+}
+
+/** The initiator that stands for this process and any other that shares its state. */
+export const LOCAL = "local";
+
+export interface Request {
+  readonly cdb: Uint8Array;
+  readonly dataOut: Uint8Array;
+  readonly initiator: string;
+  /** The motion this command asked for has already been waited out. */
+  readonly waited?: boolean;
+}
+
+/** With `sense` the status is CHECK CONDITION. With `waitMs` nothing has happened yet: wait, then ask again. */
+export interface Outcome {
+  readonly data?: Uint8Array;
+  readonly sense?: SenseFields;
+  readonly conditionMet?: boolean;
+  readonly waitMs?: number;
+  /** The device never answers. */
+  readonly hangs?: boolean;
+}
+
+interface Handler {
+  readonly definition: CommandInfo & { decode(cdb: Uint8Array): object };
+  run(request: Request): Uint8Array | undefined;
+}
+
+interface UnitState {
+  attentions: SenseFields[];
+  locked: boolean;
+  failed: boolean;
+  unplugged: boolean;
+  /** Counts unplugging, after which an open handle stays dead. */
+  generation: number;
+  /** Work that goes on after its command has returned. */
+  busy?: { condition: SenseFields; from: number; until: number; reportsProgress: boolean };
+}
+
+class Motion extends Error {
+  constructor(readonly ms: number) {
+    super("motion");
+  }
+}
+
+const NOMINAL: Required<Timing> = {
+  move: seconds(20),
+  inventory: minutes(1),
+  load: seconds(15),
+  position: seconds(30),
+  format: minutes(10),
+  longErase: minutes(120),
+};
+
+/** These are answered even while a unit attention is pending or the device has failed. */
+const alwaysAnswered = new Set([inquiry.opcode, reportLuns.opcode, requestSense.opcode]);
+
+/** A logical unit: the command dispatch and the state that every device type has. */
+export abstract class Unit {
+  readonly handlers: Handler[] = [];
+  /** A remote initiator's lock ends with its session, so it is not part of the stored state. */
+  readonly #remoteLocks = new Set<string>();
+  #waited = false;
+  abstract readonly identity: Identity & { readonly removable: boolean };
+
+  constructor(
+    readonly name: string,
+    readonly description: UnitDescription,
+    readonly surroundings: Surroundings,
+  ) {
+    this.on(testUnitReady, () => this.requireReady());
+    this.on(requestSense, ({ descriptorFormat }) =>
+      encodeSense(this.#pendingSense(), descriptorFormat ? "descriptor" : "fixed"),
+    );
+    this.on(preventAllow, ({ prevent }, { initiator }) => this.#setLock(initiator, prevent));
+  }
+
+  /** Why the unit is not ready, apart from work in progress. */
+  protected abstract obstacle(): SenseFields | undefined;
+
+  get store(): Store {
+    return this.surroundings.store;
+  }
+
+  get common(): UnitState {
+    return this.store.document(`unit/${this.name}`, () => ({
+      attentions: this.has("attentionsAtStart")
+        ? [Condition.reset, Condition.mediumChanged, Condition.modeChanged]
+        : [],
+      locked: false,
+      failed: false,
+      unplugged: false,
+      generation: 0,
+    }));
+  }
+
+  get locked(): boolean {
+    return this.common.locked || this.#remoteLocks.size > 0;
+  }
+
+  get senseFormat(): "fixed" | "descriptor" {
+    return this.has("descriptorSense") ? "descriptor" : "fixed";
+  }
+
+  has(quirk: Quirk): boolean {
+    return this.description.quirks?.includes(quirk) ?? false;
+  }
+
+  /** Data that a handler returns is cut to the command's allocation length. */
+  on<F extends Fields>(
+    definition: CommandDefinition<F>,
+    handle: (fields: Values<F>, request: Request) => Uint8Array | void,
+  ): void {
+    this.handlers.push({
+      definition,
+      run(request) {
+        const fields = definition.decode(request.cdb);
+        const data = handle(fields, request) ?? undefined;
+        return typeof fields.allocation === "number" ? data?.subarray(0, fields.allocation) : data;
+      },
+    });
+  }
+
+  execute(request: Request): Outcome {
+    this.#waited = request.waited ?? false;
+    try {
+      return { data: this.#dispatch(request) ?? NO_BYTES };
+    } catch (error) {
+      if (error instanceof CheckCondition) return { sense: error.sense, data: error.data };
+      if (error instanceof ConditionMet) return { conditionMet: true };
+      if (error instanceof Motion) return { waitMs: error.ms };
+      throw error;
+    }
+  }
+
+  #dispatch(request: Request): Uint8Array | undefined {
+    const { cdb } = request;
+    if (!alwaysAnswered.has(cdb[0] ?? 0)) {
+      const attention = this.common.attentions.shift();
+      if (attention) fail(attention);
+      if (this.common.failed) fail(Condition.failed);
+    }
+    const handler = this.handlers.find(({ definition }) => isCommand(definition, cdb));
+    if (!handler) {
+      if (this.handlers.some(({ definition }) => definition.opcode === cdb[0])) failField(1);
+      failField(0, Condition.unknownOpcode);
+    }
+    if (cdb.length < handler.definition.length) fail(Condition.invalidField);
+    return handler.run(request);
+  }
+
+  #pendingSense(): SenseFields {
+    return this.common.attentions.shift() ?? this.workInProgress() ?? this.obstacle() ?? Condition.none;
+  }
+
+  #setLock(initiator: string, prevent: boolean): void {
+    if (!this.identity.removable) return;
+    if (initiator === LOCAL) this.common.locked = prevent;
+    else if (prevent) this.#remoteLocks.add(initiator);
+    else this.#remoteLocks.delete(initiator);
+  }
+
+  initiatorLeft(initiator: string): void {
+    this.#remoteLocks.delete(initiator);
+  }
+
+  protected workInProgress(): SenseFields | undefined {
+    const { busy } = this.common;
+    const now = this.surroundings.clock?.now();
+    if (!busy || now === undefined || now >= busy.until || now < busy.from) return undefined;
+    return busy.reportsProgress
+      ? { ...busy.condition, progress: (now - busy.from) / (busy.until - busy.from) }
+      : busy.condition;
+  }
+
+  requireReady(): void {
+    const reason = this.workInProgress() ?? this.obstacle();
+    if (reason) fail(reason);
+  }
+
+  #duration(motion: keyof Timing): number {
+    return this.surroundings.clock ? (this.description.timing?.[motion] ?? NOMINAL[motion]) : 0;
+  }
+
+  /** Makes the command wait for a motion. Call it after the checks and before any change: the handler runs again. */
+  takes(motion: keyof Timing): void {
+    const ms = this.#duration(motion);
+    if (ms > 0 && !this.#waited) throw new Motion(ms);
+  }
+
+  /** Starts a motion that outlasts the command. Until it ends, the unit answers with `condition`. */
+  staysBusy(motion: keyof Timing, condition: SenseFields): void {
+    const from = this.surroundings.clock?.now() ?? 0;
+    this.common.busy = { condition, from, until: from + this.#duration(motion), reportsProgress: motion !== "load" };
+  }
+
+  raiseAttention(condition: SenseFields): void {
+    const { attentions } = this.common;
+    if (!attentions.some(({ asc, ascq }) => asc === condition.asc && ascq === condition.ascq))
+      attentions.push(condition);
+  }
+
+  reset(): void {
+    this.#remoteLocks.clear();
+    Object.assign(this.common, { attentions: [Condition.reset], locked: false, busy: undefined });
+  }
+}

@@ -1,0 +1,213 @@
+import { createRequire } from "node:module";
+import type * as Zod from "zod";
+import { invalidArgument } from "../scsi/errors.js";
+import type {
+  BlockMediumDescription,
+  ChangerDescription,
+  DeviceDescription,
+  MediumDescription,
+  RigDescription,
+} from "./description.js";
+import { QUIRKS } from "./quirk-names.js";
+import { BLOCK_MODELS } from "./units/block-unit.js";
+import { elementRanges } from "./units/changer-unit.js";
+
+export const RIG_VERSION = 1;
+
+type Path = (string | number)[];
+
+export interface Mistake {
+  readonly path: Path;
+  readonly message: string;
+}
+
+function buildSchemas() {
+  // Loaded on first use: the built-in devices need no checking, and the command starts faster without it.
+  const { z } = createRequire(import.meta.url)("zod") as typeof Zod;
+  const whole = (min: number, max = Number.MAX_SAFE_INTEGER) => z.int().min(min).max(max);
+  const bytesOfText = (most: number) =>
+    z
+      .string()
+      .max(most)
+      .regex(/^[^\u0100-\uffff]*$/, "SCSI text has one byte for each character");
+  const optional = <Shape extends Zod.ZodRawShape>(shape: Shape) => z.strictObject(shape).partial();
+  const flag = z.boolean();
+  const blocks = z.array(whole(0));
+  const duration = whole(0, 2 ** 31 - 1);
+  const address = whole(0, 0xffff);
+  const barcode = bytesOfText(32).min(1);
+
+  const unit = {
+    vendor: bytesOfText(8),
+    product: bytesOfText(16),
+    revision: bytesOfText(4),
+    serial: bytesOfText(64).min(1),
+    quirks: z.array(
+      z.enum(QUIRKS, { error: ({ input }) => `${JSON.stringify(input)} is not a quirk; docs/quirks.md lists them` }),
+    ),
+    timing: optional({
+      move: duration,
+      inventory: duration,
+      load: duration,
+      position: duration,
+      format: duration,
+      longErase: duration,
+    }),
+    maxTransferBytes: whole(4096, 2 ** 28),
+  };
+  const blockMedium = {
+    blocks: whole(1),
+    blockSize: whole(128, 65536),
+    writeProtected: flag,
+    formatted: flag,
+    defects: optional({ primary: blocks, grown: blocks }),
+    unreadable: blocks,
+  };
+  const tapeMedium = {
+    capacityBytes: whole(1),
+    earlyWarningBytes: whole(0),
+    density: whole(0, 255),
+    writeProtected: flag,
+    worm: flag,
+    cleaning: flag,
+    barcode,
+  };
+  const medium = optional({ ...blockMedium, ...tapeMedium, id: z.string().min(1) });
+
+  const blockDevice = optional({
+    ...unit,
+    ...blockMedium,
+    removable: flag,
+    empty: flag,
+    defectFormats: z.array(whole(0, 6)).min(1),
+  }).extend({ type: z.enum(["disk", "cdrom", "worm", "mo"]) });
+  const tape = optional({
+    ...unit,
+    ...tapeMedium,
+    empty: flag,
+    densities: z.array(whole(1, 255)).min(1),
+    compression: flag,
+    maxPartitions: whole(1, 2),
+  }).extend({ type: z.literal("tape") });
+  const drives = z
+    .array(z.discriminatedUnion("type", [blockDevice, tape]))
+    .min(1)
+    .max(256);
+  const changer = optional({
+    ...unit,
+    drives: z.union([whole(1, 256), drives]),
+    slots: whole(1, 65000),
+    mailSlots: whole(0, 4096),
+    cartridges: z.array(medium.extend({ slot: whole(1).optional() })),
+    addresses: optional({ transport: address, slot: address, mailSlot: address, drive: address }),
+  }).extend({ type: z.enum(["library", "autoloader"]) });
+
+  const rig = z.strictObject({
+    version: z.literal(RIG_VERSION).optional(),
+    devices: z.record(z.string(), z.discriminatedUnion("type", [blockDevice, tape, changer])),
+  });
+  return { medium, rig };
+}
+
+let schemas: ReturnType<typeof buildSchemas> | undefined;
+
+function mistakesOf(issues: readonly Zod.core.$ZodIssue[], within: Path = []): Mistake[] {
+  return issues.flatMap((issue) => {
+    const path = [...within, ...(issue.path as Path)];
+    if (issue.code === "unrecognized_keys")
+      return issue.keys.map((key) => ({ path: [...path, key], message: "no such setting here" }));
+    // Of "a number or a list", report on the one the author was writing.
+    const meant =
+      issue.code === "invalid_union" &&
+      issue.errors.find(([first]) => first && (first.path.length > 0 || first.code !== "invalid_type"));
+    return meant ? mistakesOf(meant, path) : [{ path, message: issue.message }];
+  });
+}
+
+function* defectsOffMedium(
+  { defects, unreadable }: BlockMediumDescription,
+  blocks: number,
+  at: Path,
+): Generator<Mistake> {
+  const lists = [
+    [["defects", "primary"], defects?.primary],
+    [["defects", "grown"], defects?.grown],
+    [["unreadable"], unreadable],
+  ] as const;
+  for (const [path, list = []] of lists) {
+    const index = list.findIndex((lba) => lba >= blocks);
+    if (index >= 0) yield { path: [...at, ...path, index], message: `the medium's last block is ${blocks - 1}` };
+  }
+}
+
+function* changerMistakes(changer: ChangerDescription, at: Path): Generator<Mistake> {
+  const ranges = elementRanges(changer);
+  const mistake = (message: string, ...path: Path) => ({ path: [...at, ...path], message });
+  if (changer.type === "autoloader" && ranges.drive.count !== 1) yield mistake("an autoloader has one drive", "drives");
+  if (changer.type === "autoloader" && changer.mailSlots) yield mistake("an autoloader has no mail slots", "mailSlots");
+  const used = Object.entries(ranges)
+    .filter(([, { count }]) => count > 0)
+    .sort(([, a], [, b]) => a.first - b.first);
+  for (const [index, [type, { first, count }]] of used.entries()) {
+    const [nextType, next] = used[index + 1] ?? ["the last address, 65535", { first: 0x10000 }];
+    if (first + count > next.first)
+      yield mistake(`${type} addresses ${first} to ${first + count - 1} run into ${nextType}; set "addresses"`);
+  }
+  const room = ranges.slot.count + ranges.mailSlot.count;
+  const taken = new Set<number>();
+  for (const [index, { slot }] of (changer.cartridges ?? []).entries()) {
+    if (index === room) yield mistake(`there is room for ${room} cartridges`, "cartridges", index);
+    if (slot === undefined) continue;
+    if (slot > room) yield mistake(`the last slot is ${room}`, "cartridges", index, "slot");
+    if (taken.has(slot)) yield mistake(`slot ${slot} already has a cartridge`, "cartridges", index, "slot");
+    taken.add(slot);
+  }
+}
+
+function mediaOf(device: DeviceDescription, at: Path): [MediumDescription, Path][] {
+  if ("cartridges" in device)
+    return (device.cartridges ?? []).map((cartridge, index) => [cartridge, [...at, "cartridges", index]]);
+  return device.type === "tape" ? [[device, at]] : [];
+}
+
+function* contradictions({ devices }: RigDescription): Generator<Mistake> {
+  if (Object.keys(devices).length === 0) yield { path: ["devices"], message: "a rig needs at least one device" };
+  const ids = new Set<string>();
+  for (const [name, device] of Object.entries(devices)) {
+    const at = ["devices", name];
+    if (!/^[\w-]+$/.test(name)) yield { path: at, message: "a device's name is made of letters, digits, - and _" };
+    if (device.type === "library" || device.type === "autoloader") yield* changerMistakes(device, at);
+    else if (device.type !== "tape") {
+      const block = device as BlockMediumDescription;
+      yield* defectsOffMedium(block, block.blocks ?? BLOCK_MODELS[device.type].blocks, at);
+    }
+    for (const [{ id, barcode }, path] of mediaOf(device, at)) {
+      const key = id ?? barcode;
+      if (key === undefined) continue;
+      if (ids.has(key))
+        yield {
+          path,
+          message: `"${key}" is used twice; to have a duplicate bar code, give each cartridge its own "id"`,
+        };
+      ids.add(key);
+    }
+  }
+}
+
+export function findRigMistakes(description: unknown): Mistake[] {
+  const { error } = (schemas ??= buildSchemas()).rig.safeParse(description);
+  return error ? mistakesOf(error.issues) : [...contradictions(description as RigDescription)];
+}
+
+export function describeMistake({ path, message }: Mistake): string {
+  const place = path
+    .map((step) => (typeof step === "number" ? `[${step}]` : `.${step}`))
+    .join("")
+    .replace(/^\./, "");
+  return place ? `${place}: ${message}` : message;
+}
+
+export function checkMedium(medium: MediumDescription): void {
+  const { error } = (schemas ??= buildSchemas()).medium.safeParse(medium);
+  if (error) throw invalidArgument(mistakesOf(error.issues).map(describeMistake).join("; "));
+}
