@@ -1,0 +1,108 @@
+import { hasCode } from "../../scsi/errors.js";
+import { readDefectData10, readDefectData12 } from "../../scsi/sbc/commands.js";
+import {
+  decodeDefects,
+  DefectFormat,
+  defectHeaders,
+  defectSize,
+  SHORT_LIST_LIMIT,
+  type DefectList,
+} from "../../scsi/sbc/defects.js";
+import { isUnknownOpcode, SenseKey, senseIs, senseOf, type Sense } from "../../scsi/spc/sense.js";
+import { sameBytes } from "../../scsi/bytes.js";
+import { callOptions, type CallOptions } from "../options.js";
+import type { Result, Session } from "../session.js";
+
+export interface DefectOptions extends CallOptions {
+  /** The list made in the factory; true unless given. */
+  primary?: boolean;
+  /** The defects found since; true unless given. */
+  grown?: boolean;
+  /** See `DefectFormat`. By default block addresses are asked for. The drive may answer in another format. */
+  format?: number;
+}
+
+/** Far more than any drive holds, and a bound on what a lying header can make us fetch. */
+const MAX_DEFECTS = 4_000_000;
+const FORMATS_TO_TRY = [
+  DefectFormat.LongBlock,
+  DefectFormat.ShortBlock,
+  DefectFormat.PhysicalSector,
+  DefectFormat.BytesFromIndex,
+];
+
+const saysNoList = (sense: Sense | undefined) => senseIs(sense, 0x1c) || senseIs(sense, 0x19);
+
+async function readInSize(
+  session: Session,
+  size: 10 | 12,
+  request: { primary: boolean; grown: boolean; format: number },
+  options: CallOptions,
+) {
+  const header = defectHeaders[size];
+
+  // 1C/00 with a recovered error also comes with a good list in another format. The header tells the two apart.
+  function decode(reply: Uint8Array, { sense }: Result) {
+    if (reply.length < header.length && sense) return undefined;
+    const list = decodeDefects(reply, size);
+    const hasAList = list.primary || list.grown;
+    return hasAList && !(saysNoList(sense) && sense?.key !== SenseKey.RecoveredError) ? { list, reply } : undefined;
+  }
+
+  const ask = (length: number, firstIndex = 0) =>
+    size === 12
+      ? session.fetch(readDefectData12, { ...request, firstIndex }, length, decode, options)
+      : session.fetch(readDefectData10, request, length, decode, options);
+
+  const head = (await ask(header.length))?.list;
+  const step = head && defectSize(head.format);
+  if (!head?.count || step === undefined) return head;
+  const room =
+    Math.min(session.link.maxTransferBytes, size === 10 ? SHORT_LIST_LIMIT + header.length : Infinity) - header.length;
+  const wanted = Math.min(head.count, MAX_DEFECTS);
+  const pages: DefectList["defects"][] = [];
+  let count = 0;
+  let previous: Uint8Array | undefined;
+  do {
+    const page = await ask(header.length + Math.min(wanted - count, Math.floor(room / step)) * step, count).catch(
+      (error: unknown) => {
+        if (count > 0 && senseOf(error)?.key === SenseKey.IllegalRequest) return undefined;
+        throw error;
+      },
+    );
+    const body = page?.reply.subarray(header.length);
+    // Before SBC-3 the index field was reserved, and a drive that ignores it sends the first entries again.
+    const repeats = body && previous && sameBytes(body, previous.subarray(0, body.length));
+    if (!page || repeats || page.list.format !== head.format || page.list.defects.length === 0) break;
+    pages.push(page.list.defects);
+    count += page.list.defects.length;
+    previous ??= body;
+  } while (size === 12 && count < wanted);
+  return {
+    ...head,
+    defects: pages.flat(),
+    truncated: count < head.count || (size === 10 && head.count * step >= SHORT_LIST_LIMIT),
+  };
+}
+
+/** Undefined when the drive has no such list, which is not the same as an empty one. */
+export async function readDefects(session: Session, options: DefectOptions): Promise<DefectList | undefined> {
+  const { primary = true, grown = true } = options;
+  if (!primary && !grown) throw session.error("INVALID_ARGUMENT", "ask for the primary list, the grown list or both");
+  const formats = options.format === undefined ? FORMATS_TO_TRY : [options.format];
+  for (const size of [12, 10] as const) {
+    for (const format of formats) {
+      try {
+        return await readInSize(session, size, { primary, grown, format }, callOptions(options));
+      } catch (error) {
+        if (isUnknownOpcode(error) || (size === 12 && hasCode(error, "PERMISSION_DENIED"))) break;
+        const sense = senseOf(error);
+        // A drive may refuse a format outright, in place of sending another.
+        if (sense?.key === SenseKey.IllegalRequest) continue;
+        if (senseIs(sense, 0x1c) || senseIs(sense, 0x19, 0x01)) return undefined;
+        throw error;
+      }
+    }
+  }
+  return undefined;
+}

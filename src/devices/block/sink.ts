@@ -1,0 +1,93 @@
+import { withCompleted } from "../options.js";
+import { Reblocker } from "../reblocker.js";
+import type { Sink } from "../streams.js";
+import type { TransferOptions, Transfers, WriteVerification } from "./transfers.js";
+
+export interface WriteOptions extends TransferOptions {
+  verify?: WriteVerification;
+}
+
+export interface BlockWriteStreamOptions extends WriteOptions {
+  /** The first block; 0 unless given. */
+  lba?: number;
+  /** Fill a last, partial block with zeroes. Without this, the rest of that block keeps what it held. */
+  pad?: boolean;
+}
+
+export async function openBlockSink(transfers: Transfers, options: BlockWriteStreamOptions): Promise<Sink> {
+  const { lba = 0, pad = false } = options;
+  await transfers.session.link.permitDestructive("WRITE");
+  const { range, blockSize, step, inFlight } = await transfers.plan(lba, undefined, options);
+  const room = range.blocks * blockSize;
+  const reblocker = new Reblocker(step * blockSize);
+  const running: Promise<number>[] = [];
+  let accepted = 0;
+  let sent = 0;
+  let failure: { error: unknown } | undefined;
+
+  /** Counts only up to the first failure, so that `bytesWritten` is a prefix of the source. */
+  async function collectOldest(): Promise<void> {
+    try {
+      const bytes = (await running.shift()) ?? 0;
+      if (!failure) sink.bytesWritten += bytes;
+    } catch (error) {
+      failure ??= { error };
+    }
+    options.onProgress?.({ done: sink.bytesWritten, unit: "bytes" });
+  }
+
+  async function collectDownTo(count: number): Promise<void> {
+    while (running.length > count) await collectOldest();
+    if (failure) throw failure.error;
+  }
+
+  async function send(data: Uint8Array, sourceBytes: number): Promise<void> {
+    const written = transfers
+      .write({ lba: lba + sent / blockSize, blocks: data.length / blockSize }, data, options)
+      .then(() => sourceBytes);
+    written.catch(() => undefined);
+    running.push(written);
+    sent += data.length;
+    await collectDownTo(inFlight - 1);
+  }
+
+  const sink = {
+    bytesWritten: 0,
+    paddingBytes: 0,
+
+    async write(chunk: Uint8Array) {
+      const fitting = chunk.subarray(0, room - accepted);
+      accepted += fitting.length;
+      // A piece of the caller's chunk is copied, because its command outlives this call.
+      for (const piece of reblocker.add(fitting))
+        await send(piece.buffer === chunk.buffer ? new Uint8Array(piece) : piece, piece.length);
+      if (fitting.length === chunk.length) return;
+      await sink.finish();
+      throw transfers.session.error("END_OF_MEDIUM", "the data goes past the last block");
+    },
+
+    async finish() {
+      const { data, padding } = reblocker.finish(blockSize);
+      if (padding > 0 && !pad) {
+        const old = new Uint8Array(blockSize);
+        await transfers.read({ lba: lba + (sent + data.length) / blockSize - 1, blocks: 1 }, old, options);
+        data.set(old.subarray(-padding), data.length - padding);
+      }
+      if (data.length > 0) await send(data, data.length - padding);
+      await collectDownTo(0);
+      sink.paddingBytes = pad ? padding : 0;
+      await transfers.flush({ timeoutMs: options.timeoutMs });
+    },
+
+    async abandon(error: unknown) {
+      while (running.length > 0) await collectOldest();
+      const bytes = sink.bytesWritten;
+      return withCompleted(
+        error,
+        { bytes, blocks: Math.ceil(bytes / blockSize) },
+        `${bytes} bytes are written from block ${lba}`,
+      );
+    },
+  };
+  return sink;
+}

@@ -1,0 +1,194 @@
+import { requireInteger, ScsiError } from "../../scsi/errors.js";
+import * as smc from "../../scsi/smc/commands.js";
+import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
+import { capabilitiesPage } from "../../scsi/smc/pages.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { Serial } from "../../transport/serial.js";
+import { Device } from "../device.js";
+import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import { readSerials } from "../pages.js";
+import { Stocktaker, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
+import { Robot, type Drive } from "./robot.js";
+import { Shuffle, type Move } from "./shuffle.js";
+
+export interface DriveOptions extends CallOptions {
+  /** The drive's number; 0 unless given. */
+  drive?: number;
+}
+
+/** What mode page 1Fh says. */
+export interface ChangerCapabilities {
+  readonly stores: ElementType[];
+  /** For each type of source, the types of destination. */
+  readonly moves: Record<ElementType, ElementType[]>;
+  readonly exchanges: Record<ElementType, ElementType[]>;
+}
+
+const typesIn = (mask = 0) => ELEMENT_TYPES.filter((_, position) => (mask >> position) & 1);
+
+/** A library or an autoloader. Its calls run one at a time, and those that move resolve with the moves made. */
+export class Changer extends Device {
+  readonly kind = "changer";
+  readonly #attached = this.identity.type !== DeviceType.Changer;
+  readonly #stock = new Stocktaker(this.session, this.modes, this.#attached);
+  readonly #robot = new Robot(this.session, this.#stock, this.#attached);
+  readonly #serial = new Serial();
+
+  layout(options: CallOptions = {}): Promise<ChangerLayout> {
+    return this.#stock.layout(callOptions(options));
+  }
+
+  async capabilities(options: CallOptions = {}): Promise<ChangerCapabilities | undefined> {
+    const page = this.#attached ? undefined : await this.modes.read(capabilitiesPage, callOptions(options));
+    const from = (verb: "moves" | "exchanges") => ({
+      transport: typesIn(page?.[`${verb}FromTransport`]),
+      slot: typesIn(page?.[`${verb}FromSlot`]),
+      mailSlot: typesIn(page?.[`${verb}FromMailSlot`]),
+      drive: typesIn(page?.[`${verb}FromDrive`]),
+    });
+    return page && { stores: typesIn(page.stores), moves: from("moves"), exchanges: from("exchanges") };
+  }
+
+  /** What the changer believes it holds. `serials: false` saves the request for the drives' serial numbers. */
+  inventory(options: WorkOptions & { serials?: boolean } = {}): Promise<Inventory> {
+    return this.#serial.run(() => this.#stock.inventory(options));
+  }
+
+  /** Has the robot look at every element again. */
+  async initialize(options: CallOptions = {}): Promise<void> {
+    await this.#withRobot(options, (_, call) => this.session.send(smc.initializeElementStatus, {}, call));
+  }
+
+  /**
+   * Says which open device one of the changer's drives is. Moves then unlock and unload it where the changer needs
+   * that, and wait until it is ready. Without a number, the drive is found by its serial number.
+   */
+  async attachDrive(device: Drive, options: DriveOptions = {}): Promise<number> {
+    const call = callOptions(options);
+    const layout = await this.layout(call);
+    const number = options.drive ?? (await this.#findDrive(device, layout, call));
+    this.#stock.addressOf(layout, { drive: number });
+    this.#robot.drives.set(number, device);
+    return number;
+  }
+
+  async #findDrive(device: Drive, layout: ChangerLayout, options: CallOptions): Promise<number> {
+    const own = await readSerials(device.session, options);
+    const listed = await this.#stock.driveSerials(layout, options);
+    const numbers = (test: (serial: string | undefined) => boolean) =>
+      listed.flatMap((serial, number) => (test(serial) ? [number] : []));
+    const matching = numbers((serial) => serial !== undefined && own.includes(serial));
+    // Where none matches, the drive can only be one whose serial number is not known.
+    const [only, ...others] =
+      matching.length > 0 ? matching : numbers((serial) => serial === undefined || own.length === 0);
+    if (only !== undefined && others.length === 0) return only;
+    const known = listed.map((serial) => serial ?? "unknown").join(", ");
+    throw this.session.error(
+      "INVALID_ARGUMENT",
+      `cannot tell which drive ${device.address} (serial ${own[0] ?? "unknown"}) is, among ${known}; give its drive number`,
+    );
+  }
+
+  #withRobot<T>(options: CallOptions, work: (layout: ChangerLayout, call: CallOptions) => Promise<T>): Promise<T> {
+    const call = callOptions(options);
+    return this.#serial.run(async () => work(await this.#robot.prepare(call), call));
+  }
+
+  #shuffle(options: CallOptions, plan: (shuffle: Shuffle) => Promise<void>): Promise<Move[]> {
+    return this.#withRobot(options, async (layout, call) => {
+      const shuffle = new Shuffle(this.session, this.#stock, this.#robot, layout, call);
+      try {
+        await plan(shuffle);
+        return shuffle.moves;
+      } catch (error) {
+        const done = shuffle.moves.map(({ from, to }) => `${from} to ${to}`).join(", then ");
+        throw error instanceof ScsiError && done
+          ? error.with({ completed: { moves: shuffle.moves.length } }, `already moved: ${done}`)
+          : error;
+      }
+    });
+  }
+
+  move(from: Place, to: Place, options: CallOptions = {}): Promise<Move[]> {
+    return this.#shuffle(options, (shuffle) => shuffle.move(from, to));
+  }
+
+  /** Loads the cartridge in a slot or, given a string, the one with that bar code. */
+  load(slotOrBarcode: number | string, options: DriveOptions = {}): Promise<Move[]> {
+    const drive = options.drive ?? 0;
+    return this.#shuffle(options, (shuffle) =>
+      typeof slotOrBarcode === "string"
+        ? shuffle.loadBarcode(slotOrBarcode, drive)
+        : shuffle.move({ slot: slotOrBarcode }, { drive }),
+    );
+  }
+
+  /** Without a slot, to the one the cartridge came from, provided that it is known and empty. */
+  unload(slot?: number, options: DriveOptions = {}): Promise<Move[]> {
+    const drive = options.drive ?? 0;
+    return this.#shuffle(options, (shuffle) =>
+      slot === undefined ? shuffle.sendHome(drive) : shuffle.move({ drive }, { slot }),
+    );
+  }
+
+  transfer(fromSlot: number, toSlot: number, options?: CallOptions): Promise<Move[]> {
+    return this.move({ slot: fromSlot }, { slot: toSlot }, options);
+  }
+
+  /** Swaps two cartridges. A changer without EXCHANGE MEDIUM does it in three moves, through an empty slot. */
+  async exchange(a: Place, b: Place, options: CallOptions = {}): Promise<Move[]> {
+    return this.#shuffle(options, (shuffle) => shuffle.exchange(a, b, () => this.capabilities(options)));
+  }
+
+  /** Moves the picker in front of an element. */
+  position(place: Place, options: CallOptions = {}): Promise<void> {
+    return this.#withRobot(options, (layout, call) =>
+      this.#robot.position(layout, this.#stock.addressOf(layout, place), call),
+    );
+  }
+
+  /** These four put back what is in the drive, and load another data cartridge. */
+  first(options: DriveOptions = {}): Promise<Move[]> {
+    return this.#shuffle(options, (shuffle) => shuffle.step("first", options.drive ?? 0));
+  }
+
+  last(options: DriveOptions = {}): Promise<Move[]> {
+    return this.#shuffle(options, (shuffle) => shuffle.step("last", options.drive ?? 0));
+  }
+
+  next(options: DriveOptions = {}): Promise<Move[]> {
+    return this.#shuffle(options, (shuffle) => shuffle.step("next", options.drive ?? 0));
+  }
+
+  previous(options: DriveOptions = {}): Promise<Move[]> {
+    return this.#shuffle(options, (shuffle) => shuffle.step("previous", options.drive ?? 0));
+  }
+
+  /** By default the first mail slot. */
+  openMailSlot(slot?: number, options: CallOptions = {}): Promise<void> {
+    return this.#workMailSlot(0, slot, options);
+  }
+
+  closeMailSlot(slot?: number, options: CallOptions = {}): Promise<void> {
+    return this.#workMailSlot(1, slot, options);
+  }
+
+  async #workMailSlot(action: number, slot: number | undefined, options: CallOptions): Promise<void> {
+    await this.#withRobot(options, (layout, call) => {
+      const first = layout.slot.count + 1;
+      if (layout.mailSlot.count === 0) throw this.session.error("UNSUPPORTED", "the changer has no mail slot");
+      const number = requireInteger("a mail slot's number", slot ?? first, first, first + layout.mailSlot.count - 1);
+      return this.session.send(
+        smc.openCloseMailSlot,
+        { address: this.#stock.addressOf(layout, { slot: number }), action },
+        call,
+      );
+    });
+  }
+
+  /** Also waits for the calls already made. It does not close attached drives. */
+  override async close(): Promise<void> {
+    await this.#serial.idle();
+    await super.close();
+  }
+}

@@ -1,0 +1,146 @@
+import { hasCode } from "../../scsi/errors.js";
+import { readElementStatus, readElementStatusAttached } from "../../scsi/smc/commands.js";
+import {
+  decodeElements,
+  elementTypeCode,
+  reportHeader,
+  type ElementStatus,
+  type ElementType,
+} from "../../scsi/smc/elements.js";
+import { isIllegalRequest, isUnknownOpcode, SenseKey, senseOf } from "../../scsi/spc/sense.js";
+import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import type { Session } from "../session.js";
+
+export interface Range {
+  readonly first: number;
+  readonly count: number;
+}
+
+/** One way of putting the question. Changers differ in which they accept. */
+interface Manner {
+  readonly volumeTags: boolean;
+  /** Ask for the header first, and then for exactly the report's size. */
+  readonly exactSize: boolean;
+  /** Ask with element type 0. */
+  readonly allTypes: boolean;
+}
+
+const MANNERS: Manner[] = [false, true].flatMap((allTypes) =>
+  [true, false].flatMap((volumeTags) => [false, true].map((exactSize) => ({ volumeTags, exactSize, allTypes }))),
+);
+
+/** Some changers read only 16 bits of the allocation length. */
+const MAX_ALLOCATION = 0xfffe;
+/** Room for both volume tags and a drive's identifier. A longer descriptor only costs another request. */
+const ROOM_PER_ELEMENT = 88;
+const ROOM_FOR_HEADERS = 256;
+
+/** A refusal of the question as it was put. One changer uses another key than 5 for a missing bar code reader. */
+function isRefusal(error: unknown, manner: Manner): boolean {
+  if (isIllegalRequest(error)) return !isUnknownOpcode(error);
+  const sense = senseOf(error);
+  return (
+    manner.volumeTags && sense !== undefined && sense.key !== SenseKey.NotReady && sense.key !== SenseKey.UnitAttention
+  );
+}
+
+/** READ ELEMENT STATUS, paged and put in whichever way this changer takes. */
+export class ElementReader {
+  #manner?: Manner;
+
+  constructor(
+    private readonly session: Session,
+    private readonly attached: boolean,
+  ) {}
+
+  async #ask(
+    type: ElementType | undefined,
+    range: Range,
+    manner: Manner,
+    identifiers: boolean,
+    options: CallOptions,
+  ): Promise<ElementStatus[]> {
+    const command = this.attached ? readElementStatusAttached : readElementStatus;
+    const limit = Math.min(MAX_ALLOCATION, this.session.link.maxTransferBytes);
+    const count = Math.min(range.count, Math.floor((limit - ROOM_FOR_HEADERS) / ROOM_PER_ELEMENT));
+    const values = {
+      elementType: type && !manner.allTypes ? elementTypeCode(type) : 0,
+      first: range.first,
+      count,
+      volumeTags: manner.volumeTags,
+      identifiers,
+    };
+    const length = manner.exactSize
+      ? Math.min(
+          limit,
+          8 + (await this.session.fetch(command, values, 8, (reply) => reportHeader.decode(reply).byteCount, options)),
+        )
+      : ROOM_FOR_HEADERS + count * ROOM_PER_ELEMENT;
+    const { elements, byteCount } = await this.session.fetch(command, values, length, decodeElements, options);
+    // A descriptor that our own buffer cut comes whole with the next request. One the changer cut is all we will get.
+    return byteCount + 8 > length && elements.length > 1 && elements.at(-1)?.truncated
+      ? elements.slice(0, -1)
+      : elements;
+  }
+
+  async #askInAnyManner(type: ElementType | undefined, range: Range, options: CallOptions): Promise<ElementStatus[]> {
+    const known = this.#manner;
+    let firstRefusal: unknown;
+    // Bar codes are given up only if no manner ever worked with them.
+    const others = MANNERS.filter((manner) => manner !== known && (manner.volumeTags || !known?.volumeTags));
+    for (const manner of known ? [known, ...others] : others) {
+      try {
+        const elements = await this.#ask(type, range, manner, false, options);
+        this.#manner = manner;
+        return elements;
+      } catch (error) {
+        if (!isRefusal(error, manner)) throw error;
+        firstRefusal ??= error;
+      }
+    }
+    throw firstRefusal;
+  }
+
+  /** The elements of one type, or without a type all that can be found from `range.first` on. */
+  async read(type: ElementType | undefined, range: Range, options: WorkOptions = {}): Promise<ElementStatus[]> {
+    const end = range.first + range.count;
+    const found = new Map<number, ElementStatus>();
+    for (let next = range.first; next < end;) {
+      const page = await this.#askInAnyManner(type, { first: next, count: end - next }, callOptions(options)).catch(
+        (error: unknown) => {
+          // Walking on until the changer objects is the only way to find the end without page 1Dh.
+          if (type === undefined && found.size > 0 && isIllegalRequest(error)) return [];
+          throw error;
+        },
+      );
+      const fresh = page.filter(
+        (element) => element.address >= next && element.address < end && (type === undefined || element.type === type),
+      );
+      if (fresh.length === 0) break;
+      for (const element of fresh) if (!found.has(element.address)) found.set(element.address, element);
+      next = 1 + fresh.reduce((last, { address }) => Math.max(last, address), next);
+      options.onProgress?.({ done: found.size, unit: "elements" });
+    }
+    return [...found.values()].sort((a, b) => a.address - b.address);
+  }
+
+  /** Drives' serial numbers by address. Many changers refuse this, or refuse it together with volume tags. */
+  async readSerials(range: Range, options: CallOptions): Promise<Map<number, string>> {
+    const manner = { exactSize: false, allTypes: false, ...this.#manner, volumeTags: false };
+    const serials = new Map<number, string>();
+    const end = range.first + range.count;
+    try {
+      for (let next = range.first; next < end;) {
+        const drives = (await this.#ask("drive", { first: next, count: end - next }, manner, true, options)).filter(
+          ({ type, address }) => type === "drive" && address >= next,
+        );
+        if (drives.length === 0) break;
+        for (const { address, identifier } of drives) if (identifier?.serial) serials.set(address, identifier.serial);
+        next = 1 + Math.max(...drives.map(({ address }) => address));
+      }
+    } catch (error) {
+      if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY")) throw error;
+    }
+    return serials;
+  }
+}

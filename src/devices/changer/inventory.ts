@@ -1,0 +1,170 @@
+import { ELEMENT_TYPES, type ElementStatus, type ElementType } from "../../scsi/smc/elements.js";
+import { elementAddressPage } from "../../scsi/smc/pages.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
+import type { Modes } from "../modes.js";
+import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import type { Session } from "../session.js";
+import { ElementReader, type Range } from "./element-reader.js";
+
+/** The element addresses of each type. */
+export type ChangerLayout = Readonly<Record<ElementType, Range>>;
+
+export interface ChangerElement extends ElementStatus {
+  /** As mtx counts: drives from 0, slots from 1, and mail slots after the last slot. */
+  readonly number: number;
+  /** `source` as a slot's number, when it is one. */
+  readonly sourceSlot?: number;
+  /** A drive's serial number. */
+  readonly serial?: string;
+}
+
+export interface Inventory {
+  readonly drives: ChangerElement[];
+  readonly slots: ChangerElement[];
+  readonly mailSlots: ChangerElement[];
+  readonly transports: ChangerElement[];
+}
+
+/** An element by its number (a slot's may be a mail slot's), or by its SCSI address. */
+export type Place = { slot: number } | { drive: number } | { address: number };
+
+const holds = ({ first, count }: Range, address: number) => address >= first && address < first + count;
+
+export const typeAt = (layout: ChangerLayout, address: number): ElementType | undefined =>
+  ELEMENT_TYPES.find((type) => holds(layout[type], address));
+
+export function numberOf(layout: ChangerLayout, type: ElementType, address: number): number {
+  const firstNumber = type === "slot" ? 1 : type === "mailSlot" ? 1 + layout.slot.count : 0;
+  return firstNumber + address - layout[type].first;
+}
+
+/** Such as `slot 3` or `drive 0`. */
+export function nameAt(layout: ChangerLayout, address: number): string {
+  const type = typeAt(layout, address);
+  return type === undefined
+    ? `element ${address}`
+    : `${type === "mailSlot" ? "mail slot" : type} ${numberOf(layout, type, address)}`;
+}
+
+/** What a changer has, and what is in it. */
+export class Stocktaker {
+  readonly #reader: ElementReader;
+  #layout?: ChangerLayout;
+
+  constructor(
+    private readonly session: Session,
+    private readonly modes: Modes,
+    private readonly attached: boolean,
+  ) {
+    this.#reader = new ElementReader(session, attached);
+    // A magazine or a module may have come or gone.
+    session.link.observers.push({
+      sense: ({ key }) => {
+        if (key === SenseKey.UnitAttention) this.#layout = undefined;
+      },
+    });
+  }
+
+  async layout(options: CallOptions): Promise<ChangerLayout> {
+    return (this.#layout ??= await this.#readLayout(options));
+  }
+
+  async #readLayout(options: CallOptions): Promise<ChangerLayout> {
+    // A drive's page 1Dh is another page.
+    const page = this.attached ? undefined : await this.modes.read(elementAddressPage, options);
+    if (page?.drives !== undefined) {
+      const range = (first = 0, count = 0) => ({ first, count: Math.min(count, 0x10000 - first) });
+      return {
+        transport: range(page.firstTransport, page.transports),
+        slot: range(page.firstSlot, page.slots),
+        mailSlot: range(page.firstMailSlot, page.mailSlots),
+        drive: range(page.firstDrive, page.drives),
+      };
+    }
+    const elements = await this.#reader.read(undefined, { first: 0, count: 0xffff }, options);
+    const span = (type: ElementType) => {
+      const ofType = elements.filter((element) => element.type === type);
+      const first = ofType[0]?.address ?? 0;
+      return { first, count: (ofType.at(-1)?.address ?? -1) + 1 - first };
+    };
+    return { transport: span("transport"), slot: span("slot"), mailSlot: span("mailSlot"), drive: span("drive") };
+  }
+
+  addressOf(layout: ChangerLayout, place: Place): number {
+    const within = (number: number, first: number, count: number, noun: string) => {
+      if (Number.isInteger(number) && number >= first && number < first + count) return number - first;
+      const has = count === 0 ? "none" : `${noun}s ${first} to ${first + count - 1}`;
+      throw this.session.error("INVALID_ARGUMENT", `there is no ${noun} ${number}; the changer has ${has}`);
+    };
+    if ("address" in place) return place.address;
+    if ("drive" in place) return layout.drive.first + within(place.drive, 0, layout.drive.count, "drive");
+    const index = within(place.slot, 1, layout.slot.count + layout.mailSlot.count, "slot");
+    return index < layout.slot.count ? layout.slot.first + index : layout.mailSlot.first + index - layout.slot.count;
+  }
+
+  async elements(
+    layout: ChangerLayout,
+    type: ElementType,
+    options: WorkOptions,
+    range = layout[type],
+  ): Promise<ChangerElement[]> {
+    return (await this.#reader.read(type, range, options)).map((element) => {
+      const { source } = element;
+      const sourceType = source === undefined ? undefined : typeAt(layout, source);
+      const fromSlot = source !== undefined && (sourceType === "slot" || sourceType === "mailSlot");
+      return {
+        number: numberOf(layout, type, element.address),
+        ...element,
+        ...(fromSlot && { sourceSlot: numberOf(layout, sourceType, source) }),
+      };
+    });
+  }
+
+  async element(layout: ChangerLayout, address: number, options: CallOptions): Promise<ChangerElement> {
+    const type = typeAt(layout, address);
+    const [element] =
+      type === undefined ? [] : await this.elements(layout, type, options, { first: address, count: 1 });
+    if (element) return element;
+    throw this.session.error(
+      "MALFORMED_REPLY",
+      `the changer does not report ${nameAt(layout, address)}`,
+      "READ ELEMENT STATUS",
+    );
+  }
+
+  /** By drive number. */
+  async driveSerials(layout: ChangerLayout, options: CallOptions): Promise<(string | undefined)[]> {
+    const serials = await this.#reader.readSerials(layout.drive, options);
+    return Array.from({ length: layout.drive.count }, (_, number) => serials.get(layout.drive.first + number));
+  }
+
+  async inventory(options: WorkOptions & { serials?: boolean }): Promise<Inventory> {
+    const call = callOptions(options);
+    // An attention half way through means that the first half may describe another set of cartridges.
+    for (let attempt = 0; ; attempt++) {
+      const layout = await this.layout(call);
+      const total = ELEMENT_TYPES.reduce((sum, type) => sum + layout[type].count, 0);
+      let before = 0;
+      const read = async (type: ElementType) => {
+        const onProgress: WorkOptions["onProgress"] = ({ done }) =>
+          options.onProgress?.({ done: before + done, total, unit: "elements" });
+        const elements = await this.elements(layout, type, { ...call, onProgress });
+        before += elements.length;
+        return elements;
+      };
+      const [drives, slots, mailSlots, transports] = [
+        await read("drive"),
+        await read("slot"),
+        await read("mailSlot"),
+        await read("transport"),
+      ];
+      const serials = options.serials === false ? [] : await this.driveSerials(layout, call);
+      if (this.#layout !== layout && attempt < 3) continue;
+      const named = drives.map((drive) => ({
+        ...drive,
+        ...(serials[drive.number] !== undefined && { serial: serials[drive.number] }),
+      }));
+      return { drives: named, slots, mailSlots, transports };
+    }
+  }
+}

@@ -1,0 +1,115 @@
+import { outcomeIsUnknown, ScsiError } from "../../scsi/errors.js";
+import * as smc from "../../scsi/smc/commands.js";
+import { changerCondition, type ChangerCondition } from "../../scsi/smc/conditions.js";
+import { senseIs, senseOf } from "../../scsi/spc/sense.js";
+import type { Disk, Optical } from "../block/block-device.js";
+import type { CallOptions } from "../options.js";
+import { optional, type Session } from "../session.js";
+import type { Tape } from "../tape/tape.js";
+import { nameAt, numberOf, typeAt, type ChangerLayout, type Stocktaker } from "./inventory.js";
+
+/** A drive that can sit in a changer. */
+export type Drive = Tape | Disk | Optical;
+
+const refusals = new WeakMap<object, ChangerCondition>();
+
+/** What a failed changer command came down to, taking into account what the move found. */
+export function conditionOf(error: unknown): ChangerCondition | undefined {
+  const sense = senseOf(error);
+  return sense && (refusals.get(sense) ?? changerCondition(sense));
+}
+
+/** Motion by element address. */
+export class Robot {
+  /** By drive number. */
+  readonly drives = new Map<number, Drive>();
+
+  constructor(
+    private readonly session: Session,
+    private readonly stock: Stocktaker,
+    private readonly attached: boolean,
+  ) {}
+
+  /** A move is never repeated, so whatever would make it fail for nothing is cleared first. */
+  async prepare(options: CallOptions): Promise<ChangerLayout> {
+    await this.session.settle(options);
+    await this.session.learnTimeouts(options);
+    return this.stock.layout(options);
+  }
+
+  #driveAt(layout: ChangerLayout, address: number): Drive | undefined {
+    return typeAt(layout, address) === "drive" ? this.drives.get(numberOf(layout, "drive", address)) : undefined;
+  }
+
+  /** Some changers refuse 0 as "the default transport", and some report none. */
+  #transport({ transport }: ChangerLayout): number {
+    return transport.count > 0 ? transport.first : 0;
+  }
+
+  async #diagnose(error: unknown, layout: ChangerLayout, source: number): Promise<ChangerCondition | undefined> {
+    const sense = senseOf(error);
+    if (!sense) return undefined;
+    const ambiguous = senseIs(sense, 0x3a, 0x00) && typeAt(layout, source) === "drive";
+    const condition = changerCondition(sense, ambiguous && (await this.stock.element(layout, source, {})).full);
+    if (condition) refusals.set(sense, condition);
+    return condition;
+  }
+
+  async move(layout: ChangerLayout, source: number, destination: number, options: CallOptions): Promise<void> {
+    const values = { transport: this.#transport(layout), source, destination };
+    const [from, to] = [nameAt(layout, source), nameAt(layout, destination)];
+
+    const attempt = async (mayEject: boolean): Promise<void> => {
+      try {
+        await this.session.send(this.attached ? smc.moveMediumAttached : smc.moveMedium, values, options);
+      } catch (error) {
+        if (!(error instanceof ScsiError)) throw error;
+        const condition = await this.#diagnose(error, layout, source);
+        const heldByDrive =
+          typeAt(layout, source) === "drive" && (condition === "notEjected" || condition === "locked");
+        const drive = this.#driveAt(layout, source);
+        if (heldByDrive && drive && mayEject) {
+          // The changer said that it moved nothing, so this is a first move with the drive open, not a repeat.
+          await drive.eject({ ...options, force: true });
+          await this.session.settle(options);
+          return attempt(false);
+        }
+        const remarks: Partial<Record<ChangerCondition, string>> = {
+          sourceEmpty: `${from} is empty`,
+          destinationFull: `${to} is full`,
+          notEjected: `${from} has to eject its medium first`,
+        };
+        const unknown = outcomeIsUnknown(error) ? `; take an inventory before moving anything else` : "";
+        throw error.with({}, (condition && remarks[condition]) ?? `moving from ${from} to ${to}${unknown}`);
+      }
+    };
+
+    await attempt(true);
+    const arrival = this.#driveAt(layout, destination);
+    if (arrival) await awaitArrival(arrival, options);
+  }
+
+  /** False if the changer cannot do it in one command, in which case nothing has moved. */
+  async exchange(layout: ChangerLayout, source: number, destination: number, options: CallOptions): Promise<boolean> {
+    const values = { transport: this.#transport(layout), source, destination, secondDestination: source };
+    if (this.attached || !(await optional(this.session.send(smc.exchangeMedium, values, options)))) return false;
+    for (const address of [source, destination]) {
+      const drive = this.#driveAt(layout, address);
+      if (drive) await awaitArrival(drive, options);
+    }
+    return true;
+  }
+
+  async position(layout: ChangerLayout, destination: number, options: CallOptions): Promise<void> {
+    await this.session.send(smc.positionToElement, { transport: this.#transport(layout), destination }, options);
+  }
+}
+
+/** Most drives draw a cartridge in by themselves; LOAD is only for those that say they have not. */
+async function awaitArrival(drive: Drive, options: CallOptions): Promise<void> {
+  const readiness = await drive.session.settle(options);
+  if (drive.kind === "tape") drive.cartridgeArrived();
+  if (readiness.state === "stopped" || readiness.state === "noMedium") await drive.load(options);
+  // A cleaning cartridge never becomes ready, and its move has worked all the same.
+  else if (readiness.state !== "notReady") drive.session.requireReady(readiness);
+}

@@ -1,0 +1,136 @@
+import { hasCode, requireInteger } from "../scsi/errors.js";
+import { preventAllow } from "../scsi/spc/commands.js";
+import type { DeviceKind, Identity, Inquiry } from "../scsi/spc/inquiry.js";
+import type { LogPage } from "../scsi/spc/log.js";
+import { ALL_PAGES, type ModeData } from "../scsi/spc/mode.js";
+import type { Sense } from "../scsi/spc/sense.js";
+import type { VpdPage } from "../scsi/spc/vpd.js";
+import type { Backend, Reply } from "../transport/transport.js";
+import type { RawCommand } from "./link.js";
+import { Modes, type ModeSenseOptions } from "./modes.js";
+import { callOptions, type CallOptions } from "./options.js";
+import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
+import type { Readiness } from "./readiness.js";
+import { optional, type Session } from "./session.js";
+
+export interface WaitOptions extends CallOptions {
+  /** How long to wait; by default the `readyTimeoutMs` given to `open`. */
+  waitMs?: number;
+}
+
+/** What every device can do. Get one from `open`. */
+export abstract class Device implements AsyncDisposable {
+  abstract readonly kind: DeviceKind;
+  /** @internal */
+  readonly session: Session;
+  /** @internal */
+  readonly modes: Modes;
+  /** As it was when the device was opened. */
+  readonly identity: Identity;
+
+  /** @internal */
+  constructor(session: Session, identity: Identity) {
+    this.session = session;
+    this.identity = identity;
+    this.modes = new Modes(session);
+  }
+
+  /** The address in use, which after a fallback is the fallback's. */
+  get address(): string {
+    return this.session.address;
+  }
+
+  get backend(): Backend {
+    return this.session.link.transport.backend ?? "custom";
+  }
+
+  /** The most data that one command can carry. */
+  get maxTransferBytes(): number {
+    return this.session.link.maxTransferBytes;
+  }
+
+  /** Sends any CDB, once. Like a transport, it resolves with whatever status came back. */
+  execute(command: RawCommand): Promise<Reply> {
+    return this.session.link.execute(command);
+  }
+
+  inquiry(options?: CallOptions): Promise<Inquiry> {
+    return readInquiry(this.session, options);
+  }
+
+  vpd(page: number, options?: CallOptions): Promise<VpdPage> {
+    return readVpd(this.session, page, options);
+  }
+
+  async serialNumber(options?: CallOptions): Promise<string | undefined> {
+    return (await readSerials(this.session, options))[0];
+  }
+
+  /** How the device stands now. Unit attentions are cleared on the way. */
+  testUnitReady(options?: CallOptions): Promise<Readiness> {
+    return this.session.readiness(options);
+  }
+
+  /** Waits while the device is becoming ready, and rejects with the reason if it ends up anything but ready. */
+  async waitUntilReady(options: WaitOptions = {}): Promise<void> {
+    if (options.waitMs !== undefined) requireInteger("waitMs", options.waitMs, 0);
+    this.session.requireReady(await this.session.settle(options));
+  }
+
+  requestSense(options: CallOptions = {}): Promise<Sense> {
+    return this.session.requestSense(callOptions(options));
+  }
+
+  /** One mode page, or by default all of them. */
+  modeSense(page = ALL_PAGES, options?: ModeSenseOptions): Promise<ModeData> {
+    return this.modes.sense(page, options);
+  }
+
+  /** Reads a mode page, lets `change` alter its bytes, and sends it back. Counts as destructive. */
+  changeModePage(
+    page: number,
+    change: (bytes: Uint8Array) => void,
+    options: CallOptions & { subpage?: number; save?: boolean } = {},
+  ): Promise<void> {
+    return this.modes.edit(page, change, { ...options, effect: "destructive" });
+  }
+
+  logSense(page: number, options?: CallOptions & { subpage?: number }): Promise<LogPage> {
+    return readLog(this.session, page, options);
+  }
+
+  /** Keeps the medium in, or a changer's mail slots and magazines shut. The lock outlasts `close`. */
+  async lock(options: CallOptions = {}): Promise<void> {
+    await this.session.send(preventAllow, { prevent: true }, callOptions(options));
+  }
+
+  async unlock(options: CallOptions = {}): Promise<void> {
+    await this.session.send(preventAllow, { prevent: false }, callOptions(options));
+  }
+
+  /** @internal Lifts a lock where there can be one. Some drives refuse ALLOW when they are empty or cannot lock. */
+  async unlockIfLockable(options: CallOptions = {}): Promise<void> {
+    await optional(this.unlock(options)).catch((error: unknown) => {
+      if (!hasCode(error, "CHECK_CONDITION") || error.sense?.asc !== 0x3a) throw error;
+    });
+  }
+
+  /** Waits for the commands already sent. Calling it again does no harm. */
+  close(): Promise<void> {
+    return this.session.link.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** An enclosure, a printer, or any other type that has no class of its own. */
+export class OtherDevice extends Device {
+  readonly kind = "other";
+}
+
+export interface EjectOptions extends CallOptions {
+  /** Lift a lock first. Without it, a locked drive refuses. */
+  force?: boolean;
+}

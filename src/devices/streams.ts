@@ -1,0 +1,96 @@
+import { Readable, Writable } from "node:stream";
+import type { Progress, WorkOptions } from "./options.js";
+
+/** Streams give progress both to `onProgress` and as `progress` events. */
+export function reporting<Options extends WorkOptions>(options: Options, stream: () => Readable | Writable): Options {
+  const onProgress = (progress: Progress) => {
+    options.onProgress?.(progress);
+    stream().emit("progress", progress);
+  };
+  return { ...options, onProgress };
+}
+
+/** With no buffer of its own, the stream delivers every good byte before it reports an error. */
+export const readableFrom = (chunks: AsyncIterable<Uint8Array>): Readable =>
+  Readable.from(chunks, { objectMode: false, highWaterMark: 0 });
+
+/** Where a `DeviceWriter` puts its bytes. */
+export interface Sink {
+  /** Once this resolves the chunk is the caller's again. */
+  write(chunk: Uint8Array): Promise<void>;
+  finish(): Promise<void>;
+  /** Leaves the device in a known state after a failure, and returns the error to report. */
+  abandon(error: unknown): Promise<unknown>;
+  readonly bytesWritten: number;
+  readonly paddingBytes: number;
+}
+
+/** Lets the source run on while the device is busy. */
+const WRITE_AHEAD_BYTES = 4 * 2 ** 20;
+
+/** A Writable onto a device. It emits `progress`. */
+export class DeviceWriter extends Writable {
+  readonly #opening: Promise<Sink>;
+  #sink?: Sink;
+  #busy: Promise<unknown> = Promise.resolve();
+  #finished = false;
+
+  /** @internal */
+  constructor(open: () => Promise<Sink>, signal: AbortSignal | undefined, aborted: () => Error) {
+    super({ highWaterMark: WRITE_AHEAD_BYTES });
+    this.#opening = open();
+    this.#opening.catch(() => undefined);
+    // A source that has stalled must not keep an abort waiting.
+    const onAbort = () => this.destroy(aborted());
+    signal?.addEventListener("abort", onAbort, { once: true });
+    this.once("close", () => signal?.removeEventListener("abort", onAbort));
+  }
+
+  /** Bytes of the source that the device has taken. After `finish`, or END_OF_MEDIUM, they are on the medium. */
+  get bytesWritten(): number {
+    return this.#sink?.bytesWritten ?? 0;
+  }
+
+  /** Zeroes added to fill the last block. */
+  get paddingBytes(): number {
+    return this.#sink?.paddingBytes ?? 0;
+  }
+
+  #settle(work: Promise<unknown>, done: (error?: Error | null) => void): void {
+    this.#busy = work.then(() => done(), done);
+  }
+
+  /** @internal */
+  override _construct(done: (error?: Error | null) => void): void {
+    this.#settle(
+      this.#opening.then((sink) => (this.#sink = sink)),
+      done,
+    );
+  }
+
+  /** @internal */
+  override _writev(chunks: { chunk: Uint8Array }[], done: (error?: Error | null) => void): void {
+    this.#settle(this.#writeAll(chunks), done);
+  }
+
+  async #writeAll(chunks: { chunk: Uint8Array }[]): Promise<void> {
+    for (const { chunk } of chunks) if (!this.destroyed) await this.#sink?.write(chunk);
+  }
+
+  /** @internal */
+  override _final(done: (error?: Error | null) => void): void {
+    this.#settle(
+      this.#opening.then((sink) => sink.finish()).then(() => (this.#finished = true)),
+      done,
+    );
+  }
+
+  /** @internal */
+  override _destroy(error: Error | null, done: (error?: Error | null) => void): void {
+    const sink = this.#sink;
+    if (!sink || this.#finished) return done(error);
+    this.#busy
+      .then(() => (this.#finished ? error : sink.abandon(error)))
+      .then((reported) => done(reported as Error | null), done);
+  }
+}

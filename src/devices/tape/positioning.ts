@@ -1,0 +1,139 @@
+import { requireInteger, ScsiError } from "../../scsi/errors.js";
+import { isUnknownOpcode } from "../../scsi/spc/sense.js";
+import * as ssc from "../../scsi/ssc/commands.js";
+import {
+  decodePosition,
+  longPosition,
+  PositionForm,
+  shortPosition,
+  SpaceCode,
+  type TapePosition,
+} from "../../scsi/ssc/position.js";
+import type { CallOptions } from "../options.js";
+import { optional, type Session } from "../session.js";
+import { eventOf, isEvent, type TapeEvent } from "./events.js";
+
+export interface SpaceResult {
+  /** Absent when the whole count was passed. */
+  readonly event?: TapeEvent;
+  /** How much of the count was left, if the drive says. */
+  readonly residue?: number;
+}
+
+/** A block number as `position` gives it, or the start of a file. Without either, the start of the partition. */
+export interface TapePlace {
+  block?: number;
+  file?: number;
+  partition?: number;
+}
+
+const MAX_SPACE_COUNT = 0x7fffff;
+
+export async function space(session: Session, code: number, count: number, options: CallOptions): Promise<SpaceResult> {
+  const direction = Math.sign(count);
+  for (let left = Math.abs(count); left > 0;) {
+    const step = Math.min(left, MAX_SPACE_COUNT);
+    const { sense } = await session.send(ssc.space, { code, count: direction * step }, { ...options, accept: isEvent });
+    const event = eventOf(sense);
+    left -= step;
+    if (event === undefined) continue;
+    // Going backwards, older drives flag the beginning with the end-of-medium bit alone.
+    const met = event === "endOfMedium" && direction < 0 ? "beginningOfMedium" : event;
+    return { event: met, ...(sense?.information !== undefined && { residue: left + Math.abs(sense.information | 0) }) };
+  }
+  return {};
+}
+
+export async function readPosition(session: Session, options: CallOptions): Promise<TapePosition> {
+  const ask = (form: "long" | "short", length: number) =>
+    optional(
+      session.fetch(
+        ssc.readPosition,
+        { form: PositionForm[form] },
+        length,
+        (reply) => decodePosition(reply, form),
+        options,
+      ),
+    );
+  const long = await ask("long", longPosition.length);
+  if (long?.block !== undefined) return long;
+  return (await ask("short", shortPosition.length)) ?? long ?? { atBeginning: false, pastEarlyWarning: false };
+}
+
+function pastTheEnd(session: Session, place: string): ScsiError {
+  return session.error("END_OF_DATA", `the data ends before ${place}; the tape is at the end of data`);
+}
+
+/** Filemarks count as blocks, and each one stops a SPACE. */
+async function spaceToBlock(session: Session, block: number, options: CallOptions): Promise<void> {
+  await session.send(ssc.rewind, {}, options);
+  for (let left = block; left > 0;) {
+    const { event, residue } = await space(session, SpaceCode.blocks, left, options);
+    if (event === undefined) return;
+    if (event !== "filemark") throw pastTheEnd(session, `block ${block}`);
+    if (!residue)
+      throw session.error(
+        "UNSUPPORTED",
+        "the drive has no LOCATE, and does not say how far a SPACE went; go by file instead",
+      );
+    left = Math.min(left, residue) - 1;
+  }
+}
+
+async function locateBlock(
+  session: Session,
+  block: number,
+  partition: number | undefined,
+  options: CallOptions,
+): Promise<void> {
+  const values = { target: block, partition, changePartition: partition !== undefined };
+  const accepting = { ...options, accept: isEvent };
+  try {
+    const { sense } =
+      block < 2 ** 32
+        ? await session.send(ssc.locate10, values, accepting)
+        : await session.send(ssc.locate16, values, accepting);
+    if (eventOf(sense) === "endOfData") throw pastTheEnd(session, `block ${block}`);
+  } catch (error) {
+    if (!isUnknownOpcode(error)) throw error;
+    if (partition) throw session.error("UNSUPPORTED", "the drive has no LOCATE, and so no way to change partition");
+    await spaceToBlock(session, block, options);
+  }
+}
+
+async function locateFile(
+  session: Session,
+  file: number,
+  partition: number | undefined,
+  options: CallOptions,
+): Promise<void> {
+  const values = { destinationType: 1, target: file, partition, changePartition: partition !== undefined };
+  const located = file > 1 && (await optional(session.send(ssc.locate16, values, { ...options, accept: isEvent })));
+  // Makers count files differently here, so the drive is asked where it ended up.
+  const reached = located && !eventOf(located.sense) ? (await readPosition(session, options)).file : undefined;
+  if (reached === file) return;
+  const from = reached !== undefined && reached < file ? reached : 0;
+  if (from === 0) await locateBlock(session, 0, partition, options);
+  if ((await space(session, SpaceCode.filemarks, file - from, options)).event)
+    throw pastTheEnd(session, `file ${file}`);
+}
+
+export function checkPlace({ block, file, partition }: TapePlace): void {
+  if (block !== undefined && file !== undefined)
+    throw new ScsiError("INVALID_ARGUMENT", "locate takes a block or a file, not both");
+  if (block === undefined && file === undefined && partition === undefined)
+    throw new ScsiError("INVALID_ARGUMENT", "locate needs a block, a file or a partition");
+  requireInteger("block", block ?? 0, 0);
+  requireInteger("file", file ?? 0, 0);
+  requireInteger("partition", partition ?? 0, 0, 255);
+}
+
+export function locate(
+  session: Session,
+  { block = 0, file, partition }: TapePlace,
+  options: CallOptions,
+): Promise<void> {
+  return file === undefined
+    ? locateBlock(session, block, partition, options)
+    : locateFile(session, file, partition, options);
+}

@@ -1,0 +1,196 @@
+import { requireInteger } from "../../scsi/errors.js";
+import { blockDescriptor, type ModeData } from "../../scsi/spc/mode.js";
+import * as ssc from "../../scsi/ssc/commands.js";
+import { decodeDensities, refusesFormatMedium, type Density } from "../../scsi/ssc/density.js";
+import { compressionPage, configurationPage, partitionPage, REST_OF_MEDIUM } from "../../scsi/ssc/pages.js";
+import { blockLimits } from "../../scsi/ssc/position.js";
+import type { Modes } from "../modes.js";
+import type { CallOptions } from "../options.js";
+import { optional, type Session } from "../session.js";
+import type { PositionTracker } from "./tracker.js";
+
+export interface BlockLimits {
+  readonly min: number;
+  /** Absent when the drive names no limit. */
+  readonly max?: number;
+}
+
+export interface Compression {
+  readonly supported: boolean;
+  readonly enabled: boolean;
+  readonly decompressionEnabled: boolean;
+}
+
+export interface Partitions {
+  readonly count: number;
+  readonly maxCount: number;
+  /** Of the first two partitions, rounded as the drive rounds them. */
+  readonly sizesBytes: number[];
+}
+
+/** The most that the length field of READ and WRITE holds. */
+export const MAX_RECORD_LENGTH = 0xffffff;
+const BY_EXPONENT = 3;
+const SPEED_BITS = 0x0f;
+
+/** A drive's mode settings. */
+export class TapeSettings {
+  #blockSize?: { value: number; epoch: number };
+
+  constructor(
+    private readonly session: Session,
+    private readonly modes: Modes,
+    private readonly tracker: PositionTracker,
+  ) {}
+
+  async header(options: CallOptions): Promise<ModeData> {
+    const header = await this.modes.header(options);
+    this.#blockSize = { value: header.descriptor?.blockLength ?? 0, epoch: this.tracker.epoch };
+    return header;
+  }
+
+  /** 0 in variable block mode. */
+  async blockSize(options: CallOptions): Promise<number> {
+    if (this.#blockSize?.epoch !== this.tracker.epoch) await this.header(options);
+    return this.#blockSize?.value ?? 0;
+  }
+
+  blockLimits(options: CallOptions): Promise<BlockLimits> {
+    const decode = (reply: Uint8Array) => {
+      const { min, max } = blockLimits.decode(reply);
+      return { min, ...(max > 0 && { max }) };
+    };
+    return this.session.fetch(ssc.readBlockLimits, {}, blockLimits.length, decode, options);
+  }
+
+  /** The longest record that both the drive and the adapter take. */
+  async longestRecord(options: CallOptions): Promise<number> {
+    const { max = MAX_RECORD_LENGTH } = (await optional(this.blockLimits(options))) ?? {};
+    return Math.min(max, this.session.link.maxTransferBytes);
+  }
+
+  async changeDescriptor(change: { density?: number; blockLength?: number }, options: CallOptions): Promise<void> {
+    const current = await this.header(options);
+    const { density = 0, blockLength = 0 } = current.descriptor ?? {};
+    const descriptor = this.session.naming("MODE SELECT", () =>
+      blockDescriptor.encode({ density, blockLength, ...change }),
+    );
+    this.#blockSize = undefined;
+    await this.modes.select(current, { descriptor, effect: "setting" }, options);
+  }
+
+  async setBufferedMode(mode: number, options: CallOptions): Promise<void> {
+    const current = await this.header(options);
+    const deviceSpecific = (current.deviceSpecific & SPEED_BITS) | (mode << 4);
+    await this.modes.select(
+      { ...current, deviceSpecific },
+      { descriptor: current.descriptor?.bytes, effect: "setting" },
+      options,
+    );
+  }
+
+  densities(loadedMedium: boolean, options: CallOptions): Promise<Density[]> {
+    return this.session.fetch(ssc.reportDensitySupport, { loadedMedium }, 4096, decodeDensities, options);
+  }
+
+  async compression(options: CallOptions): Promise<Compression> {
+    const page = await this.modes.read(compressionPage, options);
+    if (page)
+      return {
+        supported: page.capable === true,
+        enabled: page.enabled === true,
+        decompressionEnabled: page.decompressionEnabled === true,
+      };
+    // Drives from before the compression page have only the algorithm byte.
+    const enabled = Boolean((await this.modes.read(configurationPage, options))?.compressionAlgorithm);
+    const changeable = Boolean(
+      (await this.modes.read(configurationPage, { ...options, values: "changeable" }))?.compressionAlgorithm,
+    );
+    return { supported: enabled || changeable, enabled, decompressionEnabled: enabled };
+  }
+
+  async setCompression(
+    change: { enabled: boolean; decompressionEnabled?: boolean },
+    options: CallOptions,
+  ): Promise<void> {
+    if (!(await this.compression(options)).supported) {
+      if (!change.enabled) return;
+      throw this.session.error("UNSUPPORTED", "the drive cannot compress");
+    }
+    const edit = { ...options, effect: "setting" } as const;
+    if (await this.modes.read(compressionPage, options))
+      await this.modes.edit(compressionPage.code, (page) => compressionPage.patch(page, change), edit);
+    else
+      await this.modes.edit(
+        configurationPage.code,
+        (page) => configurationPage.patch(page, { compressionAlgorithm: change.enabled ? 1 : 0 }),
+        edit,
+      );
+  }
+
+  async partitions(options: CallOptions): Promise<Partitions> {
+    const {
+      additional = 0,
+      maxAdditional = 0,
+      sizeUnit = 0,
+      unitExponent = 0,
+      size0,
+      size1,
+    } = (await this.modes.read(partitionPage, options)) ?? {};
+    const unit = sizeUnit === BY_EXPONENT ? 10 ** unitExponent : 1000 ** sizeUnit;
+    const sizes = [size0, size1].slice(0, additional + 1).filter((size) => size !== undefined);
+    const known = sizes.every((size) => size > 0 && size !== REST_OF_MEDIUM);
+    return {
+      count: additional + 1,
+      maxCount: maxAdditional + 1,
+      sizesBytes: known ? sizes.map((size) => size * unit) : [],
+    };
+  }
+
+  /** Refuses what the drive would only refuse after rewinding, or after a page has been changed. */
+  async requireFormattable(options: CallOptions): Promise<void> {
+    const density = (await this.header(options)).descriptor?.density ?? 0;
+    if (refusesFormatMedium(density))
+      throw this.session.error(
+        "UNSUPPORTED",
+        "cartridges up to LTO-4 cannot be formatted or partitioned; erase it instead",
+      );
+  }
+
+  /** One size is that of the partition it names; the other partition gets the rest. The tape is at its beginning. */
+  async repartition(
+    { firstBytes, secondBytes }: { firstBytes?: number; secondBytes?: number },
+    options: CallOptions,
+  ): Promise<void> {
+    const bytes = firstBytes ?? secondBytes;
+    let onFormat = false;
+    const change = (page: Uint8Array) => {
+      const current = partitionPage.decodePresent(page);
+      onFormat = current.onFormat === true;
+      partitionPage.patch(page, {
+        additional: bytes === undefined ? 0 : 1,
+        fixed: false,
+        selected: false,
+        initiatorDefined: true,
+      });
+      page.fill(0, partitionPage.fields.size0.end - 2);
+      if (bytes === undefined) return void partitionPage.patch(page, { size0: REST_OF_MEDIUM });
+      const byExponent = current.sizeUnit === BY_EXPONENT;
+      const exponent = byExponent
+        ? Math.max(current.unitExponent ?? 0, Math.ceil(Math.log10(bytes / (REST_OF_MEDIUM - 1))))
+        : 3 * (current.sizeUnit ?? 0);
+      const size = requireInteger(
+        "the partition's size in the drive's units",
+        Math.ceil(bytes / 10 ** exponent),
+        1,
+        REST_OF_MEDIUM - 1,
+      );
+      const sizes =
+        firstBytes === undefined ? { size0: REST_OF_MEDIUM, size1: size } : { size0: size, size1: REST_OF_MEDIUM };
+      partitionPage.patch(page, { ...sizes, ...(byExponent && { unitExponent: exponent }) });
+    };
+    const timeoutMs = options.timeoutMs ?? ssc.formatMedium.timeout;
+    await this.modes.edit(partitionPage.code, change, { ...options, timeoutMs, effect: "destructive" });
+    if (onFormat) await this.session.send(ssc.formatMedium, { format: 1 }, { timeoutMs: options.timeoutMs });
+  }
+}

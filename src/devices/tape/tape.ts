@@ -1,0 +1,285 @@
+import type { Readable } from "node:stream";
+import { invalidArgument, requireInteger } from "../../scsi/errors.js";
+import type { Attribute } from "../../scsi/spc/attributes.js";
+import * as ssc from "../../scsi/ssc/commands.js";
+import type { Density } from "../../scsi/ssc/density.js";
+import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
+import { LogCode } from "../../scsi/spc/log.js";
+import { decodeTapeAlerts, type TapeAlert } from "../../scsi/ssc/tape-alert.js";
+import { Device, type EjectOptions, type WaitOptions } from "../device.js";
+import { readHealth, type Health } from "../health.js";
+import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import { DeviceWriter, readableFrom, reporting } from "../streams.js";
+import { isEvent } from "./events.js";
+import { checkPlace, locate, readPosition, space, type SpaceResult, type TapePlace } from "./positioning.js";
+import { readFixed, readVariable, writeFilemarks, writeRecords, type ReadResult, type WriteResult } from "./records.js";
+import { readCapacity, readCartridgeMemory, readStatus, type TapeCapacity, type TapeStatus } from "./reports.js";
+import { MAX_RECORD_LENGTH, TapeSettings, type BlockLimits, type Compression, type Partitions } from "./settings.js";
+import {
+  openTapeSink,
+  readFile,
+  transferSize,
+  type Drive,
+  type TapeReadOptions,
+  type TapeWriteOptions,
+} from "./streams.js";
+import { PositionTracker } from "./tracker.js";
+
+/** A tape drive. Calls that use the tape run one at a time, in the order they were made. */
+export class Tape extends Device {
+  readonly kind = "tape";
+  readonly #tracker = new PositionTracker(this.session);
+  /** @internal */
+  readonly settings = new TapeSettings(this.session, this.modes, this.#tracker);
+  readonly #drive: Drive = { session: this.session, tracker: this.#tracker, settings: this.settings };
+
+  status(options: CallOptions = {}): Promise<TapeStatus> {
+    return this.#tracker.inTurn(() => readStatus(this.#drive, this.modes, callOptions(options)));
+  }
+
+  /** Call this after a changer has loaded a cartridge: it also accepts that the tape is another one. */
+  override waitUntilReady(options: WaitOptions = {}): Promise<void> {
+    return this.#tracker.inTurn(async () => {
+      await super.waitUntilReady(options);
+      this.#tracker.expectNewMedium();
+    });
+  }
+
+  /** A command sent while a new cartridge calibrates times out, and the reset that follows starts it all over. */
+  async #awaitCalibration(options: CallOptions): Promise<void> {
+    const readiness = await this.session.settle(options);
+    if (readiness.state === "becomingReady") this.session.requireReady(readiness);
+    await this.session.learnTimeouts(options);
+  }
+
+  /** @internal A changer has just put a cartridge in, so nothing heard before matters. */
+  cartridgeArrived(): void {
+    this.#tracker.startAfresh();
+  }
+
+  /** Threads the cartridge in the drive and goes to its beginning. */
+  load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
+    const call = callOptions(options);
+    return this.#tracker.inTurn(async () => {
+      await this.#awaitCalibration(call);
+      await this.session.send(ssc.loadUnload, { load: true, retension: options.retension }, call);
+      this.session.requireReady(await this.session.settle(call));
+      this.#tracker.startAfresh();
+    });
+  }
+
+  /** Rewinds and unloads. */
+  eject(options: EjectOptions = {}): Promise<void> {
+    const call = callOptions(options);
+    return this.#tracker.inTurn(async () => {
+      await this.#awaitCalibration(call);
+      if (options.force) await this.unlockIfLockable(call);
+      await this.session.send(ssc.loadUnload, {}, call);
+      this.#tracker.startAfresh();
+    });
+  }
+
+  async rewind(options: CallOptions = {}): Promise<void> {
+    await this.#tracker.absolute(options, () => this.session.send(ssc.rewind, {}, callOptions(options)));
+  }
+
+  /** Moves over records or filemarks; a negative count goes backwards. It ends on the far side of the last one. */
+  async space(
+    count: number,
+    over: "blocks" | "filemarks" | "setmarks",
+    options: CallOptions = {},
+  ): Promise<SpaceResult> {
+    requireInteger("count", count, -Number.MAX_SAFE_INTEGER);
+    if (!["blocks", "filemarks", "setmarks"].includes(over))
+      throw invalidArgument('a tape spaces over "blocks", "filemarks" or "setmarks"');
+    return this.#tracker.relative(options, () => space(this.session, SpaceCode[over], count, callOptions(options)));
+  }
+
+  /** Goes to where the next file would be appended. */
+  async spaceToEndOfData(options: CallOptions = {}): Promise<void> {
+    await this.#tracker.absolute(options, () =>
+      this.session.send(ssc.space, { code: SpaceCode.endOfData }, { ...callOptions(options), accept: isEvent }),
+    );
+  }
+
+  /** Uses LOCATE where the drive has it, and otherwise rewinds and spaces. */
+  async locate(place: TapePlace, options: CallOptions = {}): Promise<void> {
+    checkPlace(place);
+    await this.#tracker.absolute(options, () => locate(this.session, place, callOptions(options)));
+  }
+
+  position(options: CallOptions = {}): Promise<TapePosition> {
+    return this.#tracker.inTurn(() => readPosition(this.session, callOptions(options)));
+  }
+
+  /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
+  read(options: CallOptions & { blockSize?: number } = {}): Promise<ReadResult> {
+    const call = callOptions(options);
+    return this.#tracker.relative(call, async () => {
+      const { fixed, bytes } = await transferSize(
+        this.#drive,
+        options.blockSize,
+        (await this.settings.blockSize(call)) || Infinity,
+        call,
+      );
+      return fixed > 0
+        ? readFixed(this.session, fixed, bytes / fixed, call)
+        : readVariable(this.session, bytes, bytes, call);
+    });
+  }
+
+  /** One record; in fixed block mode, whole blocks. Everything after it on the tape is gone. */
+  write(data: Uint8Array, options: CallOptions = {}): Promise<WriteResult> {
+    const call = callOptions(options);
+    return this.#writing(ssc.write6.name, call, async () => {
+      if (!(data instanceof Uint8Array) || data.length === 0)
+        throw invalidArgument("a record is a Uint8Array or a Buffer of at least one byte");
+      const fixed = await this.settings.blockSize(call);
+      if (fixed > 0 && data.length % fixed !== 0)
+        throw this.session.error(
+          "INVALID_ARGUMENT",
+          `${data.length} bytes is not a whole number of ${fixed}-byte blocks`,
+        );
+      return writeRecords(this.session, data, fixed, call);
+    });
+  }
+
+  /** With `setmarks`, writes those instead; only DAT and 8 mm drives have them. */
+  writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<WriteResult> {
+    const write = () => writeFilemarks(this.session, count, callOptions(options), options.setmarks);
+    return count === 0
+      ? this.#tracker.relative(options, write)
+      : this.#writing(ssc.writeFilemarks.name, options, write);
+  }
+
+  /** Empties the drive's buffer onto the tape. */
+  async flush(options?: CallOptions): Promise<void> {
+    await this.writeFilemarks(0, options);
+  }
+
+  #writing<T>(command: string, options: CallOptions, work: () => Promise<T>): Promise<T> {
+    return this.#tracker.relative({ ...callOptions(options), overwrites: command }, work);
+  }
+
+  /** One tape file, up to its filemark. Emits `progress`. */
+  createReadStream(options: TapeReadOptions = {}): Readable {
+    const stream: Readable = readableFrom(
+      readFile(
+        this.#drive,
+        reporting(options, () => stream),
+      ),
+    );
+    return stream;
+  }
+
+  /** One tape file. At early warning it closes the file and fails with END_OF_MEDIUM, saying how much is on the tape. */
+  createWriteStream(options: TapeWriteOptions = {}): DeviceWriter {
+    const open = () =>
+      openTapeSink(
+        this.#drive,
+        reporting(options, () => stream),
+      );
+    const stream: DeviceWriter = new DeviceWriter(open, options.signal, () =>
+      this.session.error("ABORTED", "stopped on request"),
+    );
+    return stream;
+  }
+
+  /** Ends the data here. A long erase also overwrites the rest of the tape, which takes hours. */
+  erase(options: WorkOptions & { long?: boolean } = {}): Promise<void> {
+    const { long = false } = options;
+    return this.#writing(ssc.erase.name, options, async () => {
+      await this.session.send(ssc.erase, { long, immediate: long }, callOptions(options));
+      if (long)
+        await this.session.follow(
+          "erase",
+          this.session.link.timeoutFor(ssc.erase.opcode, ssc.erase.timeout, options.timeoutMs),
+          options,
+        );
+    });
+  }
+
+  /** Leaves one blank partition. With a size, leaves two: that one, and the other with the rest. */
+  async format(
+    options: CallOptions & { firstPartitionBytes?: number; secondPartitionBytes?: number } = {},
+  ): Promise<void> {
+    const { firstPartitionBytes: firstBytes, secondPartitionBytes: secondBytes } = options;
+    const call = callOptions(options);
+    if (firstBytes !== undefined && secondBytes !== undefined)
+      throw invalidArgument("give the size of one partition; the other gets the rest");
+    const split = firstBytes ?? secondBytes;
+    if (split !== undefined) requireInteger("a partition's size", split, 1);
+    await this.#tracker.absolute({ ...call, overwrites: ssc.formatMedium.name }, async () => {
+      await this.settings.requireFormattable(call);
+      const { count, maxCount } = await this.settings.partitions(call);
+      if (split !== undefined && maxCount < 2)
+        throw this.session.error("UNSUPPORTED", "the drive cannot partition a tape");
+      await locate(this.session, count > 1 ? { partition: 0 } : { block: 0 }, call);
+      if (split !== undefined || count > 1) await this.settings.repartition({ firstBytes, secondBytes }, call);
+      else await this.session.send(ssc.formatMedium, {}, call);
+    });
+  }
+
+  partitions(options: CallOptions = {}): Promise<Partitions> {
+    return this.settings.partitions(callOptions(options));
+  }
+
+  blockLimits(options: CallOptions = {}): Promise<BlockLimits> {
+    return this.settings.blockLimits(callOptions(options));
+  }
+
+  /** 0 selects variable blocks. */
+  async setBlockSize(bytes: number, options: CallOptions = {}): Promise<void> {
+    const blockLength = requireInteger("the block size", bytes, 0, MAX_RECORD_LENGTH);
+    await this.#tracker.inTurn(() => this.settings.changeDescriptor({ blockLength }, callOptions(options)));
+  }
+
+  /** What the drive supports or, with `loaded`, what the cartridge in it does. */
+  densities(options: CallOptions & { loaded?: boolean } = {}): Promise<Density[]> {
+    return this.settings.densities(options.loaded ?? false, callOptions(options));
+  }
+
+  /** It takes effect at the next write from the beginning of the tape. 0 selects the default. */
+  async setDensity(code: number, options: CallOptions = {}): Promise<void> {
+    const density = requireInteger("a density code", code, 0, 0xff);
+    await this.#tracker.inTurn(() => this.settings.changeDescriptor({ density }, callOptions(options)));
+  }
+
+  /** 0 makes each write wait for the tape; 1 is the usual, buffered, mode. */
+  async setBufferedMode(mode: number, options: CallOptions = {}): Promise<void> {
+    requireInteger("the buffered mode", mode, 0, 7);
+    await this.#tracker.inTurn(() => this.settings.setBufferedMode(mode, callOptions(options)));
+  }
+
+  compression(options: CallOptions = {}): Promise<Compression> {
+    return this.settings.compression(callOptions(options));
+  }
+
+  setCompression(enabled: boolean, options: CallOptions = {}): Promise<void> {
+    return this.#tracker.inTurn(() => this.settings.setCompression({ enabled }, callOptions(options)));
+  }
+
+  /** The TapeAlert flags that are raised. Reading them clears them in the drive. */
+  async alerts(options: CallOptions = {}): Promise<TapeAlert[]> {
+    return decodeTapeAlerts(await this.logSense(LogCode.TapeAlert, callOptions(options)));
+  }
+
+  health(options: CallOptions = {}): Promise<Health> {
+    return readHealth(this.session, true, callOptions(options));
+  }
+
+  /** Of the present partition, before compression. Undefined when the drive does not say. */
+  capacity(options: CallOptions = {}): Promise<TapeCapacity | undefined> {
+    return this.#tracker.inTurn(() => readCapacity(this.session, callOptions(options)));
+  }
+
+  cartridgeMemory(options: CallOptions & { partition?: number } = {}): Promise<Attribute[]> {
+    return readCartridgeMemory(this.session, options.partition ?? 0, callOptions(options));
+  }
+
+  /** Also waits for the calls already made. */
+  override async close(): Promise<void> {
+    await this.#tracker.idle();
+    await super.close();
+  }
+}

@@ -1,0 +1,47 @@
+export { open, type OpenOptions } from "./open.js";
+export { listDevices, type DeviceListing } from "./transport/linux/sysfs.js";
+export { ScsiError, type ErrorCode } from "./scsi/errors.js";
+
+export type { Logger } from "./transport/logger.js";
+export type { Backend, Command, Reply, Transport } from "./transport/transport.js";
+
+export type { AnyDevice } from "./devices/create.js";
+export type { Device, EjectOptions, OtherDevice, WaitOptions } from "./devices/device.js";
+export type { ErrorCounters, Health } from "./devices/health.js";
+export type { RawCommand } from "./devices/link.js";
+export type { ModeSenseOptions } from "./devices/modes.js";
+export type { CallOptions, Progress, WorkOptions } from "./devices/options.js";
+export type { Readiness, ReadyState } from "./devices/readiness.js";
+export type { DeviceWriter } from "./devices/streams.js";
+
+export type { BlockDevice, Disk, FormatOptions, Geometry, Optical } from "./devices/block/block-device.js";
+export type { DefectOptions } from "./devices/block/defects.js";
+export type { RangeOptions, ScanOptions, ScanResult } from "./devices/block/scan.js";
+export type { BlockWriteStreamOptions, WriteOptions } from "./devices/block/sink.js";
+export type { CapacityOptions, TransferOptions } from "./devices/block/transfers.js";
+
+export type { TapeEvent } from "./devices/tape/events.js";
+export type { SpaceResult, TapePlace } from "./devices/tape/positioning.js";
+export type { ReadResult, WriteResult } from "./devices/tape/records.js";
+export type { TapeCapacity, TapeStatus } from "./devices/tape/reports.js";
+export type { BlockLimits, Compression, Partitions } from "./devices/tape/settings.js";
+export type { TapeReadOptions, TapeWriteOptions } from "./devices/tape/streams.js";
+export type { Tape } from "./devices/tape/tape.js";
+
+export type { Changer, ChangerCapabilities, DriveOptions } from "./devices/changer/changer.js";
+export type { ChangerElement, ChangerLayout, Inventory, Place } from "./devices/changer/inventory.js";
+export type { Move } from "./devices/changer/shuffle.js";
+
+export type { Extent } from "./scsi/extents.js";
+export type { Capacity } from "./scsi/sbc/capacity.js";
+export type { Defect, DefectList } from "./scsi/sbc/defects.js";
+export type { ElementType } from "./scsi/smc/elements.js";
+export type { Attribute } from "./scsi/spc/attributes.js";
+export type { DeviceKind, Identity, Inquiry } from "./scsi/spc/inquiry.js";
+export type { LogPage, LogParameter } from "./scsi/spc/log.js";
+export type { ModeData, ModePage } from "./scsi/spc/mode.js";
+export type { Sense } from "./scsi/spc/sense.js";
+export type { Designator, VpdPage } from "./scsi/spc/vpd.js";
+export type { Density } from "./scsi/ssc/density.js";
+export type { TapePosition } from "./scsi/ssc/position.js";
+export type { TapeAlert } from "./scsi/ssc/tape-alert.js";

@@ -1,0 +1,73 @@
+import { createDevice, type AnyDevice } from "./devices/create.js";
+import { hasCode, invalidArgument } from "./scsi/errors.js";
+import type { DeviceKind } from "./scsi/spc/inquiry.js";
+import { createLogger, type Logger } from "./transport/logger.js";
+import type { Transport } from "./transport/transport.js";
+
+export interface OpenOptions {
+  /** Reject with WRONG_DEVICE_TYPE unless the device is of this kind. It also narrows the result's type. */
+  kind?: DeviceKind;
+  /** Allow commands that can destroy data. Only simulated and replayed devices do without it. */
+  destructive?: boolean;
+  /** A `sim:` or `replay:` address to use when the addon or the device is absent. Nothing else falls back. */
+  fallback?: string;
+  /** Fail if another program has the sg node open, and keep others out. */
+  exclusive?: boolean;
+  /** Open the node for reading only. The kernel then refuses most commands to users without CAP_SYS_RAWIO. */
+  readOnly?: boolean;
+  /** Replaces every command's default timeout. */
+  timeoutMs?: number;
+  /** How long to wait for a device that says it is becoming ready. */
+  readyTimeoutMs?: number;
+  /** Silent by default, unless SCSI_BRIDGE_LOG names a level. */
+  logger?: Logger;
+}
+
+const isHardware = (address: string) => !/^(sim|replay):/.test(address);
+
+// Each backend is loaded only when it is used, which keeps the command quick to start.
+async function connect(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
+  if (address.startsWith("sim:")) return (await import("./simulator/address.js")).openSimulated(address);
+  return (await import("./transport/linux/hardware.js")).openHardware(address, options, logger);
+}
+
+async function connectOrFallBack(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
+  const { fallback } = options;
+  if (fallback !== undefined && isHardware(fallback))
+    throw invalidArgument(`a fallback is a sim: or replay: address, not "${fallback}"`);
+  try {
+    return await connect(address, options, logger);
+  } catch (error) {
+    if (fallback === undefined || !isHardware(address) || !hasCode(error, "DEVICE_NOT_FOUND", "ADDON_UNAVAILABLE"))
+      throw error;
+    logger.warn(
+      { device: address, fallback, reason: error.message },
+      `${address} is not available; using ${fallback} in its place`,
+    );
+    return connect(fallback, options, logger);
+  }
+}
+
+/** Opens a device by its address, or over a transport, which it then owns. */
+export function open<Kind extends DeviceKind>(
+  target: string | Transport,
+  options: OpenOptions & { kind: Kind },
+): Promise<Extract<AnyDevice, { kind: Kind }>>;
+export function open(target: string | Transport, options?: OpenOptions): Promise<AnyDevice>;
+export async function open(target: string | Transport, options: OpenOptions = {}): Promise<AnyDevice> {
+  const isAddress = typeof target === "string";
+  if (isAddress ? target === "" : typeof (target as Partial<Transport> | undefined)?.execute !== "function") {
+    throw invalidArgument('open takes an address such as "/dev/sg3" or "sim:disk", or a Transport');
+  }
+  const { kind, destructive, timeoutMs, readyTimeoutMs, logger = createLogger() } = options;
+  const transport = isAddress ? await connectOrFallBack(target, options, logger) : target;
+  const address = transport.address ?? "custom transport";
+  return createDevice(transport, {
+    address,
+    kind,
+    destructive: destructive === true,
+    logger,
+    timeoutMs,
+    readyTimeoutMs,
+  });
+}
