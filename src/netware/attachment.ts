@@ -1,0 +1,119 @@
+import type { BlockDevice } from "../devices/block/block-device.js";
+import type { Changer } from "../devices/changer/changer.js";
+import type { AnyDevice } from "../devices/create.js";
+import type { Tape } from "../devices/tape/tape.js";
+import type { ScsiError } from "../scsi/errors.js";
+import type { Extent } from "../scsi/extents.js";
+import { DeviceType } from "../scsi/spc/inquiry.js";
+import { SenseKey, senseIs, type Sense } from "../scsi/spc/sense.js";
+import { Serial } from "../transport/serial.js";
+import { IdentifyMode, VerifyMode } from "./buffers.js";
+import type { NetWareHost } from "./host.js";
+import type { AlertReason, DeviceHandle } from "./structures.js";
+
+/** The changer that a drive sits in. */
+export interface Housing {
+  readonly changer: Changer;
+  readonly isMagazine: boolean;
+  /** The handles of this changer's attached drives, by drive number. */
+  readonly handles: Map<number, DeviceHandle>;
+}
+
+export const NETWARE_SECTOR = 512;
+
+/** What the driver keeps for one device. */
+export class Attachment {
+  /** IOCTLs and read and write requests alike take their turn here. */
+  readonly queue = new Serial();
+  active = true;
+  /** Bumped by each deactivation, so that a request under way can tell that it has been recalled. */
+  deactivations = 0;
+  formatting = false;
+  verifyMode: number;
+  identifyMode: number = IdentifyMode.Stop;
+  identifyTimer?: NodeJS.Timeout;
+  /** Set by Set Device Parameters. */
+  chosenUnitSize?: number;
+  /** Kept from the first page of Return Bad Block Info, so that the pages agree. */
+  badBlocks?: Extent[];
+  #lastAlert?: AlertReason;
+  #mediumSeen = false;
+
+  constructor(
+    readonly host: NetWareHost,
+    readonly handle: DeviceHandle,
+    readonly device: AnyDevice,
+    readonly removable: boolean,
+    readonly housing?: Housing,
+  ) {
+    const standard = device.kind === "tape" ? VerifyMode.Software : VerifyMode.Hardware;
+    this.verifyMode = host.getReadAfterWriteVerifyStatus() ? standard : VerifyMode.Off;
+    device.session.link.observers.push({
+      sense: (sense) => this.#onSense(sense),
+      noStatus: ({ code }) => code === "DEVICE_GONE" && this.#alert("deviceFailed"),
+    });
+  }
+
+  #onSense(sense: Sense): void {
+    if (sense.key === SenseKey.UnitAttention && senseIs(sense, 0x28, 0x00)) this.#alert("mediaChanged");
+    else if (senseIs(sense, 0x3a) && this.#mediumSeen) this.#alert("mediaRemoved");
+    // A changer's hardware error is a jam, which has its own code and which an operator can clear.
+    else if (sense.key === SenseKey.HardwareError && this.device.kind !== "changer") this.#alert("deviceFailed");
+  }
+
+  #alert(reason: AlertReason): void {
+    this.badBlocks = undefined;
+    this.#mediumSeen = reason === "mediaChanged";
+    if (reason === "deviceFailed" && this.#lastAlert === reason) return;
+    this.#lastAlert = reason;
+    this.host.alertDevice(this.handle, reason);
+  }
+
+  /** Rejects with the reason unless a usable medium is there. */
+  async requireMedium(): Promise<void> {
+    await this.device.waitUntilReady();
+    this.#mediumSeen = this.device.kind !== "changer";
+    this.#lastAlert = undefined;
+  }
+
+  unsupported(what: string): ScsiError {
+    return this.device.session.error("UNSUPPORTED", what);
+  }
+
+  invalid(what: string): ScsiError {
+    return this.device.session.error("INVALID_ARGUMENT", what);
+  }
+
+  get blockDevice(): BlockDevice {
+    if (this.device.kind === "disk" || this.device.kind === "optical") return this.device;
+    throw this.unsupported("this is not a disk or an optical drive");
+  }
+
+  get tape(): Tape {
+    if (this.device.kind === "tape") return this.device;
+    throw this.unsupported("this is not a tape drive");
+  }
+
+  /** Whether NetWare volumes can live here, which ties the transfer unit to 512 bytes. */
+  get holdsVolumes(): boolean {
+    return this.device.kind === "disk" || this.device.identity.type === DeviceType.MagnetoOptical;
+  }
+
+  unitSizeFor(nativeSize: number): number {
+    return (
+      this.chosenUnitSize ?? (this.holdsVolumes && nativeSize % NETWARE_SECTOR === 0 ? NETWARE_SECTOR : nativeSize)
+    );
+  }
+
+  stopIdentifying(): void {
+    clearTimeout(this.identifyTimer);
+    this.identifyTimer = undefined;
+  }
+}
+
+/** A function's work. It throws to fail, and writes only within `buffer`, which has at least the function's size. */
+export type Handler = (attachment: Attachment, buffer: Uint8Array) => Promise<void>;
+
+/** The bits whose condition holds. */
+export const maskOf = (...bits: (readonly [condition: unknown, bit: number])[]): number =>
+  bits.reduce((mask, [condition, bit]) => (condition ? mask | bit : mask), 0);

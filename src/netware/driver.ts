@@ -1,0 +1,161 @@
+import type { Changer } from "../devices/changer/changer.js";
+import type { AnyDevice } from "../devices/create.js";
+import { NO_BYTES } from "../scsi/bytes.js";
+import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import { Serial } from "../transport/serial.js";
+import { Attachment, type Housing } from "./attachment.js";
+import { interleaveBuffer } from "./buffers.js";
+import { NetWareDevice } from "./client.js";
+import { CompletionCode } from "./codes.js";
+import { completionFor, type Completion } from "./failures.js";
+import { FIRST_THIRD_PARTY_FUNCTION, functionName, FUNCTIONS, type FunctionName } from "./functions.js";
+import { HANDLERS } from "./handlers/index.js";
+import { NetWareHost } from "./host.js";
+import type { CardHandle, DeviceHandle, IOCTLRequest, IORequest } from "./structures.js";
+import { transfer } from "./transfers.js";
+
+export interface AttachOptions {
+  /** The library that the drive sits in, for function 3. */
+  changer?: Changer;
+  /** The autoloader that it sits in, for function 2. */
+  magazine?: Changer;
+  /** Which of the changer's drives it is. By default it is found by its serial number. */
+  drive?: number;
+}
+
+/** Returns the completion code. `device` is there when the request's parameter is the handle of one. */
+export type ThirdPartyHandler = (request: IOCTLRequest, device: AnyDevice | undefined) => number | Promise<number>;
+
+const SUCCESS: Completion = { completionCode: CompletionCode.NoError };
+const NOT_ACTIVE: Completion = { completionCode: CompletionCode.DeviceNotActive };
+
+/** A NetWare driver for one card, whose devices are ours. It uses the host only as any other driver would. */
+export class ScsiDriver {
+  readonly card: CardHandle;
+  readonly #attachments = new Map<DeviceHandle, Attachment>();
+  readonly #handlesByChanger = new Map<Changer, Housing["handles"]>();
+  readonly #thirdParty = new Map<number, ThirdPartyHandler>();
+  /** For third-party requests that name no device. */
+  readonly #cardQueue = new Serial();
+
+  constructor(readonly host: NetWareHost = new NetWareHost()) {
+    this.card = host.addDiskSystem({ ioctlPoll: (_, request) => this.#ioctlPoll(request) });
+  }
+
+  /** Adds an open device to the card. Closing it stays the caller's job. A changer attached alone serves function 3. */
+  async attach(device: AnyDevice, options: AttachOptions = {}): Promise<NetWareDevice> {
+    if ([...this.#attachments.values()].some((attachment) => attachment.device === device))
+      throw invalidArgument(`${device.address} is already attached`);
+    if (options.changer && options.magazine) throw invalidArgument("a drive sits in a changer or a magazine, not both");
+    const changer = options.changer ?? options.magazine ?? (device.kind === "changer" ? device : undefined);
+    if (options.magazine && (await options.magazine.layout()).drive.count !== 1)
+      throw invalidArgument(`${options.magazine.address} has several drives, so attach it as a changer`);
+    const { removable } = await device.inquiry();
+    const drive =
+      changer && device.kind !== "changer" && device.kind !== "other"
+        ? await changer.attachDrive(device, { drive: options.drive })
+        : undefined;
+    const housing = changer && {
+      changer,
+      isMagazine: options.magazine !== undefined,
+      handles: this.#handlesOf(changer),
+    };
+    const handle = this.host.addDiskDevice(this.card, { ioPoll: (_, request) => this.#ioPoll(attachment, request) });
+    const attachment = new Attachment(this.host, handle, device, removable, housing);
+    this.#attachments.set(handle, attachment);
+    if (drive !== undefined) housing?.handles.set(drive, handle);
+    return new NetWareDevice(this.host, this.card, handle);
+  }
+
+  #handlesOf(changer: Changer): Housing["handles"] {
+    const handles = this.#handlesByChanger.get(changer) ?? new Map<number, DeviceHandle>();
+    this.#handlesByChanger.set(changer, handles);
+    return handles;
+  }
+
+  /** Serves one of the functions from 64 to 255, with all its sub-functions. */
+  register(functionNumber: number, handler: ThirdPartyHandler): void {
+    requireInteger("a third-party function", functionNumber, FIRST_THIRD_PARTY_FUNCTION, 0xff);
+    if (this.#thirdParty.has(functionNumber)) throw invalidArgument(`function ${functionNumber} is already registered`);
+    this.#thirdParty.set(functionNumber, handler);
+  }
+
+  #ioctlPoll(request: IOCTLRequest): void {
+    if (!this.host.getIOCTL(this.card, request)) return;
+    const complete = (completion: Completion) => this.host.putIOCTL(this.card, Object.assign(request, completion));
+    const attachment = this.#attachments.get(request.ioctlParameter);
+    const name = functionName(request.function, request.subFunction, this.host.dialect);
+    const thirdParty = this.#thirdParty.get(request.function);
+    if (name === "DeactivateDevice" && attachment) this.#recallRequests(attachment);
+
+    if (!name && !thirdParty) return complete({ completionCode: CompletionCode.NotSupportedByDriver });
+    if (attachment?.formatting) return complete(NOT_ACTIVE);
+    if (name === "FormatDevice" && attachment) attachment.formatting = true;
+    const work = () =>
+      name ? this.#perform(name, attachment, request) : performThirdParty(thirdParty, attachment, request);
+    void (attachment?.queue ?? this.#cardQueue).run(async () => complete(await work()));
+  }
+
+  async #perform(name: FunctionName, attachment: Attachment | undefined, request: IOCTLRequest): Promise<Completion> {
+    const { function: number, codes, buffer: format } = FUNCTIONS[name];
+    try {
+      if (!attachment) throw invalidArgument(`${request.ioctlParameter} is not the handle of a device on this card`);
+      const given = request.ioctlBuffer;
+      const byValue = name === "FormatDevice" && typeof given === "number";
+      const buffer = byValue
+        ? interleaveBuffer.encode({ interleave: given })
+        : given instanceof Uint8Array
+          ? given
+          : NO_BYTES;
+      if (format && buffer.length < format.length)
+        throw attachment.invalid(`${name} needs a buffer of ${format.length} bytes, not ${buffer.length}`);
+      await HANDLERS[name](attachment, buffer);
+      if (byValue) request.ioctlBuffer = interleaveBuffer.decode(buffer).interleave;
+      return SUCCESS;
+    } catch (error) {
+      return completionFor(error, number, codes);
+    } finally {
+      if (name === "FormatDevice" && attachment) attachment.formatting = false;
+    }
+  }
+
+  /** A later system has emptied the queue itself by now; under 3.11 that is the driver's job. */
+  #recallRequests(attachment: Attachment): void {
+    attachment.active = false;
+    attachment.deactivations++;
+    if (this.host.dialect !== "3.11") return;
+    for (let request; (request = this.host.getRequest(attachment.handle));) this.#put(request, NOT_ACTIVE);
+  }
+
+  #put(request: IORequest, completion: Completion): void {
+    this.host.putRequest(request.deviceHandle, Object.assign(request, completion));
+  }
+
+  /** A request stays on the host's queue until its turn comes, where a deactivation can still find it. */
+  #ioPoll(attachment: Attachment, request: IORequest): void {
+    const acquire = () => this.host.getRequest(attachment.handle, request);
+    if (attachment.formatting) return acquire() && this.#put(request, NOT_ACTIVE);
+    void attachment.queue.run(async () => {
+      if (!acquire()) return;
+      if (!attachment.active) return this.#put(request, NOT_ACTIVE);
+      const { deactivations } = attachment;
+      const completion = await transfer(attachment, request).then(
+        (transferred) => ({ ...SUCCESS, transferred }),
+        completionFor,
+      );
+      this.#put(request, deactivations === attachment.deactivations ? completion : { ...completion, ...NOT_ACTIVE });
+    });
+  }
+}
+
+async function performThirdParty(
+  handler: ThirdPartyHandler | undefined,
+  attachment: Attachment | undefined,
+  request: IOCTLRequest,
+): Promise<Completion> {
+  try {
+    return { completionCode: (await handler?.(request, attachment?.device)) ?? NaN };
+  } catch (error) {
+    return completionFor(error);
+  }
+}

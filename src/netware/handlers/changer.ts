@@ -1,0 +1,78 @@
+import type { Changer } from "../../devices/changer/changer.js";
+import type { ChangerLayout, Inventory, Place } from "../../devices/changer/inventory.js";
+import type { Attachment, Handler, Housing } from "../attachment.js";
+import { changerCommandBuffer, changerInfoBuffer, ChangerOperation, long, mappingHeader } from "../buffers.js";
+
+function housingOf(attachment: Attachment): Housing {
+  const { housing } = attachment;
+  if (!housing || housing.isMagazine) throw attachment.unsupported("the device is not attached with a changer");
+  return housing;
+}
+
+const positionsIn = ({ drive, slot, mailSlot }: ChangerLayout) => drive.count + slot.count + mailSlot.count;
+
+/** Positions count the drives from 0, then the slots, then the mail slots. */
+function placeOf(attachment: Attachment, layout: ChangerLayout, position: number): Place {
+  if (position < 0 || position >= positionsIn(layout))
+    throw attachment.invalid(`there is no position ${position}; the changer has 0 to ${positionsIn(layout) - 1}`);
+  return position < layout.drive.count ? { drive: position } : { slot: position - layout.drive.count + 1 };
+}
+
+/** Too little room fails, but still tells the caller the count it needs. */
+function claimRoom(attachment: Attachment, buffer: Uint8Array, needed: number, entrySize: number): Uint8Array {
+  const claimed = mappingHeader.decode(buffer).count >>> 0;
+  const room = Math.floor((buffer.length - mappingHeader.length) / entrySize);
+  mappingHeader.patch(buffer, { count: needed });
+  if (claimed > room) throw attachment.invalid(`a buffer of ${buffer.length} bytes has no room for ${claimed} entries`);
+  if (claimed < needed) throw attachment.invalid(`there is room for ${claimed} entries, and ${needed} are needed`);
+  return buffer.subarray(mappingHeader.length, mappingHeader.length + needed * entrySize);
+}
+
+export async function mapMedia(
+  attachment: Attachment,
+  changer: Changer,
+  buffer: Uint8Array,
+  take: () => Promise<Inventory>,
+): Promise<void> {
+  const layout = await changer.layout();
+  const present = claimRoom(attachment, buffer, positionsIn(layout), 1);
+  const { drives, slots, mailSlots } = await take();
+  present.fill(0);
+  for (const { number, full } of drives) present[number] = Number(full);
+  for (const { number, full } of [...slots, ...mailSlots]) present[layout.drive.count + number - 1] = Number(full);
+}
+
+export const ReturnChangerInfo: Handler = async (attachment, buffer) => {
+  const { changer } = housingOf(attachment);
+  // This is where a change of magazines or modules is heard of, and the layout read afresh.
+  await changer.testUnitReady();
+  const { drive, slot, mailSlot } = await changer.layout();
+  buffer.set(changerInfoBuffer.encode({ drives: drive.count, slots: slot.count, mailSlots: mailSlot.count }));
+};
+
+export const ReturnChangerDeviceMapping: Handler = async (attachment, buffer) => {
+  const { changer, handles } = housingOf(attachment);
+  const { count } = (await changer.layout()).drive;
+  const entries = claimRoom(attachment, buffer, count, 4);
+  for (let drive = 0; drive < count; drive++) long(4 * drive).write(entries, handles.get(drive) ?? 0, "device handle");
+};
+
+export const ReturnChangerMediaMapping: Handler = async (attachment, buffer) => {
+  const { changer } = housingOf(attachment);
+  await mapMedia(attachment, changer, buffer, () => changer.inventory({ serials: false }));
+};
+
+export const ChangerCommand: Handler = async (attachment, buffer) => {
+  const { changer } = housingOf(attachment);
+  const { operation, source, destination } = changerCommandBuffer.decode(buffer);
+  const layout = await changer.layout();
+  if (operation === ChangerOperation.Move) {
+    await changer.move(placeOf(attachment, layout, source), placeOf(attachment, layout, destination));
+    return;
+  }
+  // Position 0 is a drive and never a mail slot, so it can stand for "the first".
+  const slot = source === 0 ? undefined : source - layout.drive.count + 1;
+  if (operation === ChangerOperation.OpenMailSlot) await changer.openMailSlot(slot);
+  else if (operation === ChangerOperation.CloseMailSlot) await changer.closeMailSlot(slot);
+  else throw attachment.invalid(`the operation is 0 (move), 1 (open mail slot) or 2 (close it), not ${operation}`);
+};

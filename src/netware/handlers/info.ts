@@ -1,0 +1,168 @@
+import { optional } from "../../devices/session.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { senseIs, senseOf } from "../../scsi/spc/sense.js";
+import { compressionPage, configurationPage } from "../../scsi/ssc/pages.js";
+import { maskOf, type Attachment, type Handler } from "../attachment.js";
+import {
+  CompressionFlag,
+  ControlMask,
+  deviceInfoBuffer,
+  FunctionMask,
+  MediaCartridge,
+  mediaInfoBuffer,
+  saturated,
+  tapeInfoBuffer,
+  UNKNOWN,
+} from "../buffers.js";
+import { isReadOnly } from "./status.js";
+import { tapeFormats } from "./tape-formats.js";
+
+const WRITING = FunctionMask.RandomWrite | FunctionMask.RandomWriteOnce | FunctionMask.SequentialWrite;
+const SHORT_POSITION_BYTES = 4;
+const NO_SIZES = {
+  dataTransferUnitSize: UNKNOWN,
+  maximumTransferSize: UNKNOWN,
+  capacityInUnitSize: UNKNOWN,
+  preferredUnitSize: UNKNOWN,
+};
+
+/** NetWare numbers its device types as SCSI does. */
+function netWareType(attachment: Attachment): number {
+  const { kind, identity } = attachment.device;
+  if (kind === "disk") return DeviceType.Disk;
+  if (kind === "other" && identity.type !== DeviceType.Printer)
+    throw attachment.unsupported("the specification has no device type for this device");
+  return identity.type;
+}
+
+async function functionMask({ device, removable }: Attachment): Promise<number> {
+  const { type } = device.identity;
+  if (device.kind === "changer" || device.kind === "other") return 0;
+  if (device.kind !== "tape") {
+    return maskOf(
+      [true, FunctionMask.RandomRead],
+      [type !== DeviceType.CdRom, type === DeviceType.Worm ? FunctionMask.RandomWriteOnce : FunctionMask.RandomWrite],
+      [removable, FunctionMask.PhysicalMediaOperations],
+    );
+  }
+  const {
+    SequentialRead,
+    SequentialWrite,
+    ResetEndOfMedia,
+    SingleFileMarks,
+    RelativeDataBlocks,
+    PhysicalMediaOperations,
+  } = FunctionMask;
+  const configuration = await device.modes.read(configurationPage);
+  return maskOf(
+    [
+      true,
+      SequentialRead |
+        SequentialWrite |
+        ResetEndOfMedia |
+        SingleFileMarks |
+        RelativeDataBlocks |
+        PhysicalMediaOperations,
+    ],
+    [configuration?.reportsSetmarks, FunctionMask.SingleSetMarks],
+    [configuration?.reportsBlockIds, FunctionMask.AbsoluteDataBlocks],
+    [(await device.partitions()).maxCount > 1, FunctionMask.SequentialPartitionOperations],
+  );
+}
+
+function controlMask({ removable, housing }: Attachment): number {
+  return maskOf(
+    [true, ControlMask.ActivateDeactivate | ControlMask.MountDismount],
+    [removable, ControlMask.LockUnlock],
+    [removable && !housing, ControlMask.Eject],
+    [housing?.isMagazine, ControlMask.SelectUnselect | ControlMask.MagazineSupport],
+    [housing && !housing.isMagazine, ControlMask.MoveMedia | ControlMask.ChangerSupport],
+  );
+}
+
+async function abilities(attachment: Attachment) {
+  const { device, removable } = attachment;
+  const mediaCartridge =
+    device.kind === "tape" ? (await tapeFormats(device)).mediaCartridge : removable ? UNKNOWN : MediaCartridge.Fixed;
+  return { mediaCartridge, functionMask: await functionMask(attachment), controlMask: controlMask(attachment) };
+}
+
+/** A tape in variable block mode has no unit to count in. */
+async function sizes(attachment: Attachment) {
+  const { device } = attachment;
+  if (device.kind === "changer" || device.kind === "other") return NO_SIZES;
+  const { blockSize, bytes } =
+    device.kind === "tape"
+      ? { blockSize: await device.settings.blockSize({}), bytes: (await device.capacity())?.totalBytes }
+      : await device.capacity();
+  if (blockSize === 0) return NO_SIZES;
+  const unit = attachment.unitSizeFor(blockSize);
+  return {
+    dataTransferUnitSize: unit,
+    maximumTransferSize: saturated(device.maxTransferBytes / unit),
+    capacityInUnitSize: saturated(bytes === undefined ? undefined : bytes / unit),
+    preferredUnitSize: blockSize,
+  };
+}
+
+export const ReturnDeviceInfo: Handler = async (attachment, buffer) => {
+  const deviceType = netWareType(attachment);
+  const { ready } = await attachment.device.testUnitReady();
+  const known = { ...(await abilities(attachment)), ...(ready ? await sizes(attachment) : NO_SIZES) };
+  buffer.set(deviceInfoBuffer.encode({ deviceType, deviceTypeMask: 1 << deviceType, ...known }));
+};
+
+function isUnformatted(error: unknown): boolean {
+  const sense = senseOf(error);
+  return senseIs(sense, 0x31) || senseIs(sense, 0x30, 0x10);
+}
+
+export const ReturnMediaInfo: Handler = async (attachment, buffer) => {
+  const mediaType = netWareType(attachment);
+  if (attachment.device.kind === "changer") throw attachment.unsupported("a changer has no medium of its own");
+  const measured = await attachment
+    .requireMedium()
+    .then(() => sizes(attachment))
+    .catch((error: unknown) => {
+      if (!isUnformatted(error)) throw error;
+    });
+  const drive = await abilities(attachment);
+  buffer.set(
+    mediaInfoBuffer.encode({
+      mediaType,
+      mediaTypeMask: 1 << mediaType,
+      mediaCartridge: drive.mediaCartridge,
+      functionMask: measured && (await isReadOnly(attachment)) ? drive.functionMask & ~WRITING : drive.functionMask,
+      controlMask: drive.controlMask & ~(ControlMask.MagazineSupport | ControlMask.ChangerSupport),
+      ...(measured ?? NO_SIZES),
+      mediaFormatting: measured ? 0 : 1,
+    }),
+  );
+};
+
+export const ReturnTapeDeviceInfo: Handler = async ({ tape }, buffer) => {
+  const { ready } = await tape.testUnitReady();
+  const { min, max } = await tape.blockLimits();
+  const { supported, enabled, decompressionEnabled } = await tape.compression();
+  const changeable = await tape.modes.read(compressionPage, { values: "changeable" });
+  const [loaded] = (ready && (await optional(tape.densities({ loaded: true })))) || [];
+  buffer.set(
+    tapeInfoBuffer.encode({
+      absolutePositionBufferSize: (await tape.modes.read(configurationPage))?.reportsBlockIds
+        ? SHORT_POSITION_BYTES
+        : 0,
+      ...(await tapeFormats(tape)),
+      minimumBlockSize: min,
+      maximumBlockSize: saturated(max),
+      maximumPartitions: (await tape.partitions()).maxCount,
+      maximumPartitionSize: saturated(loaded?.capacityMegabytes || undefined),
+      dataCompression: maskOf(
+        [supported, CompressionFlag.DeviceSupportsCompression],
+        [supported && changeable?.enabled !== false, CompressionFlag.CompressionModeSelectable],
+        [supported && changeable?.decompressionEnabled, CompressionFlag.DecompressionIsIndependent],
+        [enabled, CompressionFlag.CompressionIsSelected],
+        [decompressionEnabled, CompressionFlag.DecompressionIsSelected],
+      ),
+    }),
+  );
+};

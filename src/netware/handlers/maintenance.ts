@@ -1,0 +1,117 @@
+import { optional } from "../../devices/session.js";
+import { mergeExtents } from "../../scsi/extents.js";
+import { verify10 } from "../../scsi/sbc/commands.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { isNoMedium, isUnreadable } from "../../scsi/spc/sense.js";
+import type { Attachment, Handler } from "../attachment.js";
+import {
+  badBlockEntry,
+  badBlockHeader,
+  IdentifyMode,
+  interleaveBuffer,
+  modeBuffer,
+  saturated,
+  VerifyMode,
+} from "../buffers.js";
+
+const IDENTIFY_INTERVAL_MS = 500;
+
+export const FormatDevice: Handler = async (attachment, buffer) => {
+  const { interleave } = interleaveBuffer.decode(buffer);
+  const { device } = attachment;
+  attachment.badBlocks = undefined;
+  if (device.kind === "tape") {
+    await device.format();
+    interleaveBuffer.patch(buffer, { interleave: 0 });
+    return;
+  }
+  const disk = attachment.blockDevice;
+  await disk.format({ interleave });
+  interleaveBuffer.patch(buffer, { interleave: (await disk.geometry()).interleave ?? interleave });
+};
+
+function modeIn(attachment: Attachment, buffer: Uint8Array): number {
+  const { mode } = modeBuffer.decode(buffer);
+  if (mode < 0 || mode > 3) throw attachment.invalid(`the mode is 0, 1, 2 or 3, not ${mode}`);
+  return mode;
+}
+
+/** A VERIFY of no blocks touches nothing. An empty drive is given the benefit of the doubt. */
+async function verifiesInHardware({ device }: Attachment): Promise<boolean> {
+  if (device.kind === "tape") return false;
+  const answer = await optional(device.session.send(verify10, {})).catch((error: unknown) => {
+    if (isNoMedium(error)) return true;
+    throw error;
+  });
+  return answer !== undefined;
+}
+
+export const DeviceVerifyMode: Handler = async (attachment, buffer) => {
+  const mode = modeIn(attachment, buffer);
+  const { kind, identity } = attachment.device;
+  if (kind === "changer" || kind === "other" || identity.type === DeviceType.CdRom)
+    throw attachment.unsupported("the device is not written to");
+  const wanted = mode === VerifyMode.Query ? attachment.verifyMode : mode;
+  attachment.verifyMode =
+    wanted === VerifyMode.Hardware && !(await verifiesInHardware(attachment)) ? VerifyMode.Software : wanted;
+  modeBuffer.patch(buffer, { mode: attachment.verifyMode });
+};
+
+/** Reads at both ends of the medium, so that the drive must seek. A block that cannot be read lights it just as well. */
+async function flash({ blockDevice }: Attachment): Promise<void> {
+  const { blocks, blockSize } = await blockDevice.capacity();
+  for (const lba of [0, blocks - 1]) {
+    await blockDevice.transfers.read({ lba, blocks: 1 }, new Uint8Array(blockSize), {}).catch((error: unknown) => {
+      if (!isUnreadable(error)) throw error;
+    });
+  }
+}
+
+function keepFlashing(attachment: Attachment): void {
+  const timer = setTimeout(() => {
+    const stillWanted = () => attachment.identifyTimer === timer;
+    attachment.queue
+      .run(() => (stillWanted() ? flash(attachment) : undefined))
+      .then(
+        () => stillWanted() && keepFlashing(attachment),
+        () => stillWanted() && (attachment.identifyMode = IdentifyMode.Stop),
+      );
+  }, IDENTIFY_INTERVAL_MS);
+  attachment.identifyTimer = timer.unref();
+}
+
+export const IdentifyDevice: Handler = async (attachment, buffer) => {
+  const mode = modeIn(attachment, buffer);
+  const { kind } = attachment.device;
+  if (kind !== "disk" && kind !== "optical")
+    throw attachment.unsupported("no harmless command is sure to light this kind of device");
+  if (mode === IdentifyMode.Query) return void modeBuffer.patch(buffer, { mode: attachment.identifyMode });
+  if (mode !== IdentifyMode.Stop) await flash(attachment);
+  attachment.stopIdentifying();
+  attachment.identifyMode = mode;
+  if (mode === IdentifyMode.Start) keepFlashing(attachment);
+};
+
+export const ReturnBadBlockInfo: Handler = async (attachment, buffer) => {
+  const header = badBlockHeader.decode(buffer);
+  const [room, first] = [header.badBlockCount >>> 0, header.beginningSequenceNumber >>> 0];
+  if (badBlockHeader.length + room * badBlockEntry.length > buffer.length)
+    throw attachment.invalid(`a buffer of ${buffer.length} bytes has no room for ${room} entries`);
+  const disk = attachment.blockDevice;
+  if (first === 0 || !attachment.badBlocks) {
+    await attachment.requireMedium();
+    const { blockSize } = await disk.capacity();
+    const scale = blockSize / attachment.unitSizeFor(blockSize);
+    const inSectors = (await disk.badBlocks()).map(({ lba, blocks }) => ({
+      lba: Math.floor(lba * scale),
+      blocks: Math.ceil((lba + blocks) * scale) - Math.floor(lba * scale),
+    }));
+    attachment.badBlocks = mergeExtents(inSectors);
+  }
+  const page = attachment.badBlocks.slice(first, first + room);
+  page.forEach(({ lba, blocks }, index) => {
+    const entry = buffer.subarray(badBlockHeader.length + index * badBlockEntry.length);
+    badBlockEntry.patch(entry, { physicalSectorNumber: saturated(lba), numberOfSectors: saturated(blocks) });
+  });
+  badBlockHeader.patch(buffer, { endingSequenceNumber: first + page.length });
+};

@@ -1,0 +1,61 @@
+import { senseIs, senseOf } from "../../scsi/spc/sense.js";
+import type { Attachment, Handler } from "../attachment.js";
+import { IdentifyMode } from "../buffers.js";
+
+function requireRemovable(attachment: Attachment): void {
+  if (!attachment.removable) throw attachment.unsupported("the medium is not removable");
+}
+
+/** A drive that only needs a start or a load is given it. */
+async function bringUp(attachment: Attachment): Promise<void> {
+  const { device } = attachment;
+  try {
+    await attachment.requireMedium();
+  } catch (error) {
+    if (!senseIs(senseOf(error), 0x04, 0x02) || device.kind === "changer" || device.kind === "other") throw error;
+    await (device.kind === "tape" ? device.load() : device.start());
+    await attachment.requireMedium();
+  }
+}
+
+export const ActivateDevice: Handler = async (attachment) => {
+  await bringUp(attachment);
+  attachment.active = true;
+};
+
+/** The requests were recalled when this one arrived. It is repeated here in case an Activate stood before it. */
+export const DeactivateDevice: Handler = (attachment) => {
+  attachment.active = false;
+  attachment.identifyMode = IdentifyMode.Stop;
+  attachment.stopIdentifying();
+  return Promise.resolve();
+};
+
+export const LogicalDeviceMount: Handler = bringUp;
+
+export const LogicalDeviceDismount: Handler = async ({ device, removable }) => {
+  if (removable) await device.unlockIfLockable();
+};
+
+export const LockDeviceMedia: Handler = async (attachment) => {
+  requireRemovable(attachment);
+  const readiness = await attachment.device.testUnitReady();
+  if (readiness.state === "noMedium") attachment.device.session.requireReady(readiness);
+  await attachment.device.lock();
+};
+
+export const UnlockDeviceMedia: Handler = async (attachment) => {
+  requireRemovable(attachment);
+  await attachment.device.unlock().catch((error: unknown) => {
+    // With no medium there is nothing left to unlock.
+    if (!senseIs(senseOf(error), 0x3a)) throw error;
+  });
+};
+
+export const EjectMedia: Handler = async (attachment) => {
+  const { device, housing } = attachment;
+  if (housing || device.kind === "changer" || device.kind === "other")
+    throw attachment.unsupported("a changer moves this medium; use ChangerCommand or MagazineDeselect");
+  requireRemovable(attachment);
+  await device.eject({ force: true });
+};

@@ -1,0 +1,77 @@
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { maskOf, NETWARE_SECTOR, type Attachment, type Handler } from "../attachment.js";
+import { AccessFlag, deviceStatusBuffer, DriveType, NOT_APPLICABLE, saturated } from "../buffers.js";
+import { fitGeometry } from "./geometry.js";
+
+const LARGEST_BLOCK_SHIFT = 7;
+
+const opticalTypes: Record<number, number> = {
+  [DeviceType.CdRom]: DriveType.CdRom,
+  [DeviceType.Worm]: DriveType.Worm,
+  [DeviceType.MagnetoOptical]: DriveType.MagnetoOptical,
+};
+
+/** The n for which `size` is 512 × 2^n, if there is one. */
+export function sectorShift(size: number): number | undefined {
+  const shift = Math.log2(size / NETWARE_SECTOR);
+  return Number.isInteger(shift) && shift >= 0 ? shift : undefined;
+}
+
+/** A CD-ROM, a protected medium, or a write-once one with no room left. */
+export async function isReadOnly({ device }: Attachment): Promise<boolean> {
+  if (device.identity.type === DeviceType.CdRom) return true;
+  if (device.kind === "tape") return (await device.settings.header({})).writeProtected;
+  if (device.kind !== "disk" && device.kind !== "optical") return true;
+  if (await device.isWriteProtected()) return true;
+  return device.kind === "optical" && device.identity.type === DeviceType.Worm && !(await device.hasBlankBlocks());
+}
+
+async function describeTape({ tape }: Attachment) {
+  const sectorSize = sectorShift(await tape.settings.blockSize({})) ?? 0;
+  const capacity = await tape.capacity();
+  const driveTotalSize = saturated(capacity && capacity.totalBytes / (NETWARE_SECTOR << sectorSize));
+  return { driveType: DriveType.Tape, sectorSize, driveTotalSize, driveParameters: NOT_APPLICABLE };
+}
+
+async function describeBlockDevice(attachment: Attachment) {
+  const disk = attachment.blockDevice;
+  const { type } = disk.identity;
+  const { blocks, blockSize } = await disk.capacity();
+  const unitSize = attachment.unitSizeFor(blockSize);
+  const sectorSize = sectorShift(unitSize);
+  if (sectorSize === undefined)
+    throw attachment.unsupported(`blocks of ${blockSize} bytes cannot be given as 512 times a power of two`);
+  const scale = blockSize / unitSize;
+  const { heads = 0, sectorsPerTrack = 0 } = await disk.geometry();
+  const { totalSize, ...shape } = fitGeometry(
+    Math.floor(blocks * scale),
+    { headCount: heads, sectorCount: sectorsPerTrack * scale },
+    type === DeviceType.CdRom,
+  );
+  return {
+    driveType: opticalTypes[type] ?? DriveType.HardDisk,
+    sectorSize,
+    driveTotalSize: saturated(totalSize),
+    ...shape,
+  };
+}
+
+export const ReturnDeviceStatus: Handler = async (attachment, buffer) => {
+  const { device, housing, host } = attachment;
+  if (device.kind === "changer" || device.kind === "other")
+    throw attachment.unsupported("the specification has no drive type for this device");
+  await attachment.requireMedium();
+  const drive = device.kind === "tape" ? await describeTape(attachment) : await describeBlockDevice(attachment);
+  const housed = host.dialect === "3.11" ? undefined : housing;
+  const accessFlags = maskOf(
+    [attachment.removable, AccessFlag.RemovableDevice],
+    [await isReadOnly(attachment), AccessFlag.ReadOnlyDevice],
+    [device.kind === "tape", AccessFlag.WriteSequential],
+    [housed && !housed.isMagazine, AccessFlag.ChangerDevice],
+    [housed?.isMagazine, AccessFlag.MagazineDevice],
+  );
+  const sectorsPerCommand = device.maxTransferBytes / (NETWARE_SECTOR << drive.sectorSize);
+  const blockSize = Math.max(0, Math.min(LARGEST_BLOCK_SHIFT, Math.floor(Math.log2(sectorsPerCommand))));
+  // No SCSI command estimates a format, so EstFormatTime stays 0: undetermined.
+  buffer.set(deviceStatusBuffer.encode({ ...drive, accessFlags, blockSize }));
+};

@@ -1,0 +1,163 @@
+import { EventEmitter } from "node:events";
+import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import { CompletionCode } from "./codes.js";
+import { RequestQueue } from "./request-queue.js";
+import type { AlertReason, CardHandle, DeviceHandle, Dialect, IOCTLRequest, IORequest } from "./structures.js";
+
+export interface HostOptions {
+  /** `4.x` unless given. */
+  dialect?: Dialect;
+  /** The system default that drivers ask for; true unless given. */
+  readAfterWriteVerify?: boolean;
+}
+
+export interface CardRoutines {
+  /** Called once for each request. It must not block: it postpones, refuses or starts the request, and returns. */
+  ioctlPoll(card: CardHandle, request: IOCTLRequest): void;
+}
+
+export interface DeviceRoutines {
+  /** The same for read and write requests. Without it they complete with FFF9h. */
+  ioPoll?(device: DeviceHandle, request: IORequest): void;
+}
+
+export type IOCTLCall = Pick<IOCTLRequest, "function" | "subFunction"> &
+  Partial<Pick<IOCTLRequest, "ioctlParameter" | "ioctlBuffer">>;
+
+export type IOCall = Pick<IORequest, "operation" | "buffer"> & { sector?: number };
+
+interface Card {
+  readonly routines: CardRoutines;
+  readonly queue: RequestQueue<IOCTLRequest>;
+}
+
+interface Disk {
+  readonly card: CardHandle;
+  readonly routines: DeviceRoutines;
+  readonly queue: RequestQueue<IORequest>;
+}
+
+const DEACTIVATE = { function: 0, subFunction: 1 };
+
+/** No request starts out as a success, in case a driver forgets to fill the code in. */
+const NOT_YET_COMPLETE = CompletionCode.NonMediaError;
+
+/** The operating system's side of the chapter: it queues requests for drivers, and hears their alerts. */
+export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, reason: AlertReason] }> {
+  readonly dialect: Dialect;
+  readonly #verifies: boolean;
+  readonly #cards = new Map<CardHandle, Card>();
+  readonly #disks = new Map<DeviceHandle, Disk>();
+  #lastHandle = 0;
+
+  constructor({ dialect = "4.x", readAfterWriteVerify = true }: HostOptions = {}) {
+    super();
+    if (!["3.11", "4.x"].includes(dialect)) throw invalidArgument(`the dialect is "3.11" or "4.x", not "${dialect}"`);
+    this.dialect = dialect;
+    this.#verifies = readAfterWriteVerify;
+  }
+
+  #card(handle: CardHandle): Card {
+    const card = this.#cards.get(handle);
+    if (!card) throw invalidArgument(`${handle} is not a card handle from addDiskSystem`);
+    return card;
+  }
+
+  #disk(handle: DeviceHandle): Disk {
+    const disk = this.#disks.get(handle);
+    if (!disk) throw invalidArgument(`${handle} is not a device handle from addDiskDevice`);
+    return disk;
+  }
+
+  addDiskSystem(routines: CardRoutines): CardHandle {
+    this.#cards.set(++this.#lastHandle, { routines, queue: new RequestQueue({ get: "getIOCTL", put: "putIOCTL" }) });
+    return this.#lastHandle;
+  }
+
+  addDiskDevice(card: CardHandle, routines: DeviceRoutines = {}): DeviceHandle {
+    this.#card(card);
+    this.#disks.set(++this.#lastHandle, {
+      card,
+      routines,
+      queue: new RequestQueue({ get: "getRequest", put: "putRequest" }),
+    });
+    return this.#lastHandle;
+  }
+
+  /** Acquires the named request or, given 0 or nothing, the next. Undefined stands for the specification's 0. */
+  getIOCTL(card: CardHandle, request: IOCTLRequest | 0 = 0): IOCTLRequest | undefined {
+    const acquired = this.#card(card).queue.get(request);
+    if (acquired) acquired.cardHandle = card;
+    return acquired;
+  }
+
+  putIOCTL(card: CardHandle, request: IOCTLRequest): void {
+    this.#card(card).queue.put(request);
+  }
+
+  getRequest(device: DeviceHandle, request: IORequest | 0 = 0): IORequest | undefined {
+    return this.#disk(device).queue.get(request);
+  }
+
+  /** In the 3.11 dialect, a Non-Media Error counts as the device's failure. */
+  putRequest(device: DeviceHandle, request: IORequest): void {
+    const { queue } = this.#disk(device);
+    queue.put(request);
+    if (this.dialect !== "3.11" || request.completionCode !== CompletionCode.NonMediaError) return;
+    queue.flush(CompletionCode.DeviceNotActive);
+    this.alertDevice(device, "deviceFailed");
+  }
+
+  getReadAfterWriteVerifyStatus(): boolean {
+    return this.#verifies;
+  }
+
+  /** Emits `alert`, once the driver has returned. A failed device is then deactivated. */
+  alertDevice(device: DeviceHandle, reason: AlertReason): void {
+    const { card } = this.#disk(device);
+    queueMicrotask(() => {
+      if (reason === "deviceFailed") void this.issueIOCTL(card, { ...DEACTIVATE, ioctlParameter: device });
+      this.emit("alert", device, reason);
+    });
+  }
+
+  /** What the system or another module does. Resolves with the request once the driver has put it back. */
+  async issueIOCTL(card: CardHandle, call: IOCTLCall): Promise<IOCTLRequest> {
+    const { routines, queue } = this.#card(card);
+    const request: IOCTLRequest = {
+      driverLink: 0,
+      cardHandle: 0,
+      completionCode: NOT_YET_COMPLETE,
+      function: requireInteger("function", call.function, 0, 0xff),
+      subFunction: requireInteger("subFunction", call.subFunction, 0, 0xff),
+      ioctlParameter: call.ioctlParameter ?? 0,
+      ioctlBuffer: call.ioctlBuffer ?? 0,
+    };
+    const deactivates = request.function === DEACTIVATE.function && request.subFunction === DEACTIVATE.subFunction;
+    const disk = deactivates && this.dialect !== "3.11" ? this.#disks.get(request.ioctlParameter) : undefined;
+    if (disk?.card === card) disk.queue.flush(CompletionCode.DeviceNotActive);
+    return queue.issue(request, () => routines.ioctlPoll(card, request));
+  }
+
+  async issueRequest(device: DeviceHandle, { operation, sector = 0, buffer }: IOCall): Promise<IORequest> {
+    const { routines, queue } = this.#disk(device);
+    const request: IORequest = {
+      driverLink: 0,
+      deviceHandle: device,
+      completionCode: NOT_YET_COMPLETE,
+      operation,
+      sector,
+      buffer,
+      transferred: 0,
+    };
+    if (!routines.ioPoll) return { ...request, completionCode: CompletionCode.NotSupportedByDriver };
+    return queue.issue(request, () => routines.ioPoll?.(device, request));
+  }
+
+  /** Deactivates every device, as the console's `down` does first. */
+  down(): Promise<IOCTLRequest[]> {
+    return Promise.all(
+      [...this.#disks].map(([handle, { card }]) => this.issueIOCTL(card, { ...DEACTIVATE, ioctlParameter: handle })),
+    );
+  }
+}

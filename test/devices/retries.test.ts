@@ -1,0 +1,133 @@
+import { ManualClock } from "scsi-bridge/simulator";
+import { describe, expect, test } from "vitest";
+import { bytes, fixedSense } from "../support/bytes.js";
+import { connect, LIBRARY, refusal, simulated } from "../support/devices.js";
+
+const RESET = { key: 6, asc: 0x29, ascq: 0 };
+const BECOMING_READY = { key: 2, asc: 4, ascq: 1 };
+
+test("a query outlasts queued unit attentions (note 16), but not endless ones", async () => {
+  const { device, operator, sent } = await simulated({ type: "disk", quirks: ["attentionsAtStart"] });
+  expect((await device.capacity()).blockSize).toBe(512);
+  expect(sent).toHaveLength(4);
+  operator.inject({ sense: RESET, times: Infinity });
+  await expect(device.capacity()).rejects.toMatchObject({ code: "CHECK_CONDITION", sense: RESET });
+});
+
+test("a raw command is sent once, whatever comes back", async () => {
+  const { device, sent } = await simulated({ type: "disk", quirks: ["attentionsAtStart"] });
+  expect((await device.execute({ cdb: bytes("00 00 00 00 00 00") })).status).toBe(2);
+  expect(sent).toHaveLength(1);
+});
+
+test("while a device becomes ready it is asked nothing but TEST UNIT READY, up to the caller's deadline", async () => {
+  const { device, operator, sent } = await simulated({ type: "disk" }, { readyTimeoutMs: 5000 });
+  operator.inject({ sense: BECOMING_READY, times: 3 });
+  await device.capacity();
+  expect(sent.map(({ opcode }) => opcode)).toEqual([0x25, 0x00, 0x00, 0x00, 0x25]);
+  operator.inject({ sense: BECOMING_READY, times: Infinity });
+  await expect(device.waitUntilReady({ waitMs: 0 })).rejects.toMatchObject({ sense: BECOMING_READY });
+});
+
+describe.each([
+  ["a unit attention", { sense: RESET }],
+  ["BUSY", { status: 8 }],
+  ["a timeout", { transport: "timeout" }],
+  ["becoming ready", { sense: BECOMING_READY }],
+])("after %s", (_, fault) => {
+  test.each([
+    ["a disk write", { type: "disk" }, 0x2a, (disk) => disk.write(0, Buffer.alloc(512))],
+    ["a tape write", { type: "tape" }, 0x0a, (tape) => tape.write(Buffer.alloc(512))],
+    ["a tape read", { type: "tape" }, 0x08, (tape) => tape.read()],
+    ["a filemark", { type: "tape" }, 0x10, (tape) => tape.writeFilemarks()],
+    ["a space", { type: "tape" }, 0x11, (tape) => tape.space(1, "filemarks")],
+    ["a move", LIBRARY, 0xa5, (changer) => changer.load(1)],
+  ])("%s is not repeated", async (_, description, opcode, work) => {
+    const { device, operator, withOpcode } = await simulated(description);
+    operator.inject({ match: opcode, ...fault });
+    await expect(work(device)).rejects.toMatchObject({ name: "ScsiError" });
+    expect(withOpcode(opcode)).toHaveLength(1);
+  });
+});
+
+test.each([
+  [
+    { status: 0x18 },
+    "BAD_STATUS",
+    "sim:rig#unit: READ CAPACITY(10): the device answered RESERVATION CONFLICT; another host has reserved it",
+  ],
+  [{ status: 0x02 }, "BAD_STATUS", expect.stringContaining("without usable sense data")],
+  [
+    { sense: { key: 2, asc: 4, ascq: 2 } },
+    "CHECK_CONDITION",
+    expect.stringMatching(/initializing command required \(2\/04\/02\); start or load/),
+  ],
+  [{ sense: { key: 1, asc: 0x0c, ascq: 1, deferred: true } }, "CHECK_CONDITION", expect.stringContaining("deferred")],
+  [{ transport: "timeout" }, "TIMEOUT", expect.stringContaining("the outcome is unknown")],
+  [{ transport: "failure" }, "TRANSPORT_FAILED", expect.stringContaining("the outcome is unknown")],
+  [{ status: 0 }, "MALFORMED_REPLY", expect.stringContaining("READ CAPACITY(10)")],
+])("%o is %s", async (fault, code, message) => {
+  const { device, operator } = await simulated({ type: "disk" });
+  operator.inject(fault);
+  await expect(device.capacity()).rejects.toMatchObject({ code, message, device: "sim:rig#unit" });
+});
+
+test("a recovered error is a result, BUSY passes, and sense with a good status is not missed (note 11)", async () => {
+  let lie = false;
+  const alter = (command, next) => (lie ? { ...refusal(fixedSense(4, 0x44)), status: 0 } : next());
+  const { device, operator } = await simulated({ type: "disk" }, { alter });
+  operator.inject({ sense: { key: 1, asc: 0x17, ascq: 1 }, afterRunning: true });
+  expect((await device.capacity()).blocks).toBe(2 ** 21);
+  operator.inject({ status: 8, times: 2 });
+  expect((await device.capacity()).blocks).toBe(2 ** 21);
+  lie = true;
+  await expect(device.lock()).rejects.toMatchObject({ sense: { key: 4 } });
+});
+
+describe("timeouts", () => {
+  const [MINUTE, HOUR] = [60_000, 3_600_000];
+  const quirks = ["noReportOpcodes"];
+
+  test.each([
+    [{ ...LIBRARY, quirks }, 0xa5, (changer) => changer.load(1), 10 * MINUTE],
+    [{ ...LIBRARY, quirks }, 0xb8, (changer) => changer.inventory(), 10 * MINUTE],
+    [{ ...LIBRARY, quirks }, 0x07, (changer) => changer.initialize(), HOUR],
+    [{ type: "tape", quirks }, 0x01, (tape) => tape.rewind(), 4 * HOUR],
+    [{ type: "tape", quirks }, 0x19, (tape) => tape.erase({ long: true }), 50 * HOUR],
+  ])("are generous by default (%#)", async (description, opcode, work, expected) => {
+    const { device, withOpcode } = await simulated(description);
+    await work(device);
+    expect(withOpcode(opcode)[0].timeoutMs).toBe(expected);
+  });
+
+  test("come from the drive where it reports them, and from the caller before that", async () => {
+    const alter = (command, next) => {
+      if (command.cdb[0] !== 0xa3) return next();
+      command.dataIn.set(bytes("00000014 01 00 0000 00 02 0006 000a 0000 00000001 00000258"));
+      return { status: 0, transferred: 24 };
+    };
+    const { rig, device, withOpcode } = await simulated({ type: "tape" }, { alter });
+    await device.rewind();
+    await device.rewind({ timeoutMs: 1234 });
+    expect(withOpcode(0x01).map(({ timeoutMs }) => timeoutMs)).toEqual([600_000, 1234]);
+    const other = await connect(rig, "unit", { alter, timeoutMs: 99 });
+    await other.device.rewind();
+    expect(other.withOpcode(0x01)[0].timeoutMs).toBe(99);
+  });
+
+  test("an abort lets the command under way finish, with its timeout untouched (note 5)", async () => {
+    const clock = new ManualClock();
+    const { device, withOpcode } = await simulated({ ...LIBRARY, quirks: ["noExchange"] }, { clock });
+    const stop = new AbortController();
+    const exchange = device.exchange({ slot: 1 }, { slot: 2 }, { signal: stop.signal }).catch((error) => error);
+    await clock.advance(1000);
+    stop.abort();
+    await clock.advance(MINUTE);
+    expect(await exchange).toMatchObject({
+      code: "ABORTED",
+      completed: { moves: 1 },
+      message: expect.stringContaining("already moved: slot 1 to slot 4"),
+    });
+    expect(withOpcode(0xa5)).toMatchObject([{ timeoutMs: 10 * MINUTE }]);
+  });
+});
