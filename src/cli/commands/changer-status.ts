@@ -1,0 +1,81 @@
+import type { Changer } from "../../devices/changer/changer.js";
+import type { ChangerElement, Inventory } from "../../devices/changer/inventory.js";
+import { hex } from "../../scsi/bytes.js";
+import { additionalSenseText } from "../../scsi/spc/sense-text.js";
+import { counted, table } from "../format.js";
+
+const CLEANING = 2;
+
+function remarks({
+  type,
+  full,
+  sourceSlot,
+  serial,
+  exception,
+  disabled,
+  imported,
+  mediumType,
+}: ChangerElement): string {
+  return [
+    type === "drive" && full && (sourceSlot === undefined ? "source unknown" : `from slot ${sourceSlot}`),
+    serial && `serial ${serial}`,
+    full && mediumType === CLEANING && "cleaning cartridge",
+    full && imported && "put in by an operator",
+    disabled && "disabled",
+    exception && `${additionalSenseText(exception.asc, exception.ascq)} (${hex(exception.asc)}/${hex(exception.ascq)})`,
+  ]
+    .filter(Boolean)
+    .join(", ");
+}
+
+export function statusTable(
+  { identity, address, backend }: Changer,
+  { drives, slots, mailSlots, transports }: Inventory,
+): string {
+  const nouns = { drive: "drive", slot: "slot", mailSlot: "mail slot", transport: "picker" };
+  const elements = [...drives, ...transports.filter(({ full }) => full), ...slots, ...mailSlots];
+  const rows = elements.map((element) => [
+    `${nouns[element.type]} ${element.number}`,
+    element.full ? "full" : "-",
+    (element.full && element.barcode) || "",
+    remarks(element),
+  ]);
+  const sizes = [
+    counted(drives.length, "drive"),
+    counted(slots.length, "slot"),
+    counted(mailSlots.length, "mail slot"),
+    counted(elements.filter(({ full }) => full).length, "cartridge"),
+  ];
+  return `${identity.vendor} ${identity.product} (${address}, ${backend}): ${sizes.join(", ")}\n\n${table([["ELEMENT", "STATE", "BAR CODE", "NOTES"], ...rows])}`;
+}
+
+/** mtx leaves out the slots and drives that a changer lists but marks as not installed. */
+const isInstalled =
+  (ascq: number) =>
+  ({ exception }: ChangerElement) =>
+    exception?.asc !== 0x83 || exception.ascq !== ascq;
+
+function tags({ paddedTags = ["", ""] }: ChangerElement, equals: string): string {
+  return ["VolumeTag", "AlternateVolumeTag"]
+    .map((name, index) => (paddedTags[index] ? `:${name}${equals}${paddedTags[index]}` : ""))
+    .join("");
+}
+
+/** Byte for byte what `mtx status` prints, its guess at an unknown source included. */
+export function mtxStatus(address: string, inventory: Inventory): string {
+  const drives = inventory.drives.filter(isInstalled(0x04));
+  const slots = inventory.slots.filter(isInstalled(0x02));
+  const storage = [...slots, ...inventory.mailSlots];
+  const guesses = slots.filter(({ full }) => !full);
+  const driveLines = drives.map((drive) => {
+    if (!drive.full) return `Data Transfer Element ${drive.number}:Empty`;
+    const source = storage.find(({ number, full }) => number === drive.sourceSlot && !full) ?? guesses.shift();
+    return `Data Transfer Element ${drive.number}:Full (${source ? `Storage Element ${source.number}` : "Unknown Storage Element"} Loaded)${tags(drive, " = ")}`;
+  });
+  const slotLines = storage.map(
+    (slot) =>
+      `      Storage Element ${slot.number}${slot.type === "mailSlot" ? " IMPORT/EXPORT" : ""}:${slot.full ? "Full " : "Empty"}${tags(slot, "=")}`,
+  );
+  const heading = `  Storage Changer ${address}:${drives.length} Drives, ${storage.length} Slots ( ${inventory.mailSlots.length} Import/Export )`;
+  return [heading, ...driveLines, ...slotLines].join("\n");
+}

@@ -1,0 +1,194 @@
+import { pipeline } from "node:stream/promises";
+import { Option, type Command } from "commander";
+import type { BlockDevice } from "../../devices/block/block-device.js";
+import { invalidArgument } from "../../scsi/errors.js";
+import type { Defect } from "../../scsi/sbc/defects.js";
+import type { Context, Output } from "../context.js";
+import { copyOut, openInput } from "../data-files.js";
+import { Exit } from "../exit-codes.js";
+import { counted } from "../format.js";
+import { numberOption } from "../numbers.js";
+import { withVerbs, type Verbs } from "../verbs.js";
+import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
+
+interface Options extends PageOptions {
+  lba?: number;
+  blocks?: number;
+  input?: string;
+  output?: string;
+  transferSize?: number;
+  inFlight?: number;
+  verify?: "device" | "compare";
+  list?: "primary" | "grown";
+  blockSize?: number;
+  interleave?: number;
+}
+
+const PACE = ["lba", "transferSize", "inFlight"] as const;
+
+const transfer = ({ lba, blocks, transferSize, inFlight }: Options, { work }: Context) => ({
+  ...work,
+  lba,
+  blocks,
+  transferBytes: transferSize,
+  inFlight,
+});
+
+function describeDefect(defect: Defect): string {
+  if ("lba" in defect) return `block ${defect.lba}`;
+  const { cylinder, head, sector, bytesFromIndex, startsRange } = defect;
+  const place =
+    sector !== undefined
+      ? `sector ${sector}`
+      : bytesFromIndex !== undefined
+        ? `${bytesFromIndex} bytes from index`
+        : "whole track";
+  return `cylinder ${cylinder}, head ${head}, ${place}${startsRange ? ", up to the next" : ""}`;
+}
+
+async function defects(disk: BlockDevice, { list }: Options, { work }: Context): Promise<Output> {
+  const read = async (name: "primary" | "grown") =>
+    [name, (await disk.defects({ ...work, primary: name === "primary", grown: name === "grown" })) ?? null] as const;
+  const lists = [];
+  for (const name of list ? [list] : (["primary", "grown"] as const)) lists.push(await read(name));
+  if (lists.every(([, found]) => found === null))
+    throw disk.session.error(
+      "UNSUPPORTED",
+      "the drive has no defect list to give, which is not the same as having no defects",
+    );
+  const lines = lists.flatMap(([name, found]) => {
+    if (!found) return [`${name} list: not available`];
+    const heading = found.count === undefined ? "in a vendor's format" : counted(found.count, "defect");
+    return [
+      `${name} list: ${heading}${found.truncated ? `, of which the drive gave ${found.defects.length}` : ""}`,
+      ...found.defects.map((defect) => `  ${describeDefect(defect)}`),
+    ];
+  });
+  return { json: Object.fromEntries(lists), text: lines.join("\n") };
+}
+
+async function scan(disk: BlockDevice, options: Options, context: Context): Promise<Output> {
+  const result = await disk.scan({
+    ...transfer(options, context),
+    onUnreadable: (lba) => context.note(`block ${lba} is unreadable`),
+  });
+  const bad = result.unreadable.reduce((sum, { blocks }) => sum + blocks, 0);
+  const runs = result.unreadable.map(({ lba, blocks }) => (blocks === 1 ? `  ${lba}` : `  ${lba}-${lba + blocks - 1}`));
+  const blank = result.blankAt === undefined ? "" : `; blank from block ${result.blankAt}`;
+  return {
+    json: result,
+    text: [`${counted(result.blocks, "block")} tried, ${bad} unreadable${blank}`, ...runs].join("\n"),
+    exitCode: bad > 0 ? Exit.Negative : Exit.Success,
+  };
+}
+
+async function compare(disk: BlockDevice, options: Options, context: Context): Promise<Output> {
+  if (options.blocks !== undefined)
+    throw invalidArgument("with --input, the file's length says how much is compared; drop --blocks");
+  const input = await openInput(options.input);
+  const { Reblocker } = await import("../../devices/reblocker.js");
+  const { blockSize } = await disk.capacity(context.work);
+  const reblocker = new Reblocker(blockSize * 8192);
+  const each = { ...transfer(options, context), onProgress: undefined };
+  const next = () => (options.lba ?? 0) + Math.floor(bytes / blockSize);
+  let bytes = 0;
+  for await (const chunk of input as AsyncIterable<Buffer>) {
+    for (const piece of reblocker.add(chunk)) {
+      await disk.verify(next(), piece, each);
+      context.work.onProgress?.({ done: (bytes += piece.length), unit: "bytes" });
+    }
+  }
+  const { data, padding } = reblocker.finish(blockSize);
+  // What follows the file in its last block is no part of the comparison.
+  if (padding > 0)
+    data.set(
+      (await disk.read(next() + data.length / blockSize - 1, 1, each)).subarray(-padding),
+      data.length - padding,
+    );
+  if (data.length > 0) await disk.verify(next(), data, each);
+  bytes += data.length - padding;
+  return { json: { bytes }, text: `${counted(bytes, "byte")} match` };
+}
+
+const verbs: Verbs<BlockDevice, Options> = {
+  defects: {
+    help: "list the primary and grown defects",
+    options: ["list"],
+    run: (disk, _args, options, context) => defects(disk, options, context),
+  },
+  health: {
+    help: "temperature, error counters and failure prediction; exit 1 if a failure is predicted",
+    async run(disk, _args, _options, { work }) {
+      const health = await disk.health(work);
+      if (Object.values(health).every((value) => value === undefined))
+        throw disk.session.error("UNSUPPORTED", "the drive has none of the log pages that report health");
+      return { json: health, exitCode: health.failurePredicted ? Exit.Negative : Exit.Success };
+    },
+  },
+  read: {
+    help: "copy blocks to stdout or --output",
+    options: [...PACE, "blocks", "output"],
+    run: async (disk, _args, options, context) => ({
+      json: { bytes: await copyOut(() => disk.createReadStream(transfer(options, context)), options.output, context) },
+      text: "",
+    }),
+  },
+  write: {
+    help: "copy stdin or --input to the disk (destructive)",
+    options: [...PACE, "input", "verify"],
+    async run(disk, _args, options, context) {
+      const input = await openInput(options.input);
+      const writer = disk.createWriteStream({ ...transfer(options, context), verify: options.verify });
+      await pipeline(input, writer);
+      return {
+        json: { bytes: writer.bytesWritten },
+        text: `${counted(writer.bytesWritten, "byte")} written from block ${options.lba ?? 0}`,
+      };
+    },
+  },
+  verify: {
+    aliases: ["scan"],
+    help: "read every block and list the unreadable ones; with --input, compare with a file",
+    options: [...PACE, "blocks", "input"],
+    run: (disk, _args, options, context) => (options.input === undefined ? scan : compare)(disk, options, context),
+  },
+  format: {
+    help: "format the medium (destructive)",
+    options: ["blockSize", "interleave"],
+    async run(disk, _args, { blockSize, interleave }, { work }) {
+      await disk.format({ ...work, blockSize, interleave });
+      const capacity = await disk.capacity();
+      return { json: { capacity }, text: `formatted: ${capacity.blocks} blocks of ${capacity.blockSize} bytes` };
+    },
+  },
+  ...pageVerbs,
+};
+
+export function addDiskCommand(program: Command): void {
+  const command = program
+    .command("disk")
+    .description("read, write, scan and format disks and optical media")
+    .option("--lba <block>", "the first block (default: 0)", numberOption("--lba"))
+    .option("--blocks <count>", "how many blocks (default: to the end)", numberOption("--blocks"))
+    .option("--input <file>", "write, verify: the data")
+    .option("--output <file>", "read: where the data goes")
+    .option("--transfer-size <bytes>", "the size of each command (default: 1M)", numberOption("--transfer-size"))
+    .option("--in-flight <count>", "commands sent at once (default: 8)", numberOption("--in-flight"))
+    .addOption(
+      new Option("--verify <how>", "write: have the drive check, or read back and compare").choices([
+        "device",
+        "compare",
+      ]),
+    )
+    .addOption(new Option("--list <which>", "defects: only this list").choices(["primary", "grown"]))
+    .option("--block-size <bytes>", "format: the new block size", numberOption("--block-size"))
+    .option("--interleave <factor>", "format: the interleave", numberOption("--interleave"));
+  withVerbs(addPageOptions(command), verbs, async (context, address) => {
+    const device = await context.open(address);
+    if (device.kind === "disk" || device.kind === "optical") return device;
+    throw device.session.error(
+      "WRONG_DEVICE_TYPE",
+      `this needs a disk or an optical drive, and the device is of type ${device.kind}`,
+    );
+  });
+}

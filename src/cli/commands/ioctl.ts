@@ -1,0 +1,229 @@
+import { Option, type Command } from "commander";
+import type { IOCTLResult, NetWareDevice } from "../../netware/client.js";
+import {
+  FUNCTION_NAMES,
+  functionName,
+  FUNCTIONS,
+  type FunctionName,
+  type IOCTLFunction,
+} from "../../netware/functions.js";
+import type { Dialect } from "../../netware/structures.js";
+import { completionName } from "../../netware/codes.js";
+import { hex } from "../../scsi/bytes.js";
+import { hasCode, invalidArgument, ScsiError } from "../../scsi/errors.js";
+import type { Context, Output } from "../context.js";
+import { Exit } from "../exit-codes.js";
+import { outline, table } from "../format.js";
+import { parseHexArgument } from "../hex-text.js";
+import { numberOption, parseNumber } from "../numbers.js";
+import { run } from "../run.js";
+
+const FLAGS = [
+  "interleave",
+  "mode",
+  "count",
+  "start",
+  "parameter",
+  "value",
+  "slot",
+  "operation",
+  "source",
+  "destination",
+] as const;
+type Flags = Partial<Record<(typeof FLAGS)[number], string>>;
+
+interface Options extends Flags {
+  buffer?: string;
+  changer?: string;
+  magazine?: string;
+  drive?: number;
+  dialect: Dialect;
+}
+
+interface Flag {
+  readonly field: string;
+  /** Words that may stand for numbers. */
+  readonly words?: Record<string, number>;
+  /** A flag without one must be given. */
+  readonly standard?: number;
+}
+
+const slot = { slot: { field: "slot" } };
+const room = { count: { field: "count", standard: 0 } };
+
+/** The readable flags that stand in for `--buffer`. */
+const flagsOf: Partial<Record<FunctionName, Partial<Record<keyof Flags, Flag>>>> = {
+  FormatDevice: { interleave: { field: "interleave", standard: 0 } },
+  DeviceVerifyMode: { mode: { field: "mode", words: { off: 0, hardware: 1, software: 2, query: 3 }, standard: 3 } },
+  IdentifyDevice: { mode: { field: "mode", words: { start: 0, stop: 1, once: 2, query: 3 }, standard: 2 } },
+  ReturnBadBlockInfo: {
+    count: { field: "count", standard: 64 },
+    start: { field: "beginningSequenceNumber", standard: 0 },
+  },
+  SetDeviceParameters: {
+    parameter: {
+      field: "paramSelectMask",
+      words: { "unit-size": 1, "format-size": 2, "write-format": 4, compression: 8 },
+    },
+    value: { field: "optionValue" },
+  },
+  ReturnMagazineMediaMapping: room,
+  MagazineSelect: slot,
+  MagazineDeselect: slot,
+  ReturnChangerDeviceMapping: room,
+  ReturnChangerMediaMapping: room,
+  ChangerCommand: {
+    operation: { field: "operation", words: { move: 0, open: 1, close: 2 }, standard: 0 },
+    source: { field: "source", standard: 0 },
+    destination: { field: "destination", standard: 0 },
+  },
+};
+
+const SHORT_NAMES: Record<string, FunctionName> = {
+  activate: "ActivateDevice",
+  deactivate: "DeactivateDevice",
+  format: "FormatDevice",
+  verifymode: "DeviceVerifyMode",
+  identify: "IdentifyDevice",
+  badblocks: "ReturnBadBlockInfo",
+  status: "ReturnDeviceStatus",
+  mount: "LogicalDeviceMount",
+  dismount: "LogicalDeviceDismount",
+  lock: "LockDeviceMedia",
+  unlock: "UnlockDeviceMedia",
+  eject: "EjectMedia",
+};
+
+const simplified = (name: string) =>
+  name
+    .toLowerCase()
+    .replace(/[^a-z]/g, "")
+    .replace(/^return|(?<=select)command$/g, "");
+
+function parseFunction(text: string): readonly [number, number] {
+  const [, number, subFunction] = /^(\d+)\.(\d+)$/.exec(text) ?? [];
+  if (number !== undefined) return [Number(number), Number(subFunction)];
+  const wanted = simplified(text);
+  const name =
+    FUNCTION_NAMES.find((each) => simplified(each) === wanted) ??
+    (Object.hasOwn(SHORT_NAMES, wanted) ? SHORT_NAMES[wanted] : undefined);
+  if (!name) throw invalidArgument(`"${text}" is no IOCTL's name or number; "scsi-bridge ioctl --help" lists them`);
+  return [FUNCTIONS[name].function, FUNCTIONS[name].subFunction];
+}
+
+function readFlags(name: FunctionName | undefined, options: Options): Record<string, number> {
+  const known = (options.buffer === undefined && name && flagsOf[name]) || {};
+  const stray = FLAGS.find((flag) => options[flag] !== undefined && !known[flag]);
+  if (stray)
+    throw invalidArgument(
+      `--${stray} does not go with ${options.buffer === undefined ? (name ?? "this function") : "--buffer"}`,
+    );
+  const fields = Object.entries(known).map(([flag, { field, words = {}, standard }]) => {
+    const text = options[flag as keyof Flags];
+    const label = Object.keys(words).length > 0 ? `--${flag}, if not ${Object.keys(words).join(" or ")},` : `--${flag}`;
+    const value = text === undefined ? standard : Object.hasOwn(words, text) ? words[text] : parseNumber(label, text);
+    if (value === undefined) throw invalidArgument(`${name} needs --${flag} or --buffer`);
+    return [field, value] as const;
+  });
+  const input = Object.fromEntries(fields);
+  if (input.operation === 0 && (options.source === undefined || options.destination === undefined))
+    throw invalidArgument("a move needs --source and --destination, or --buffer");
+  return input;
+}
+
+async function issue(
+  target: NetWareDevice,
+  [number, subFunction]: readonly [number, number],
+  name: FunctionName | undefined,
+  input: object,
+  given?: Uint8Array,
+): Promise<IOCTLResult<unknown>> {
+  const definition = { ...(name && FUNCTIONS[name]), function: number, subFunction } as IOCTLFunction<
+    object,
+    { count: number }
+  >;
+  if (!given)
+    return "count" in input && input.count === 0 && name?.endsWith("Mapping")
+      ? target.callWithRoom(definition)
+      : target.call(definition, input);
+  const result = await target.ioctl(number, subFunction, given);
+  return { ...result, fields: result.completionCode === 0 ? definition.buffer?.decode(given) : undefined };
+}
+
+async function ioctl(context: Context, address: string, functionText: string, options: Options): Promise<Output> {
+  const numbers = parseFunction(functionText);
+  const name = functionName(...numbers, options.dialect);
+  const input = readFlags(name, options);
+  const given = options.buffer === undefined ? undefined : parseHexArgument("--buffer", options.buffer);
+  const { NetWareHost, ScsiDriver } = await import("../../netware/index.js");
+  const device = await context.open(address);
+  const housing = async (at: string | undefined) => (at === undefined ? undefined : context.open(at, "changer"));
+  const driver = new ScsiDriver(new NetWareHost({ dialect: options.dialect }));
+  const target = await driver.attach(device, {
+    changer: await housing(options.changer),
+    magazine: await housing(options.magazine),
+    drive: options.drive,
+  });
+  const { completionCode, completion, cause, error, buffer, fields } = await issue(target, numbers, name, input, given);
+  const heading = `${numbers.join(".")} ${name ?? "(unassigned)"} on ${device.address} (${device.backend}): ${hex(completionCode, 4)}h ${completion}`;
+  const trueCause = cause === undefined ? undefined : `${hex(cause, 4)}h ${completionName(cause)}`;
+  const failure = error && {
+    ...(error instanceof ScsiError && { code: error.code, sense: error.sense }),
+    message: error.message,
+  };
+  return {
+    json: {
+      function: numbers[0],
+      subFunction: numbers[1],
+      name,
+      completionCode,
+      completion,
+      cause,
+      error: failure,
+      buffer,
+      fields: fields ?? {},
+    },
+    text: [heading, outline({ ...(fields as object), cause: trueCause, error: error?.message }, "  ")]
+      .join("\n")
+      .trimEnd(),
+    exitCode:
+      completionCode === 0
+        ? Exit.Success
+        : hasCode(error, "DESTRUCTIVE_REFUSED", "DEVICE_IN_USE")
+          ? Exit.GuardRefused
+          : Exit.Negative,
+  };
+}
+
+function functionHelp(): string {
+  const rows = FUNCTION_NAMES.map((name) => [
+    `  ${FUNCTIONS[name].function}.${FUNCTIONS[name].subFunction}`,
+    [name, ...Object.keys(SHORT_NAMES).filter((short) => SHORT_NAMES[short] === name)].join(", "),
+    Object.entries(flagsOf[name] ?? {})
+      .map(([flag, { words }]) => `--${flag} ${words ? Object.keys(words).join("|") : "N"}`)
+      .join(" "),
+  ]);
+  return `\nFunctions:\n${table(rows)}\n\nExamples:\n  scsi-bridge ioctl sim:disk 0.6\n  scsi-bridge ioctl "sim:library#drive0" ChangerCommand --changer sim:library --source 2 --destination 0`;
+}
+
+export function addIoctlCommand(program: Command): void {
+  const command = program
+    .command("ioctl")
+    .description("issue one NetWare IOCTL")
+    .argument("<device>", "the drive's address")
+    .argument("<function>", "a name, or a number such as 0.6")
+    .option("--buffer <hex>", "the request's buffer, in place of the flags below")
+    .addOption(new Option("--changer <device>", "the library that the drive sits in").conflicts("magazine"))
+    .option("--magazine <device>", "the autoloader that the drive sits in")
+    .option(
+      "--drive <number>",
+      "which of the changer's drives it is, if serial numbers do not tell",
+      numberOption("--drive"),
+    )
+    .addOption(new Option("--dialect <version>", "the NetWare version").choices(["3.11", "4.x"]).default("4.x"))
+    .addHelpText("after", functionHelp)
+    .action((address: string, functionText: string, options: Options) =>
+      run(command, (context) => ioctl(context, address, functionText, options)),
+    );
+  for (const flag of FLAGS) command.addOption(new Option(`--${flag} <value>`).hideHelp());
+}

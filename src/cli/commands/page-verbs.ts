@@ -1,0 +1,81 @@
+import type { Command } from "commander";
+import type { Device } from "../../devices/device.js";
+import { invalidArgument, requireInteger } from "../../scsi/errors.js";
+import { knownModePage } from "../../scsi/page-catalog.js";
+import type { DeviceKind } from "../../scsi/spc/inquiry.js";
+import type { ModeData, ModePage } from "../../scsi/spc/mode.js";
+import { numberOption, optionalNumber, parseNumber } from "../numbers.js";
+import type { Verbs } from "../verbs.js";
+
+export interface PageOptions {
+  subpage?: number;
+  set?: string[];
+  save?: boolean;
+}
+
+/** Mode data with the fields of the pages that we know by name. */
+export function namedModeData(data: ModeData, kind?: DeviceKind): object {
+  const pages = data.pages.map((page) => {
+    const known = knownModePage(page, kind);
+    return { ...page, name: known?.name, fields: known?.decodePresent(page.bytes) };
+  });
+  return { ...data, pages };
+}
+
+/** `writeCache=0` names a field; `2=0x14` names a byte. */
+function assign(page: ModePage, kind: DeviceKind, setting: string): void {
+  const [, name = "", text = ""] = /^(\w+)=(.+)$/.exec(setting) ?? [];
+  if (name === "") throw invalidArgument(`--set takes FIELD=VALUE or BYTE=VALUE, not "${setting}"`);
+  const value = parseNumber(name, text);
+  if (/^\d/.test(name)) {
+    page.bytes[requireInteger("the byte's offset", parseNumber("the byte's offset", name), 2, page.bytes.length - 1)] =
+      requireInteger("a byte", value, 0, 0xff);
+    return;
+  }
+  const known = knownModePage(page, kind);
+  const fields = known?.decodePresent(page.bytes) ?? {};
+  if (!Object.hasOwn(fields, name))
+    throw invalidArgument(
+      `the page has no field "${name}"; it has ${Object.keys(fields).join(", ") || "none that are known, so set bytes by offset"}`,
+    );
+  known?.patch(page.bytes, {
+    [name]: typeof fields[name] === "boolean" ? requireInteger(name, value, 0, 1) === 1 : value,
+  });
+}
+
+export const pageVerbs: Verbs<Device, PageOptions> = {
+  mode: {
+    usage: "[PAGE]",
+    help: "show mode pages, or change one with --set",
+    options: ["subpage", "set", "save"],
+    async run(device, [text], { subpage = 0, set = [], save }, { work }) {
+      const code = optionalNumber("PAGE", text);
+      if (set.length > 0) {
+        if (code === undefined) throw invalidArgument("--set needs the page's code");
+        const change = (bytes: Uint8Array) =>
+          set.forEach((setting) => assign({ code, subpage, savable: false, bytes }, device.kind, setting));
+        await device.changeModePage(code, change, { ...work, subpage, save });
+      }
+      return { json: namedModeData(await device.modeSense(code, { ...work, subpage }), device.kind) };
+    },
+  },
+  log: {
+    usage: "[PAGE]",
+    help: "show a log page, or list them",
+    options: ["subpage"],
+    run: async (device, [text], { subpage }, { work }) => ({
+      json: await device.logSense(optionalNumber("PAGE", text) ?? 0, { ...work, subpage }),
+    }),
+  },
+};
+
+export function addPageOptions(command: Command): Command {
+  return command
+    .option("--subpage <code>", "mode, log: the subpage", numberOption("--subpage"))
+    .option(
+      "--set <field=value>",
+      "mode: change a field, or a byte by its offset; may be repeated",
+      (setting, earlier: string[] = []) => [...earlier, setting],
+    )
+    .option("--save", "mode: keep the change across a power cycle");
+}

@@ -1,0 +1,91 @@
+import type { AnyDevice } from "../devices/create.js";
+import type { WorkOptions } from "../devices/options.js";
+import type { DeviceKind } from "../scsi/spc/inquiry.js";
+import { createLogger, type Logger } from "../transport/logger.js";
+import { printable } from "./format.js";
+import { ProgressLine } from "./progress.js";
+
+export interface GlobalOptions {
+  json?: boolean;
+  destructive?: boolean;
+  exclusive?: boolean;
+  fallback?: string;
+  timeout?: number;
+  wait?: number;
+  logLevel?: string;
+}
+
+/** What a command found, in both forms. Without `text`, the JSON is shown as an outline. */
+export interface Output {
+  readonly json: object;
+  readonly text?: string;
+  readonly exitCode?: number;
+}
+
+/** One run of the command: its devices, its Ctrl-C and its line on the terminal. */
+export class Context {
+  readonly devices: AnyDevice[] = [];
+  readonly #stop = new AbortController();
+  readonly #progress: ProgressLine;
+  #logger?: Logger;
+
+  constructor(
+    readonly options: GlobalOptions,
+    label: string,
+  ) {
+    this.#progress = new ProgressLine(label);
+  }
+
+  /** For any library call. */
+  get work(): WorkOptions & { signal: AbortSignal } {
+    return { signal: this.#stop.signal, onProgress: this.#progress.update };
+  }
+
+  get logger(): Logger {
+    return (this.#logger ??= createLogger(this.options.logLevel));
+  }
+
+  interrupt(): void {
+    this.#stop.abort();
+  }
+
+  /** For a command that has no end to show progress towards. */
+  hideProgress(): void {
+    this.#progress.stop();
+  }
+
+  note(message: string): void {
+    this.#progress.clear();
+    process.stderr.write(`scsi-bridge: ${printable(message)}\n`);
+  }
+
+  /** The fallback stands in for the first device only. */
+  open<Kind extends DeviceKind>(address: string, kind: Kind): Promise<Extract<AnyDevice, { kind: Kind }>>;
+  open(address: string): Promise<AnyDevice>;
+  async open(address: string, kind?: DeviceKind): Promise<AnyDevice> {
+    const { open } = await import("../open.js");
+    const { destructive, exclusive, timeout: timeoutMs, wait: readyTimeoutMs } = this.options;
+    const fallback = this.devices.length === 0 ? this.options.fallback : undefined;
+    const device = await open(address, {
+      kind,
+      destructive,
+      exclusive,
+      fallback,
+      timeoutMs,
+      readyTimeoutMs,
+      logger: this.logger,
+    });
+    this.devices.push(device);
+    if (device.address !== address)
+      this.note(`${address} is not available, so ${device.address} (${device.backend}) stands in for it`);
+    return device;
+  }
+
+  async close(): Promise<void> {
+    this.#progress.stop();
+    if (this.devices.some((device) => device.backend === "simulator" && device.session.link.mayHaveChanged)) {
+      this.note("the device is simulated, and this change is not kept");
+    }
+    await Promise.all(this.devices.map((device) => device.close()));
+  }
+}

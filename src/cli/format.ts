@@ -1,0 +1,77 @@
+import { hex, spacedHex, toHex } from "../scsi/bytes.js";
+
+/** Bytes become hex. A 64-bit counter becomes a number while that is exact, and a decimal string beyond. */
+export function toJson(value: unknown): string {
+  function replace(this: Record<string, unknown>, key: string, converted: unknown): unknown {
+    const original = this[key];
+    if (original instanceof Uint8Array) return toHex(original);
+    if (typeof original === "bigint") return original <= Number.MAX_SAFE_INTEGER ? Number(original) : String(original);
+    return converted;
+  }
+  return JSON.stringify(value, replace, 2);
+}
+
+/** Device text is made printable when it is decoded; this is for everything else that reaches a terminal. */
+export const printable = (text: string): string =>
+  text.replace(/(?![\n\t])\p{Cc}/gu, (character) => `\\x${hex(character.charCodeAt(0))}`);
+
+export function humanBytes(bytes: number): string {
+  const units = ["bytes", "kB", "MB", "GB", "TB", "PB"];
+  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return `${Number((bytes / 1000 ** power).toPrecision(power === 0 ? 4 : 3))} ${units[power]}`;
+}
+
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export function table(rows: readonly (readonly (string | number)[])[]): string {
+  const widths: number[] = [];
+  for (const row of rows)
+    row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, String(cell).length)));
+  return rows
+    .map((row) =>
+      row
+        .map((cell, column) => String(cell).padEnd(widths[column] ?? 0))
+        .join("  ")
+        .trimEnd(),
+    )
+    .join("\n");
+}
+
+export function hexDump(bytes: Uint8Array): string {
+  return Array.from({ length: Math.ceil(bytes.length / 16) }, (_, row) => {
+    const line = bytes.subarray(row * 16, row * 16 + 16);
+    const text = String.fromCharCode(...line.map((byte) => (byte < 0x20 || byte > 0x7e ? 0x2e : byte)));
+    return `${hex(row * 16, 6).toLowerCase()}  ${spacedHex(line).padEnd(47)}  |${text}|`;
+  }).join("\n");
+}
+
+/** Fields that the standards write in hex. */
+const HEX_FIELDS =
+  /^(code|secondaryCode|subpage|asc|ascq|key|density|id|mediumType|deviceSpecific|supportedPages|accessFlags|dataCompression|.*Mask|media.*Format)$/;
+
+function scalar(key: string, value: unknown): string | undefined {
+  if (value instanceof Uint8Array) return spacedHex(value);
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (typeof value === "number" && value >= 0 && HEX_FIELDS.test(key)) return `${hex(value)}h`;
+  if (typeof value === "number" || typeof value === "bigint" || typeof value === "string") return String(value);
+  if (!Array.isArray(value)) return value === null ? "none" : undefined;
+  const parts = value.map((item) => scalar(key, item));
+  return parts.includes(undefined) ? undefined : parts.join(", ") || "none";
+}
+
+/** Any result as an indented list of fields, for a person. */
+export function outline(value: object, indent = ""): string {
+  const entries = Object.entries(value).filter(([, field]) => field !== undefined) as [string, unknown][];
+  const labelOf = (key: string) => `${key.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`)}:`;
+  const width = entries.reduce((most, [key]) => Math.max(most, labelOf(key).length), 0);
+  return entries
+    .map(([key, field]) => {
+      const text = scalar(key, field);
+      if (text !== undefined) return `${indent}${labelOf(key).padEnd(width)} ${text}`.trimEnd();
+      const nested = Array.isArray(field)
+        ? field.map((item: object) => `${indent}  - ${outline(item, `${indent}    `).trimStart()}`).join("\n")
+        : outline(field as object, `${indent}  `);
+      return `${indent}${labelOf(key)}\n${nested}`.trimEnd();
+    })
+    .join("\n");
+}

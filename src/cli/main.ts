@@ -1,0 +1,78 @@
+#!/usr/bin/env node
+import { createRequire } from "node:module";
+import { Command, CommanderError, Option } from "commander";
+import { invalidArgument } from "../scsi/errors.js";
+import { addBasicCommands } from "./commands/basics.js";
+import { addChangerCommand } from "./commands/changer.js";
+import { addDecodeCommand } from "./commands/decode.js";
+import { addDiskCommand } from "./commands/disk.js";
+import { addIoctlCommand } from "./commands/ioctl.js";
+import { addMediaCommand } from "./commands/media.js";
+import { addTapeCommand } from "./commands/tape.js";
+import { Exit, EXIT_HELP } from "./exit-codes.js";
+import { durationOption } from "./numbers.js";
+import { reportFailure } from "./run.js";
+
+const ADDRESS_HELP = `Addresses:
+  /dev/sg3, /dev/sda, /dev/nst0, /dev/sr0, /dev/sch0   hardware, reached through its sg node
+  serial:XYZ                                           hardware, by serial number
+  sim:disk, sim:tape, sim:cdrom, sim:worm, sim:mo      a simulated drive
+  sim:library, sim:autoloader, sim:library#drive0      a simulated changer, and a drive in it`;
+
+const { version } = createRequire(import.meta.url)("scsi-bridge/package.json") as { version: string };
+
+// Looked for by hand, so that even a usage error comes out as JSON.
+const wantsJson = process.argv.includes("--json");
+
+const program = new Command("scsi-bridge")
+  .description("Drive SCSI disks, tapes, optical drives and changers, real or simulated.")
+  .version(version)
+  .option("--json", "print one JSON document on stdout, errors included")
+  .option("--destructive", "allow commands that can destroy data")
+  .option("--exclusive", "fail if another program has the sg node open, and keep others out")
+  .option("--fallback <address>", "a simulated device to use if the hardware or the addon is absent")
+  .option(
+    "--timeout <time>",
+    "for each SCSI command, such as 30s or 2h; running out resets the device",
+    durationOption("--timeout"),
+  )
+  .option("--wait <time>", "how long to wait for a device that is becoming ready", durationOption("--wait"))
+  .addOption(
+    new Option("--log-level <level>", "log to stderr; trace shows each CDB").choices([
+      "silent",
+      "error",
+      "warn",
+      "info",
+      "debug",
+      "trace",
+    ]),
+  )
+  .addHelpText("after", `\n${ADDRESS_HELP}\n\n${EXIT_HELP}`)
+  .configureHelp({ showGlobalOptions: true })
+  .configureOutput({ outputError: () => undefined })
+  .exitOverride();
+
+for (const add of [
+  addBasicCommands,
+  addIoctlCommand,
+  addMediaCommand,
+  addDiskCommand,
+  addTapeCommand,
+  addChangerCommand,
+  addDecodeCommand,
+])
+  add(program);
+
+// A reader that has seen enough, such as head, is no reason for a stack trace.
+process.stdout.on("error", () => (process.exitCode ||= Exit.SystemRefused));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof CommanderError)) reportFailure(error, wantsJson);
+  else if (error.exitCode !== 0)
+    reportFailure(
+      invalidArgument(error.code === "commander.help" ? "name a command" : error.message.replace(/^error: /, "")),
+      wantsJson,
+    );
+}

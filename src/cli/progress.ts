@@ -1,0 +1,64 @@
+import { createRequire } from "node:module";
+import type * as CliProgress from "cli-progress";
+import type { Progress } from "../devices/options.js";
+import { humanBytes } from "./format.js";
+
+const QUIET_MS = 700;
+const BAR_WIDTH = 30;
+
+const clock = (seconds: number) => new Date(Math.round(seconds) * 1000).toISOString().slice(11, 19);
+
+/** Shows on a terminal that work is going on, and how far it is. Work that ends quickly shows nothing. */
+export class ProgressLine {
+  readonly #started = performance.now();
+  readonly #timer?: NodeJS.Timeout;
+  #bar?: CliProgress.SingleBar;
+  #latest?: Progress;
+
+  constructor(private readonly label: string) {
+    if (process.stderr.isTTY) this.#timer = setInterval(() => this.#draw(), 200).unref();
+  }
+
+  readonly update = (progress: Progress): void => {
+    this.#latest = progress;
+  };
+
+  #text(): string {
+    const elapsed = (performance.now() - this.#started) / 1000;
+    const { done = 0, total, unit } = this.#latest ?? {};
+    const parts = [this.label];
+    if (total) {
+      const filled = Math.round((BAR_WIDTH * done) / total);
+      parts.push(`[${"#".repeat(filled).padEnd(BAR_WIDTH, "-")}]`, `${Math.floor((100 * done) / total)}%`);
+    }
+    if (unit === "bytes") parts.push(humanBytes(done), `${humanBytes(Math.round(done / elapsed))}/s`);
+    return [...parts, clock(elapsed)].join("  ");
+  }
+
+  #draw(): void {
+    if (performance.now() - this.#started < QUIET_MS) return;
+    if (!this.#bar) {
+      const { SingleBar } = createRequire(import.meta.url)("cli-progress") as typeof CliProgress;
+      this.#bar = new SingleBar({
+        format: () => this.#text(),
+        stream: process.stderr,
+        clearOnComplete: true,
+        linewrap: true,
+        gracefulExit: false,
+      });
+      this.#bar.start(1, 0);
+    }
+    this.#bar.update(0);
+  }
+
+  /** Frees the line for a message. The bar comes back by itself. */
+  clear(): void {
+    this.#bar?.stop();
+    this.#bar = undefined;
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.clear();
+  }
+}
