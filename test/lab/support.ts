@@ -1,0 +1,45 @@
+import { readdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { onTestFinished } from "vitest";
+import { output, ROOT, start } from "../support/processes.js";
+
+export const lab = (name) => `/run/lab/${name}`;
+
+export const sysfsOf = (node) => `/sys/class/scsi_generic/${basename(realpathSync(node))}/device`;
+
+export const blockNodeOf = (node) => `/dev/${readdirSync(`${sysfsOf(node)}/block`)[0]}`;
+
+/** How many commands the kernel has really sent to the device. */
+export const commandsSent = (node) => Number(readFileSync(`${sysfsOf(node)}/iorequest_cnt`, "utf8"));
+
+/** Sets scsi_debug's parameters for the length of one test. */
+export function debugDisk(settings) {
+  const fileOf = (name) =>
+    name === "wp" ? "/sys/module/scsi_debug/parameters/wp" : `/sys/bus/pseudo/drivers/scsi_debug/${name}`;
+  for (const [name, value] of Object.entries(settings)) writeFileSync(fileOf(name), String(value));
+  const undo = () => Object.keys(settings).forEach((name) => writeFileSync(fileOf(name), "0"));
+  onTestFinished(undo);
+  return undo;
+}
+
+/** scsi_debug counts its delay in jiffies, 250 to the second. */
+export const seconds = (count) => count * 250;
+
+export const mtx = (...args) => output("mtx", ["-f", lab("changer"), ...args]);
+
+/** Puts the cartridge of slot 1 in drive 0, and back afterwards. */
+export async function loadTape(afterwards = onTestFinished) {
+  await mtx("load", 1, 0);
+  afterwards(() => mtx("unload", 1, 0));
+}
+
+/** Runs one of scripts/ in a process of its own. */
+export const startScript = (name, args = [], options = {}) =>
+  start(process.execPath, ["--expose-gc", join(ROOT, "test/lab/scripts", name), ...args], options);
+
+/** What such a script printed last, as JSON. It has to end by itself, and well. */
+export async function resultOf({ done }) {
+  const { code, signal, stdout, stderr } = await done;
+  if (code !== 0) throw new Error(`the script ended with ${code ?? signal}:\n${stdout}${stderr}`);
+  return JSON.parse(stdout.trim().split("\n").at(-1));
+}
