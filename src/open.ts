@@ -19,6 +19,12 @@ export interface OpenOptions {
   timeoutMs?: number;
   /** How long to wait for a device that says it is becoming ready. */
   readyTimeoutMs?: number;
+  /** Write every command and reply to this new file, which `replay:FILE` plays back. */
+  record?: string;
+  /** False leaves what is read from and written to the medium out of the trace. */
+  recordData?: boolean;
+  /** For a `sim:` address: a directory in which the rig and its media are kept between runs. */
+  state?: string;
   /** Silent by default, unless SCSI_BRIDGE_LOG names a level. */
   logger?: Logger;
 }
@@ -27,7 +33,8 @@ const isHardware = (address: string) => !/^(sim|replay):/.test(address);
 
 // Each backend is loaded only when it is used, which keeps the command quick to start.
 async function connect(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
-  if (address.startsWith("sim:")) return (await import("./simulator/address.js")).openSimulated(address);
+  if (address.startsWith("sim:")) return (await import("./simulator/address.js")).openSimulated(address, options.state);
+  if (address.startsWith("replay:")) return (await import("./transport/trace/replay.js")).openReplay(address, logger);
   return (await import("./transport/linux/hardware.js")).openHardware(address, options, logger);
 }
 
@@ -48,6 +55,20 @@ async function connectOrFallBack(address: string, options: OpenOptions, logger: 
   }
 }
 
+async function recorded(
+  transport: Transport,
+  { record, recordData = true }: OpenOptions,
+  logger: Logger,
+): Promise<Transport> {
+  if (record === undefined) return transport;
+  try {
+    return (await import("./transport/trace/record.js")).record(transport, record, recordData, logger);
+  } catch (error) {
+    await transport.close();
+    throw error;
+  }
+}
+
 /** Opens a device by its address, or over a transport, which it then owns. */
 export function open<Kind extends DeviceKind>(
   target: string | Transport,
@@ -60,7 +81,11 @@ export async function open(target: string | Transport, options: OpenOptions = {}
     throw invalidArgument('open takes an address such as "/dev/sg3" or "sim:disk", or a Transport');
   }
   const { kind, destructive, timeoutMs, readyTimeoutMs, logger = createLogger() } = options;
-  const transport = isAddress ? await connectOrFallBack(target, options, logger) : target;
+  const transport = await recorded(
+    isAddress ? await connectOrFallBack(target, options, logger) : target,
+    options,
+    logger,
+  );
   const address = transport.address ?? "custom transport";
   return createDevice(transport, {
     address,

@@ -13,6 +13,9 @@ export interface GlobalOptions {
   timeout?: number;
   wait?: number;
   logLevel?: string;
+  record?: string;
+  recordData?: boolean;
+  state?: string;
 }
 
 /** What a command found, in both forms. Without `text`, the JSON is shown as an outline. */
@@ -64,13 +67,24 @@ export class Context {
   open(address: string): Promise<AnyDevice>;
   async open(address: string, kind?: DeviceKind): Promise<AnyDevice> {
     const { open } = await import("../open.js");
-    const { destructive, exclusive, timeout: timeoutMs, wait: readyTimeoutMs } = this.options;
+    const {
+      destructive,
+      exclusive,
+      record,
+      recordData,
+      state,
+      timeout: timeoutMs,
+      wait: readyTimeoutMs,
+    } = this.options;
     const fallback = this.devices.length === 0 ? this.options.fallback : undefined;
     const device = await open(address, {
       kind,
       destructive,
       exclusive,
       fallback,
+      record,
+      recordData,
+      state,
       timeoutMs,
       readyTimeoutMs,
       logger: this.logger,
@@ -83,8 +97,11 @@ export class Context {
 
   async close(): Promise<void> {
     this.#progress.stop();
-    if (this.devices.some((device) => device.backend === "simulator" && device.session.link.mayHaveChanged)) {
-      this.note("the device is simulated, and this change is not kept");
+    const changedSimulation = this.devices.some(
+      (device) => device.backend === "simulator" && device.session.link.mayHaveChanged,
+    );
+    if (changedSimulation && this.options.state === undefined) {
+      this.note("the device is simulated, and this change is not kept; --state DIR keeps it");
     }
     await Promise.all(this.devices.map((device) => device.close()));
   }

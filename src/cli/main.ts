@@ -8,6 +8,7 @@ import { addDecodeCommand } from "./commands/decode.js";
 import { addDiskCommand } from "./commands/disk.js";
 import { addIoctlCommand } from "./commands/ioctl.js";
 import { addMediaCommand } from "./commands/media.js";
+import { addServeCommand } from "./commands/serve.js";
 import { addTapeCommand } from "./commands/tape.js";
 import { Exit, EXIT_HELP } from "./exit-codes.js";
 import { durationOption } from "./numbers.js";
@@ -17,7 +18,9 @@ const ADDRESS_HELP = `Addresses:
   /dev/sg3, /dev/sda, /dev/nst0, /dev/sr0, /dev/sch0   hardware, reached through its sg node
   serial:XYZ                                           hardware, by serial number
   sim:disk, sim:tape, sim:cdrom, sim:worm, sim:mo      a simulated drive
-  sim:library, sim:autoloader, sim:library#drive0      a simulated changer, and a drive in it`;
+  sim:library, sim:autoloader, sim:library#drive0      a simulated changer, and a drive in it
+  sim:FILE#NAME                                        a device of the rig in a JSON file
+  replay:FILE                                          a recorded trace`;
 
 const { version } = createRequire(import.meta.url)("scsi-bridge/package.json") as { version: string };
 
@@ -37,6 +40,9 @@ const program = new Command("scsi-bridge")
     durationOption("--timeout"),
   )
   .option("--wait <time>", "how long to wait for a device that is becoming ready", durationOption("--wait"))
+  .option("--record <file>", "write every command and reply to a new trace")
+  .option("--no-record-data", "leave the medium's contents out of the trace")
+  .option("--state <directory>", "keep simulated devices and their media between invocations")
   .addOption(
     new Option("--log-level <level>", "log to stderr; trace shows each CDB").choices([
       "silent",
@@ -60,6 +66,7 @@ for (const add of [
   addTapeCommand,
   addChangerCommand,
   addDecodeCommand,
+  addServeCommand,
 ])
   add(program);
 

@@ -1,5 +1,6 @@
 import { createReadStream } from "node:fs";
 import { ScsiError } from "../scsi/errors.js";
+import { decodeText } from "../transport/text-file.js";
 import { parseHexText } from "./hex-text.js";
 
 const MAX_FILE_BYTES = 64 * 2 ** 20;
@@ -9,16 +10,7 @@ const CONTROL = /[\0-\x08\x0e-\x19\x1c-\x1f]/;
 
 /** Undefined if the content is binary. Every SCSI reply has zero bytes, and no text does. */
 function asText(content: Buffer): string | undefined {
-  const hasMark = (...mark: number[]) => mark.every((byte, index) => content[index] === byte);
-  const everyOtherIsZero = (start: number) =>
-    content.length >= 4 && content.subarray(0, 64).every((byte, index) => (index % 2 === start) === (byte === 0));
-  const encoding =
-    hasMark(0xff, 0xfe) || everyOtherIsZero(1)
-      ? "utf-16le"
-      : hasMark(0xfe, 0xff) || everyOtherIsZero(0)
-        ? "utf-16be"
-        : "utf-8";
-  const decoded = new TextDecoder(encoding).decode(content);
+  const decoded = decodeText(content);
   // Some exports leave a NUL behind a text. A reply has many, or has bytes that are no text at all.
   const trimmed = decoded.replace(/\0+$/, "");
   const withoutNuls = trimmed.replaceAll("\0", "");

@@ -1,34 +1,52 @@
-import { ScsiError } from "../scsi/errors.js";
+import { existsSync } from "node:fs";
+import { basename, resolve } from "node:path";
+import { invalidArgument, ScsiError } from "../scsi/errors.js";
 import type { Transport } from "../transport/transport.js";
 import { BUILT_IN_DEVICES } from "./builtins.js";
-import { buildRig } from "./create.js";
+import { buildRig, storeFor } from "./create.js";
 import type { Rig } from "./rig.js";
+import { readRigFile } from "./rig-file.js";
 import { connect } from "./transport.js";
 
 /** Like hardware, the rig behind an address outlasts any one handle on it. */
 const rigs = new Map<string, Rig>();
 
-function splitAddress(address: string): { source: string; name?: string } {
-  const [, source = "", name] = /^sim:(.*?)(?:#([^#/]*))?$/s.exec(address) ?? [];
+export function splitAddress(address: string): { source: string; name?: string } {
+  const [, source, name] = /^sim:(.*?)(?:#([^#/]*))?$/s.exec(address) ?? [];
+  if (source === undefined)
+    throw invalidArgument(`"${address}" is not the address of a simulated device, which starts with sim:`);
   return { source, name };
 }
 
-/** The rig that a `sim:` address stands for in this process, so that a test can play the operator. */
-export function rigAt(address: string): Rig {
-  const { source } = splitAddress(address);
-  let rig = rigs.get(source);
-  if (rig) return rig;
+function build(source: string, state: string | undefined): Rig {
+  const address = `sim:${source}`;
   const builtIn = Object.hasOwn(BUILT_IN_DEVICES, source) ? BUILT_IN_DEVICES[source] : undefined;
-  if (!builtIn)
-    throw new ScsiError(
-      "DEVICE_NOT_FOUND",
-      `no such simulated device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`,
-      { device: address },
-    );
-  rigs.set(source, (rig = buildRig({ devices: { [source]: builtIn } }, `sim:${source}`, {})));
+  if (builtIn) {
+    const store = storeFor(source, state);
+    // Stored state goes on with the device it began with, whatever a later release builds in.
+    const device = store.transact(() => store.document(`description/${source}`, () => builtIn));
+    return buildRig({ devices: { [source]: device } }, address, store, {});
+  }
+  if (!existsSync(source)) {
+    const reason = `there is no such rig file, and no such built-in device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`;
+    throw new ScsiError("DEVICE_NOT_FOUND", reason, { device: address });
+  }
+  // By its name alone, so that the state survives a move of the checkout.
+  return buildRig(readRigFile(source), address, storeFor(`file-${basename(source)}`, state), { state });
+}
+
+/** The rig that a `sim:` address stands for in this process, so that a test can play the operator. */
+export function rigAt(address: string, { state }: { state?: string } = {}): Rig {
+  const { source } = splitAddress(address);
+  const key = JSON.stringify([
+    Object.hasOwn(BUILT_IN_DEVICES, source) ? source : resolve(source),
+    state && resolve(state),
+  ]);
+  const rig = rigs.get(key) ?? build(source, state);
+  rigs.set(key, rig);
   return rig;
 }
 
-export function openSimulated(address: string): Transport {
-  return connect(rigAt(address).device(splitAddress(address).name).target, address);
+export function openSimulated(address: string, state: string | undefined): Transport {
+  return connect(rigAt(address, { state }).device(splitAddress(address).name).target, address);
 }

@@ -93,6 +93,8 @@ export type DeviceDescription = DriveDescription | ChangerDescription;
 export interface RigDescription {
   /** The format's version. A file must state it. */
   version?: 1;
+  /** `real` makes motion take its time on the wall clock. */
+  clock?: "instant" | "real";
   /** By name. The drives of a changer named `lib` are `lib.drive0` and so on. */
   devices: Record<string, DeviceDescription>;
 }

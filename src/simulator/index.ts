@@ -15,3 +15,4 @@ export type { Fault } from "./faults.js";
 export type { SimulatedChanger, SimulatedDevice, SimulatedDrive, SimulatedHealth } from "./operator.js";
 export type { Quirk } from "./quirk-names.js";
 export type { Rig } from "./rig.js";
+export { serve, type IscsiServer, type ServeOptions } from "./iscsi/server.js";

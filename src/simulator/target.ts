@@ -37,12 +37,12 @@ export class Target {
     this.#execute = withQuirks(unit, changer);
   }
 
-  /** `generation` is the unit's at the time the initiator connected. Rejects when no status comes back. */
-  run(request: TimedRequest, generation: number): Promise<Answer> {
+  /** `generation` is the unit's when a handle was opened on it. Rejects when no status comes back. */
+  run(request: TimedRequest, generation?: number): Promise<Answer> {
     return this.#serial.run(() => this.#run(request, generation));
   }
 
-  async #run(request: TimedRequest, generation: number): Promise<Answer> {
+  async #run(request: TimedRequest, generation: number | undefined): Promise<Answer> {
     const fault = this.faults.due(request.cdb);
     if (fault && !fault.afterRunning) return this.#suffer(fault, request, NO_BYTES);
     let outcome = this.#step(request, generation);
@@ -58,9 +58,10 @@ export class Target {
     return { status: outcome.conditionMet ? Status.ConditionMet : Status.Good, data };
   }
 
-  #step(request: Request, generation: number): Outcome {
+  #step(request: Request, generation: number | undefined): Outcome {
     return this.unit.store.transact(() => {
-      if (this.unit.common.generation !== generation)
+      const { common } = this.unit;
+      if (common.unplugged || (generation ?? common.generation) !== common.generation)
         throw new ScsiError("DEVICE_GONE", `the device was unplugged; ${unknownOutcome}`);
       return this.#execute(request);
     });

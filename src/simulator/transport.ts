@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { NO_BYTES } from "../scsi/bytes.js";
 import { ScsiError } from "../scsi/errors.js";
+import { DeviceType } from "../scsi/spc/inquiry.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
 import type { Target } from "./target.js";
 import { LOCAL } from "./units/unit.js";
@@ -11,13 +12,14 @@ const STANDARD_TRANSFER_LIMIT = 2 ** 20;
 const BUSY_MS_BETWEEN_TURNS = 5;
 
 /** The simulated host adapter. */
-export function connect(target: Target, address: string, onClose?: () => void): Transport {
+export function connect(target: Target, address: string): Transport {
   const { unit } = target;
   const { generation, unplugged } = unit.store.transact(() => ({ ...unit.common }));
   if (unplugged) throw new ScsiError("DEVICE_NOT_FOUND", "the simulated device is unplugged", { device: address });
   const maxTransferBytes = unit.description.maxTransferBytes ?? STANDARD_TRANSFER_LIMIT;
   const running = new Set<Promise<Reply>>();
   let closing: Promise<void> | undefined;
+  let claimed: Promise<() => Promise<void>> | undefined;
   let lastTurn = performance.now();
 
   async function carry({ cdb, dataIn, dataOut, timeoutMs }: Command): Promise<Reply> {
@@ -46,6 +48,14 @@ export function connect(target: Target, address: string, onClose?: () => void): 
       running.add(reply);
       return reply.finally(() => running.delete(reply));
     },
-    close: () => (closing ??= Promise.allSettled(running).then(onClose)),
+    // Two processes writing one tape would shuffle their records together.
+    async claim() {
+      if (unit.identity.type !== DeviceType.Tape) return;
+      await (claimed ??= unit.store.claim?.(unit.name))?.catch((error: unknown) => {
+        claimed = undefined;
+        throw error;
+      });
+    },
+    close: () => (closing ??= Promise.allSettled([...running, claimed]).then(async () => (await claimed)?.())),
   };
 }

@@ -1,0 +1,162 @@
+// RFC 7143 protocol data units, without digests.
+import { concat, NO_BYTES } from "../../scsi/bytes.js";
+import { ScsiError } from "../../scsi/errors.js";
+import { bit, bits, u16, u24, u32, u8 } from "../../scsi/fields.js";
+import { layout } from "../../scsi/layout.js";
+
+export const HEADER_LENGTH = 48;
+
+/** The longest data segment we declare that we take. */
+export const MAX_SEGMENT = 256 * 1024;
+
+/** Stands for "no task" and "no transfer". */
+export const NO_TAG = 0xffffffff;
+
+export const Opcode = {
+  NopOut: 0x00,
+  ScsiCommand: 0x01,
+  TaskManagement: 0x02,
+  Login: 0x03,
+  Text: 0x04,
+  DataOut: 0x05,
+  Logout: 0x06,
+  NopIn: 0x20,
+  ScsiResponse: 0x21,
+  TaskManagementResponse: 0x22,
+  LoginResponse: 0x23,
+  TextResponse: 0x24,
+  DataIn: 0x25,
+  LogoutResponse: 0x26,
+  ReadyToTransfer: 0x31,
+} as const;
+
+const final = bit(1, 7);
+const lun = u16(8);
+
+/** What every request has. */
+export const requestHeader = layout("iSCSI header", HEADER_LENGTH, {
+  immediate: bit(0, 6),
+  opcode: bits(0, 5, 0),
+  final,
+  extraHeaderWords: u8(4),
+  dataLength: u24(5),
+  lun,
+  tag: u32(16),
+  commandNumber: u32(24),
+});
+
+/** What every response has. */
+export const responseHeader = layout("iSCSI header", HEADER_LENGTH, {
+  opcode: u8(0),
+  dataLength: u24(5),
+  tag: u32(16),
+  statusNumber: u32(24),
+  expectedCommand: u32(28),
+  maxCommand: u32(32),
+});
+
+export const loginPdu = layout("Login", HEADER_LENGTH, {
+  transit: final,
+  continues: bit(1, 6),
+  stage: bits(1, 3, 2),
+  nextStage: bits(1, 1, 0),
+  minVersion: u8(3),
+  isidHigh: u16(8),
+  isidLow: u32(10),
+  session: u16(14),
+  status: u16(36),
+});
+
+export const commandPdu = layout("SCSI Command", HEADER_LENGTH, {
+  reads: bit(1, 6),
+  writes: bit(1, 5),
+  expectedLength: u32(20),
+});
+export const CDB_OFFSET = 32;
+
+export const responsePdu = layout("SCSI Response", HEADER_LENGTH, {
+  final,
+  overflow: bit(1, 2),
+  underflow: bit(1, 1),
+  response: u8(2),
+  status: u8(3),
+  dataPdus: u32(36),
+  residual: u32(44),
+});
+
+/** Data-In, Data-Out and R2T. NOP and Text use its first fields. */
+export const transferPdu = layout("data transfer", HEADER_LENGTH, {
+  final,
+  lun,
+  transferTag: u32(20),
+  sequence: u32(36),
+  offset: u32(40),
+  length: u32(44),
+});
+
+/** Task management and Logout, both ways. */
+export const functionPdu = layout("function", HEADER_LENGTH, {
+  final,
+  function: bits(1, 6, 0),
+  response: u8(2),
+  referencedTag: u32(20),
+});
+
+export interface Pdu extends Readonly<ReturnType<typeof requestHeader.decode>> {
+  readonly header: Uint8Array;
+  readonly data: Uint8Array;
+}
+
+/** The initiator broke the protocol, and its connection ends. */
+export const violation = (what: string): ScsiError => new ScsiError("INVALID_ARGUMENT", `iSCSI: ${what}`);
+
+const padded = (length: number) => (length + 3) & ~3;
+
+/** Cuts a byte stream into PDUs. It never holds more than one, whose length it has checked. */
+export class PduReader {
+  #chunks: Uint8Array[] = [];
+  #held = 0;
+  #needed = HEADER_LENGTH;
+
+  *add(chunk: Uint8Array): Generator<Pdu> {
+    this.#chunks.push(chunk);
+    this.#held += chunk.length;
+    if (this.#held < this.#needed) return;
+    let rest = concat(this.#chunks);
+    for (this.#needed = HEADER_LENGTH; rest.length >= this.#needed;) {
+      const fields = requestHeader.decode(rest);
+      if (fields.dataLength > MAX_SEGMENT) throw violation(`a data segment of ${fields.dataLength} bytes`);
+      const dataAt = HEADER_LENGTH + 4 * fields.extraHeaderWords;
+      this.#needed = dataAt + padded(fields.dataLength);
+      if (rest.length < this.#needed) break;
+      yield {
+        ...fields,
+        header: rest.subarray(0, HEADER_LENGTH),
+        data: rest.subarray(dataAt, dataAt + fields.dataLength),
+      };
+      rest = rest.subarray(this.#needed);
+      this.#needed = HEADER_LENGTH;
+    }
+    [this.#chunks, this.#held] = [[rest], rest.length];
+  }
+}
+
+export const withPadding = (header: Uint8Array, data = NO_BYTES): Uint8Array =>
+  Buffer.concat([header, data], HEADER_LENGTH + padded(data.length));
+
+export type Pairs = [key: string, value: string][];
+
+export function decodePairs(data: Uint8Array): Pairs {
+  return Buffer.from(data)
+    .toString()
+    .split("\0")
+    .filter(Boolean)
+    .map((pair) => {
+      const at = pair.indexOf("=");
+      if (at < 1 || at > 63) throw violation("text that is not key=value");
+      return [pair.slice(0, at), pair.slice(at + 1)];
+    });
+}
+
+export const encodePairs = (pairs: Pairs): Uint8Array =>
+  Buffer.from(pairs.map(([key, value]) => `${key}=${value}\0`).join(""));

@@ -1,0 +1,144 @@
+import { concat, NO_BYTES } from "../../scsi/bytes.js";
+import { hasCode } from "../../scsi/errors.js";
+import { Serial } from "../../transport/serial.js";
+import type { Answer } from "../target.js";
+import type { Login } from "./login.js";
+import type { Luns } from "./luns.js";
+import { CDB_OFFSET, commandPdu, NO_TAG, Opcode, responsePdu, transferPdu, violation, type Pdu } from "./pdu.js";
+
+/** The most data out for one command. */
+export const MAX_WRITE_BYTES = 64 * 2 ** 20;
+
+const TARGET_FAILURE = 0x01;
+
+export interface Wire {
+  send(opcode: number, tag: number, header: Uint8Array, data?: Uint8Array): void;
+  /** Resolves when the initiator has taken what was sent. */
+  drained(): Promise<void>;
+  fail(error: unknown): void;
+}
+
+interface Task {
+  readonly pdu: Pdu;
+  readonly reads: boolean;
+  readonly writes: boolean;
+  readonly expectedLength: number;
+  readonly parts: Uint8Array[];
+  received: number;
+  /** While an R2T is open: where its data ends, and who waits for it. */
+  burst?: { end: number; wake: () => void };
+}
+
+/** One session's SCSI commands. Those for one unit run in the order they came, as a tape needs. */
+export class Tasks {
+  readonly #tasks = new Map<number, Task>();
+  readonly #lines = new Map<number, Serial>();
+
+  constructor(
+    private readonly wire: Wire,
+    private readonly luns: Luns,
+    private readonly login: Login,
+    private readonly initiator: string,
+  ) {}
+
+  get count(): number {
+    return this.#tasks.size;
+  }
+
+  start(pdu: Pdu): void {
+    const fields = commandPdu.decode(pdu.header);
+    const lengthOut = fields.writes ? fields.expectedLength : 0;
+    if (this.#tasks.has(pdu.tag)) throw violation("a task tag that is in use");
+    if (lengthOut > MAX_WRITE_BYTES || pdu.data.length > lengthOut)
+      throw violation(`a write of ${Math.max(lengthOut, pdu.data.length)} bytes`);
+    const task = { pdu, ...fields, parts: [pdu.data], received: pdu.data.length };
+    const line = this.#lines.get(pdu.lun) ?? new Serial();
+    this.#tasks.set(pdu.tag, task);
+    this.#lines.set(pdu.lun, line);
+    line.run(() => this.#run(task)).catch((error: unknown) => this.wire.fail(error));
+  }
+
+  receive({ tag, header, data }: Pdu): void {
+    const task = this.#tasks.get(tag);
+    // Data for a task that was aborted may still be on its way.
+    if (!task) return;
+    const { burst } = task;
+    if (!burst || transferPdu.decode(header).offset !== task.received || task.received + data.length > burst.end)
+      throw violation("data that was not asked for");
+    if (data.length > 0) task.parts.push(data);
+    task.received += data.length;
+    if (task.received === burst.end) burst.wake();
+  }
+
+  /** Drops the chosen tasks without a response. False if there was none. */
+  abort(isChosen: (pdu: Pdu) => boolean): boolean {
+    const chosen = [...this.#tasks.values()].filter(({ pdu }) => isChosen(pdu));
+    for (const { pdu, burst } of chosen) {
+      this.#tasks.delete(pdu.tag);
+      burst?.wake();
+    }
+    return chosen.length > 0;
+  }
+
+  #isLive(task: Task): boolean {
+    return this.#tasks.get(task.pdu.tag) === task;
+  }
+
+  async #run(task: Task): Promise<void> {
+    const { tag, lun, header } = task.pdu;
+    await this.wire.drained();
+    for (let sequence = 0; task.writes && task.received < task.expectedLength && this.#isLive(task); sequence++) {
+      const length = Math.min(this.login.maxBurst, task.expectedLength - task.received);
+      this.wire.send(
+        Opcode.ReadyToTransfer,
+        tag,
+        transferPdu.encode({ final: true, lun, transferTag: sequence, sequence, offset: task.received, length }),
+      );
+      await new Promise<void>((wake) => (task.burst = { end: task.received + length, wake }));
+      task.burst = undefined;
+    }
+    if (!this.#isLive(task)) return;
+    const request = { cdb: header.subarray(CDB_OFFSET), dataOut: concat(task.parts), initiator: this.initiator };
+    const answer = await this.luns
+      .run(lun, request)
+      .catch((error: unknown) => (hasCode(error, "TIMEOUT") ? "silence" : "failure"));
+    // A command that times out stays open until the initiator gives up on it.
+    if (!this.#isLive(task) || answer === "silence") return;
+    this.#tasks.delete(tag);
+    if (answer === "failure")
+      this.wire.send(Opcode.ScsiResponse, tag, responsePdu.encode({ final: true, response: TARGET_FAILURE }));
+    else this.#respond(task, answer);
+  }
+
+  #respond({ pdu: { tag }, reads, writes, expectedLength }: Task, { status, sense, data }: Answer): void {
+    const { maxSegment, maxBurst } = this.login;
+    const sent = reads ? data.subarray(0, expectedLength) : NO_BYTES;
+    let dataPdus = 0;
+    for (let offset = 0; offset < sent.length;) {
+      const burstEnd = Math.min(sent.length, offset - (offset % maxBurst) + maxBurst);
+      const end = Math.min(offset + maxSegment, burstEnd);
+      this.wire.send(
+        Opcode.DataIn,
+        tag,
+        transferPdu.encode({ final: end === burstEnd, transferTag: NO_TAG, sequence: dataPdus++, offset }),
+        sent.subarray(offset, end),
+      );
+      offset = end;
+    }
+    const excess = writes ? 0 : data.length - expectedLength;
+    const header = responsePdu.encode({
+      final: true,
+      status,
+      dataPdus,
+      overflow: excess > 0,
+      underflow: excess < 0,
+      residual: Math.abs(excess),
+    });
+    this.wire.send(
+      Opcode.ScsiResponse,
+      tag,
+      header,
+      sense && concat([Uint8Array.of(sense.length >> 8, sense.length), sense]),
+    );
+  }
+}

@@ -1,0 +1,67 @@
+// The trace format. docs/record-replay.md describes it.
+import { createHash } from "node:crypto";
+import { classifyCdb } from "../../scsi/catalog.js";
+import type { Identity } from "../../scsi/spc/inquiry.js";
+
+export const TRACE_FORMAT = "scsi-bridge-trace";
+export const TRACE_VERSION = 1;
+
+/** One for each device opened. */
+export interface OpenLine {
+  readonly open: number;
+  readonly address: string;
+  readonly backend: string;
+  readonly identity?: Identity;
+  readonly maxTransferBytes?: number;
+}
+
+/** One for each command, written when it ends. Bytes are hex, apart from `bulk`. */
+export interface CommandLine {
+  readonly device: number;
+  readonly cdb: string;
+  /** The length of the buffer for data in. */
+  readonly in?: number;
+  /** The length of the data out. */
+  readonly out?: number;
+  /** The data, in whichever direction. */
+  readonly data?: string;
+  /** The same for the contents of a medium, in base64. It may be left out. */
+  readonly bulk?: string;
+  /** Of bulk data out, so that a replay can check it either way. */
+  readonly sha256?: string;
+  /** How many of the device's earlier lines ended while this command was running. */
+  readonly overlaps?: number;
+  readonly status?: number;
+  readonly transferred?: number;
+  readonly sense?: string;
+  readonly hostStatus?: number;
+  readonly driverStatus?: number;
+  /** In place of a status. */
+  readonly error?: { readonly code: string; readonly message: string; readonly errno?: string };
+}
+
+export const sha256 = (bytes: Uint8Array): string => createHash("sha256").update(bytes).digest("hex");
+
+/** READ, WRITE, VERIFY and WRITE AND VERIFY in all their sizes, and READ CD. */
+const BULK_OPCODES = new Set([
+  0x08, 0x0a, 0x13, 0x28, 0x2a, 0x2e, 0x2f, 0x88, 0x8a, 0x8e, 0x8f, 0xa8, 0xaa, 0xae, 0xaf, 0xbe,
+]);
+
+export const carriesBulk = (cdb: Uint8Array): boolean => BULK_OPCODES.has(cdb[0] ?? 0);
+
+/** Learns the device's type as the commands go by, so that they can be named. */
+export class CommandNamer {
+  #type: number | undefined;
+
+  constructor(identity: Identity | undefined) {
+    this.#type = identity?.type;
+  }
+
+  saw(cdb: Uint8Array, dataIn: Uint8Array | undefined): void {
+    if (cdb[0] === 0x12 && dataIn?.[0] !== undefined) this.#type ??= dataIn[0] & 0x1f;
+  }
+
+  nameOf(cdb: Uint8Array): string {
+    return classifyCdb(this.#type ?? 0x1f, cdb).name;
+  }
+}

@@ -1,0 +1,138 @@
+import { closeSync, fstatSync, openSync, writeFileSync } from "node:fs";
+import { asBuffer, toHex } from "../../scsi/bytes.js";
+import { messageOf, ScsiError } from "../../scsi/errors.js";
+import type { Logger } from "../logger.js";
+import type { Command, Reply, Transport } from "../transport.js";
+import {
+  carriesBulk,
+  CommandNamer,
+  sha256,
+  TRACE_FORMAT,
+  TRACE_VERSION,
+  type CommandLine,
+  type OpenLine,
+} from "./format.js";
+
+/** How many devices this process has recorded into each file, by the file's identity. */
+const devicesRecorded = new Map<string, number>();
+
+const writeLine = (fd: number, line: object) => writeFileSync(fd, `${JSON.stringify(line)}\n`);
+
+function begin(
+  path: string,
+  { address = "custom transport", backend = "custom", identity, maxTransferBytes }: Transport,
+): { fd: number; device: number } {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, "a");
+    const { dev, ino, birthtimeMs, size } = fstatSync(fd);
+    const key = [dev, ino, birthtimeMs].join();
+    const device = size === 0 ? 0 : devicesRecorded.get(key);
+    if (device === undefined)
+      throw new ScsiError(
+        "INVALID_FILE",
+        `${path} exists, and a trace never overwrites a file; remove it, or choose another name`,
+      );
+    if (device === 0)
+      writeLine(fd, { format: TRACE_FORMAT, version: TRACE_VERSION, recorded: new Date().toISOString() });
+    writeLine(fd, { open: device, address, backend, identity, maxTransferBytes } satisfies OpenLine);
+    devicesRecorded.set(key, device + 1);
+    return { fd, device };
+  } catch (error) {
+    if (fd !== undefined) closeSync(fd);
+    throw error instanceof ScsiError ? error : cannotRecord(path, error);
+  }
+}
+
+const cannotRecord = (path: string, cause: unknown) =>
+  new ScsiError("OS_ERROR", `the trace ${path} cannot be written: ${messageOf(cause)}`, {
+    errno: (cause as NodeJS.ErrnoException).code,
+    cause,
+  });
+
+function describeFailure(error: unknown): Partial<CommandLine> {
+  if (!(error instanceof ScsiError))
+    return { error: { code: "TRANSPORT_FAILED", message: `${messageOf(error)}; the outcome is unknown` } };
+  const { code, message, errno, hostStatus, driverStatus } = error;
+  return { error: { code, message, errno }, hostStatus, driverStatus };
+}
+
+/** Each line is written as its command ends, so a crash loses at most the commands still running. */
+export function record(transport: Transport, path: string, withBulk: boolean, logger: Logger): Transport {
+  const { fd, device } = begin(path, transport);
+  const namer = new CommandNamer(transport.identity);
+  const running = new Set<Promise<Reply>>();
+  let ended = 0;
+  let failure: ScsiError | undefined;
+  let closing: Promise<void> | undefined;
+
+  const describeData = (data: Uint8Array, isBulk: boolean): Partial<CommandLine> =>
+    !isBulk ? { data: toHex(data) } : withBulk ? { bulk: asBuffer(data).toString("base64") } : {};
+
+  async function carry(command: Command): Promise<Reply> {
+    const { dataIn, dataOut, timeoutMs } = command;
+    const cdb = new Uint8Array(command.cdb);
+    const isBulk = carriesBulk(cdb);
+    const sent = {
+      device,
+      name: namer.nameOf(cdb),
+      cdb: toHex(cdb),
+      timeoutMs,
+      in: dataIn?.length,
+      out: dataOut?.length,
+    };
+    const payload = dataOut && { ...(isBulk && { sha256: sha256(dataOut) }), ...describeData(dataOut, isBulk) };
+    const [endedBefore, started] = [ended, performance.now()];
+
+    // A full disk must not turn a tape write that worked into one that failed, so that failure waits for close.
+    function note(result: Partial<CommandLine>): void {
+      const overlaps = ended++ - endedBefore || undefined;
+      try {
+        if (!failure)
+          writeLine(fd, {
+            ...sent,
+            overlaps,
+            ms: Number((performance.now() - started).toFixed(3)),
+            ...result,
+            ...payload,
+          });
+      } catch (error) {
+        failure = cannotRecord(path, error);
+        logger.warn({ device: transport.address }, failure.message);
+      }
+    }
+
+    const reply = await transport.execute(command).catch((error: unknown) => {
+      note(describeFailure(error));
+      throw error;
+    });
+    const { status, transferred, sense, hostStatus, driverStatus } = reply;
+    namer.saw(cdb, transferred > 0 ? dataIn : undefined);
+    // A tape record is believed whatever the residual says, so all of a bulk buffer is kept.
+    const received = dataIn && describeData(isBulk ? dataIn : dataIn.subarray(0, transferred), isBulk);
+    note({ status, transferred, sense: sense && toHex(sense), hostStatus, driverStatus, ...received });
+    return reply;
+  }
+
+  async function close(): Promise<void> {
+    await Promise.allSettled(running);
+    closeSync(fd);
+    await transport.close();
+    if (failure) throw failure;
+  }
+
+  const { backend, address, identity, maxTransferBytes } = transport;
+  return {
+    backend,
+    address,
+    identity,
+    maxTransferBytes,
+    claim: transport.claim?.bind(transport),
+    execute(command) {
+      const reply = carry(command).finally(() => running.delete(reply));
+      running.add(reply);
+      return reply;
+    },
+    close: () => (closing ??= close()),
+  };
+}
