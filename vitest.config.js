@@ -25,6 +25,7 @@ export default defineConfig({
           testTimeout: minutes(2),
         },
       },
+      { test: { name: "judges", include: ["test/judges/*.test.ts"], testTimeout: minutes(5) } },
       { test: { name: "lab", include: ["test/lab/*.test.ts"], ...onDevices } },
       { test: { name: "hardware", include: ["test/contract/hardware.test.ts"], ...onDevices } },
       {

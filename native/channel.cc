@@ -14,11 +14,24 @@
 
 namespace {
 
+// SG_FLAG_Q_AT_TAIL, which glibc's header lacks. Without it a later command overtakes an earlier one.
+constexpr unsigned kQueueAtTail = 0x10;
+
+// sg copies back the whole of a buffer that it reuses, so a short reply would end in an earlier command's data.
+// Below this size, which every reply of variable length is, the caller's bytes are copied in first.
+constexpr unsigned kPrefillBelow = 64 * 1024;
+
+int DirectionOf(unsigned length, bool writes) {
+  if (length == 0) return SG_DXFER_NONE;
+  if (writes) return SG_DXFER_TO_DEV;
+  return length < kPrefillBelow ? SG_DXFER_TO_FROM_DEV : SG_DXFER_FROM_DEV;
+}
+
 // Memory shared with JavaScript, so that a command costs one call and no objects.
 struct Mailbox {
   int32_t id, timeout_ms, cdb_length, writes;
   int32_t status, host_status, driver_status, residual, sense_length;
-  uint8_t cdb[252];
+  uint8_t cdb[32];
   uint8_t sense[252];
 };
 
@@ -86,14 +99,14 @@ class Channel : public Napi::ObjectWrap<Channel> {
     header.cmd_len = std::clamp<int32_t>(mailbox_->cdb_length, 0, sizeof mailbox_->cdb);
     header.sbp = mailbox_->sense;
     header.mx_sb_len = sizeof mailbox_->sense;
-    header.dxfer_direction = SG_DXFER_NONE;
+    header.flags = kQueueAtTail;
     if (info.Length() > 0) {
       auto data = info[0].As<Napi::Uint8Array>();
       if (data.ByteLength() > INT32_MAX) return Result(-EINVAL);
       header.dxferp = data.Data();
       header.dxfer_len = data.ByteLength();
-      if (header.dxfer_len > 0) header.dxfer_direction = mailbox_->writes ? SG_DXFER_TO_DEV : SG_DXFER_FROM_DEV;
     }
+    header.dxfer_direction = DirectionOf(header.dxfer_len, mailbox_->writes);
     return Result(-queue_->Submit(header));
   }
 

@@ -73,7 +73,7 @@ class IoctlQueue final : public Queue {
     job->cdb.assign(header.cmdp, header.cmdp + header.cmd_len);
     job->sense.resize(header.mx_sb_len);
     job->data.resize(header.dxfer_len);
-    if (header.dxfer_direction == SG_DXFER_TO_DEV) {
+    if (header.dxfer_direction != SG_DXFER_FROM_DEV) {
       std::copy_n(static_cast<unsigned char*>(header.dxferp), header.dxfer_len, job->data.begin());
     }
     job->own.cmdp = job->cdb.data();
@@ -98,7 +98,7 @@ class IoctlQueue final : public Queue {
     if (job->error != 0) return job->error == EAGAIN ? EBUSY : job->error;
     header = job->own;
     std::copy(job->sense.begin(), job->sense.end(), job->caller.sbp);
-    if (header.dxfer_direction == SG_DXFER_FROM_DEV) {
+    if (job->caller.dxfer_direction != SG_DXFER_TO_DEV) {
       std::copy(job->data.begin(), job->data.end(), static_cast<unsigned char*>(job->caller.dxferp));
     }
     return 0;

@@ -9,18 +9,13 @@
 
 namespace {
 
-// SG_FLAG_Q_AT_TAIL, which glibc's header lacks. Without it a later command overtakes an earlier one.
-constexpr unsigned kQueueAtTail = 0x10;
-
 class SgQueue final : public Queue {
  public:
   explicit SgQueue(std::shared_ptr<Descriptor> device) : device_(std::move(device)) {}
 
   int Submit(const sg_io_hdr_t& header) override {
-    sg_io_hdr_t queued = header;
-    queued.flags |= kQueueAtTail;
     Reserve(static_cast<int>(header.dxfer_len));
-    if (write(fd(), &queued, sizeof queued) < 0) return errno;
+    if (write(fd(), &header, sizeof header) < 0) return errno;
     ++outstanding_;
     return 0;
   }

@@ -22,10 +22,10 @@ export type { CapacityOptions, TransferOptions } from "./devices/block/transfers
 
 export type { TapeEvent } from "./devices/tape/events.js";
 export type { SpaceResult, TapePlace } from "./devices/tape/positioning.js";
-export type { ReadResult, WriteResult } from "./devices/tape/records.js";
+export type { ReadResult, TapeReadOptions } from "./devices/tape/reader.js";
 export type { TapeCapacity, TapeStatus } from "./devices/tape/reports.js";
 export type { BlockLimits, Compression, Partitions } from "./devices/tape/settings.js";
-export type { TapeReadOptions, TapeWriteOptions } from "./devices/tape/streams.js";
+export type { TapeWriteOptions, WriteResult } from "./devices/tape/writer.js";
 export type { Tape } from "./devices/tape/tape.js";
 
 export type { Changer, ChangerCapabilities, DriveOptions } from "./devices/changer/changer.js";

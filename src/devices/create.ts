@@ -40,10 +40,9 @@ export async function createDevice(transport: Transport, settings: DeviceSetting
   try {
     if (settings.timeoutMs !== undefined) requireInteger("timeoutMs", settings.timeoutMs, 1, MAX_TIMEOUT_MS);
     if (settings.readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", settings.readyTimeoutMs, 0);
-    const link = new Link(transport, settings);
-    const probe = new Session(link, 0);
+    const probe = new Session(new Link(transport, settings), 0);
     const identity = transport.identity ?? (await identify(probe));
-    link.deviceType = identity.type;
+    const link = new Link(transport, settings, identity.type);
     const own = kindOf(identity.type);
     const { kind = own } = settings;
     if (kind !== own && !(kind === "changer" && (await readInquiry(probe)).attachedChanger)) {

@@ -25,6 +25,8 @@ export abstract class Device implements AsyncDisposable {
   readonly session: Session;
   /** @internal */
   readonly modes: Modes;
+  /** @internal */
+  protected lockedByCaller = false;
   /** As it was when the device was opened. */
   readonly identity: Identity;
 
@@ -102,10 +104,12 @@ export abstract class Device implements AsyncDisposable {
   /** Keeps the medium in, or a changer's mail slots and magazines shut. The lock outlasts `close`. */
   async lock(options: CallOptions = {}): Promise<void> {
     await this.session.send(preventAllow, { prevent: true }, callOptions(options));
+    this.lockedByCaller = true;
   }
 
   async unlock(options: CallOptions = {}): Promise<void> {
     await this.session.send(preventAllow, { prevent: false }, callOptions(options));
+    this.lockedByCaller = false;
   }
 
   /** @internal Lifts a lock where there can be one. Some drives refuse ALLOW when they are empty or cannot lock. */

@@ -2,8 +2,10 @@ import { spacedHex } from "../scsi/bytes.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import type { CommandInfo } from "../scsi/command.js";
 import { messageOf, ScsiError } from "../scsi/errors.js";
+import { kindOf } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny, type Sense } from "../scsi/spc/sense.js";
 import type { Logger } from "../transport/logger.js";
+import { Serial } from "../transport/serial.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
 import { permitDestructive } from "./guard.js";
 
@@ -30,21 +32,30 @@ export interface Observer {
 
 /** What a transport that names no limit is assumed to carry. */
 const ASSUMED_TRANSFER_BYTES = 2 ** 20;
+const NOT_A_CDB = new Uint8Array(1);
 
-/** Every command to a device passes here exactly once: the guard, the log, and names on errors. */
+/** Every command to a device passes here exactly once, and in order: the guard, the log, and names on errors. */
 export class Link {
   readonly observers: Observer[] = [];
   /** Milliseconds by opcode, as the device itself recommends. */
   reportedTimeouts = new Map<number, number>();
-  deviceType = 0x1f;
   /** Whether anything but a query has been sent. */
   mayHaveChanged = false;
+  /** Whether the transport has been asked to hold the device for writing. */
+  hasClaimed = false;
+  readonly #line = new Serial();
+  #inLine = 0;
+  /** A tape's next command is judged by the answer to the one before it. */
+  readonly #oneAtATime: boolean;
   #closing?: Promise<void>;
 
   constructor(
     readonly transport: Transport,
     readonly settings: LinkSettings,
-  ) {}
+    readonly deviceType = 0x1f,
+  ) {
+    this.#oneAtATime = ["tape", "changer"].includes(kindOf(deviceType));
+  }
 
   get address(): string {
     return this.settings.address;
@@ -58,38 +69,82 @@ export class Link {
     return asked ?? this.settings.timeoutMs ?? this.reportedTimeouts.get(opcode) ?? standard;
   }
 
-  async execute({ cdb, dataIn, dataOut, timeoutMs }: RawCommand): Promise<Reply> {
-    const known = classifyCdb(this.deviceType, cdb instanceof Uint8Array ? cdb : new Uint8Array(6));
-    const command = { cdb, dataIn, dataOut, timeoutMs: this.timeoutFor(cdb?.[0] ?? 0, known.timeout, timeoutMs) };
-    return this.carry(command, known);
+  execute(raw: RawCommand): Promise<Reply> {
+    const { cdb, dataIn, dataOut, timeoutMs } = raw ?? {};
+    const bytes = cdb instanceof Uint8Array ? cdb : NOT_A_CDB;
+    const known = classifyCdb(this.deviceType, bytes);
+    return this.carry(
+      { cdb, dataIn, dataOut, timeoutMs: this.timeoutFor(bytes[0] ?? 0, known.timeout, timeoutMs) },
+      known,
+    );
+  }
+
+  #requireOpen(): void {
+    if (this.#closing) throw new ScsiError("CLOSED", "the device is closed");
+  }
+
+  async #guard(): Promise<void> {
+    await permitDestructive(this.transport, this.settings.destructive);
+    this.hasClaimed = this.transport.claim !== undefined;
   }
 
   /** For work that must be refused before its first, harmless, command has any effect. */
-  async permitDestructive(command: string): Promise<void> {
+  async permitDestructive(name: string): Promise<void> {
     try {
-      await permitDestructive(this.transport, this.settings.destructive);
+      this.#requireOpen();
+      await this.#guard();
     } catch (error) {
-      throw this.#named(error, { name: command, effect: "destructive" });
+      throw this.#named(error, { name, effect: "destructive" });
     }
   }
 
-  async carry(command: Command, known: Known): Promise<Reply> {
+  carry(command: Command, known: Known): Promise<Reply> {
+    try {
+      this.#requireOpen();
+      checkCommand(command, Infinity);
+    } catch (error) {
+      return Promise.reject(this.#named(error, known));
+    }
+    const mustWait = this.#oneAtATime || this.#inLine > 0 || known.effect === "destructive";
+    // What is sent later must be what the guard saw, whatever the caller does with its CDB meanwhile.
+    return mustWait
+      ? this.#sendInTurn({ ...command, cdb: new Uint8Array(command.cdb) }, known)
+      : this.#send(command, known);
+  }
+
+  /** The guard takes time, and nothing may overtake a write that is waiting for it. */
+  async #sendInTurn(command: Command, known: Known): Promise<Reply> {
+    const length = (command.dataIn ?? command.dataOut)?.length;
+    this.#inLine++;
+    const { reply } = await this.#line.run(async () => {
+      try {
+        if (known.effect === "destructive") await this.#guard();
+        if ((command.dataIn ?? command.dataOut)?.length !== length)
+          throw new ScsiError("BUFFER_LOST", "its buffer was transferred or resized before the command was sent");
+      } catch (error) {
+        throw this.#named(error, known, command.cdb);
+      } finally {
+        this.#inLine--;
+      }
+      const sent = this.#send(command, known);
+      if (this.#oneAtATime) await sent;
+      return { reply: sent };
+    });
+    return reply;
+  }
+
+  async #send(command: Command, known: Known): Promise<Reply> {
     const started = this.settings.logger.isLevelEnabled?.("trace") === false ? undefined : performance.now();
     let reply: Reply;
     try {
-      if (this.#closing) throw new ScsiError("CLOSED", "the device is closed");
-      checkCommand(command, this.transport.maxTransferBytes ?? Infinity);
-      if (known.effect === "destructive") {
-        // The guard takes time, and what is sent must be what it saw.
-        command = { ...command, cdb: new Uint8Array(command.cdb) };
-        await permitDestructive(this.transport, this.settings.destructive);
+      if (known.effect !== "none") {
+        for (const observer of this.observers) observer.willSend?.(known);
+        this.mayHaveChanged = true;
       }
-      for (const observer of this.observers) observer.willSend?.(known);
-      this.mayHaveChanged ||= known.effect !== "none";
       reply = await this.transport.execute(command);
     } catch (cause) {
       const error = this.#named(cause, known, command.cdb);
-      if (started !== undefined && error.cdb) this.#trace(command, known, started, { error: error.code });
+      if (started !== undefined) this.#trace(command, known, started, { error: error.code });
       for (const observer of this.observers) observer.noStatus?.(error, known);
       throw error;
     }
@@ -108,7 +163,7 @@ export class Link {
   }
 
   #named(cause: unknown, { name }: Known, cdb?: Uint8Array): ScsiError {
-    const details = { device: this.address, command: name, ...(cdb instanceof Uint8Array && { cdb }) };
+    const details = { device: this.address, command: name, ...(cdb && { cdb }) };
     if (cause instanceof ScsiError) return cause.with(details);
     return new ScsiError("TRANSPORT_FAILED", `${messageOf(cause)}; the outcome is unknown`, { ...details, cause });
   }
@@ -119,6 +174,6 @@ export class Link {
   }
 
   close(): Promise<void> {
-    return (this.#closing ??= this.transport.close());
+    return (this.#closing ??= this.#line.idle().then(() => this.transport.close()));
   }
 }

@@ -21,8 +21,11 @@ export interface WorkOptions extends CallOptions {
 /** Only what a single command needs, for passing a call's options down. */
 export const callOptions = ({ signal, timeoutMs }: CallOptions): CallOptions => ({ signal, timeoutMs });
 
+export const abortError = (signal: AbortSignal | undefined, device: string): ScsiError =>
+  new ScsiError("ABORTED", "stopped on request", { device, cause: signal?.reason });
+
 export function throwIfAborted(signal: AbortSignal | undefined, device: string): void {
-  if (signal?.aborted) throw new ScsiError("ABORTED", "stopped on request", { device, cause: signal.reason });
+  if (signal?.aborted) throw abortError(signal, device);
 }
 
 /** Adds how far the work had come to a failure of ours. Any other error passes unchanged. */

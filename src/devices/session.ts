@@ -46,11 +46,16 @@ const remedies: [asc: number, ascq: number | undefined, remedy: string][] = [
 /** Typed commands over a link: statuses become errors, and what is safe to repeat is retried. */
 export class Session {
   #askedForTimeouts = false;
+  #resets = 0;
 
   constructor(
     readonly link: Link,
     private readonly readyTimeoutMs: number,
-  ) {}
+  ) {
+    link.observers.push({
+      sense: (sense) => (this.#resets += sense.key === SenseKey.UnitAttention && senseIs(sense, 0x29) ? 1 : 0),
+    });
+  }
 
   get address(): string {
     return this.link.address;
@@ -168,6 +173,7 @@ export class Session {
   /** Follows work started with IMMED. Some devices show it only to TEST UNIT READY, others only to REQUEST SENSE. */
   async follow(work: string, limitMs: number, { signal, onProgress }: WorkOptions): Promise<void> {
     const deadline = performance.now() + limitMs;
+    const resets = this.#resets;
     let percent = 0;
     try {
       for (let round = 0; ; round++) {
@@ -178,6 +184,8 @@ export class Session {
             : asked;
         if (![asked, told].some(({ state }) => state === "busy" || state === "becomingReady")) {
           this.requireReady(asked);
+          if (this.#resets !== resets)
+            throw this.error("CHECK_CONDITION", `the device was reset during the ${work}, which may not have finished`);
           if (told.sense?.deferred) this.requireReady(told);
           break;
         }

@@ -1,5 +1,5 @@
 import { Readable, Writable } from "node:stream";
-import type { Progress, WorkOptions } from "./options.js";
+import { abortError, type Progress, type WorkOptions } from "./options.js";
 
 /** Streams give progress both to `onProgress` and as `progress` events. */
 export function reporting<Options extends WorkOptions>(options: Options, stream: () => Readable | Writable): Options {
@@ -36,12 +36,12 @@ export class DeviceWriter extends Writable {
   #finished = false;
 
   /** @internal */
-  constructor(open: () => Promise<Sink>, signal: AbortSignal | undefined, aborted: () => Error) {
+  constructor(open: (stream: Writable) => Promise<Sink>, device: string, signal: AbortSignal | undefined) {
     super({ highWaterMark: WRITE_AHEAD_BYTES });
-    this.#opening = open();
+    this.#opening = open(this);
     this.#opening.catch(() => undefined);
     // A source that has stalled must not keep an abort waiting.
-    const onAbort = () => this.destroy(aborted());
+    const onAbort = () => this.destroy(abortError(signal, device));
     signal?.addEventListener("abort", onAbort, { once: true });
     this.once("close", () => signal?.removeEventListener("abort", onAbort));
   }

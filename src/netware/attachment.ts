@@ -8,6 +8,7 @@ import { DeviceType } from "../scsi/spc/inquiry.js";
 import { SenseKey, senseIs, type Sense } from "../scsi/spc/sense.js";
 import { Serial } from "../transport/serial.js";
 import { IdentifyMode, VerifyMode } from "./buffers.js";
+import { MediumSwapped } from "./failures.js";
 import type { NetWareHost } from "./host.js";
 import type { AlertReason, DeviceHandle } from "./structures.js";
 
@@ -38,6 +39,8 @@ export class Attachment {
   badBlocks?: Extent[];
   #lastAlert?: AlertReason;
   #mediumSeen = false;
+  /** The caller is counting on the medium that it mounted, read or wrote, and `swapped` if that has gone. */
+  #reliance: "none" | "relied" | "swapped" = "none";
 
   constructor(
     readonly host: NetWareHost,
@@ -64,6 +67,7 @@ export class Attachment {
   #alert(reason: AlertReason): void {
     this.badBlocks = undefined;
     this.#mediumSeen = reason === "mediaChanged";
+    if (reason === "mediaChanged" && this.#reliance === "relied") this.#reliance = "swapped";
     if (reason === "deviceFailed" && this.#lastAlert === reason) return;
     this.#lastAlert = reason;
     this.host.alertDevice(this.handle, reason);
@@ -71,9 +75,29 @@ export class Attachment {
 
   /** Rejects with the reason unless a usable medium is there. */
   async requireMedium(): Promise<void> {
-    await this.device.waitUntilReady();
+    const { session } = this.device;
+    session.requireReady(await session.settle());
     this.#mediumSeen = this.device.kind !== "changer";
     this.#lastAlert = undefined;
+  }
+
+  mediumInUse(): void {
+    this.#reliance = "relied";
+    this.#mediumSeen = this.device.kind !== "changer";
+  }
+
+  /** The caller itself has ejected or moved the medium. */
+  mediumGivenUp(): void {
+    this.#reliance = "none";
+    this.badBlocks = undefined;
+  }
+
+  /** Requests meant for one medium must not land on another. */
+  requireSameMedium(): void {
+    if (this.#reliance !== "swapped") return;
+    throw new MediumSwapped("POSITION_LOST", "the medium has been changed; mount the new one first", {
+      device: this.device.address,
+    });
   }
 
   unsupported(what: string): ScsiError {

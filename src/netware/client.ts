@@ -63,15 +63,13 @@ export class NetWareDevice {
       : result;
   }
 
-  /** @internal Asks with no room, which the driver answers with the count it needs, and then with that. */
+  /** @internal One request with room for every element address there is; two could have a move come between. */
   async callWithRoom<Out extends { count: number }>(
     definition: IOCTLFunction<{ count?: number }, Out>,
   ): Promise<IOCTLResult<Out>> {
-    const probe = await this.call(definition, { count: 0 });
-    const count = definition.buffer?.decode(probe.buffer).count;
-    return probe.completionCode === CompletionCode.SystemParameterError && count
-      ? this.call(definition, { count })
-      : probe;
+    const result = await this.call(definition, { count: 0x10000 });
+    const used = definition.buffer?.encode({ count: result.fields?.count ?? 0 }).length;
+    return { ...result, buffer: Buffer.from(result.buffer.subarray(0, used)) };
   }
 
   activateDevice(): Promise<IOCTLResult> {

@@ -4,7 +4,7 @@ import { NO_BYTES } from "../scsi/bytes.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import { Serial } from "../transport/serial.js";
 import { Attachment, type Housing } from "./attachment.js";
-import { interleaveBuffer } from "./buffers.js";
+import { changerCommandBuffer, ChangerOperation, interleaveBuffer } from "./buffers.js";
 import { NetWareDevice } from "./client.js";
 import { CompletionCode } from "./codes.js";
 import { completionFor, type Completion } from "./failures.js";
@@ -86,14 +86,49 @@ export class ScsiDriver {
     const attachment = this.#attachments.get(request.ioctlParameter);
     const name = functionName(request.function, request.subFunction, this.host.dialect);
     const thirdParty = this.#thirdParty.get(request.function);
-    if (name === "DeactivateDevice" && attachment) this.#recallRequests(attachment);
-
     if (!name && !thirdParty) return complete({ completionCode: CompletionCode.NotSupportedByDriver });
-    if (attachment?.formatting) return complete(NOT_ACTIVE);
-    if (name === "FormatDevice" && attachment) attachment.formatting = true;
     const work = () =>
       name ? this.#perform(name, attachment, request) : performThirdParty(thirdParty, attachment, request);
-    void (attachment?.queue ?? this.#cardQueue).run(async () => complete(await work()));
+    if (!attachment) return void this.#cardQueue.run(async () => complete(await work()));
+
+    if (name === "DeactivateDevice") {
+      this.#recallRequests(attachment);
+      // It must neither be refused nor keep `down` waiting for hours, so it is answered now and takes its turn later.
+      if (attachment.formatting) {
+        void attachment.queue.run(() => HANDLERS.DeactivateDevice(attachment, NO_BYTES));
+        return complete(SUCCESS);
+      }
+    }
+    const moved = this.#drivesMovedBy(name, attachment, request);
+    const involved = [...new Set([attachment, ...moved])];
+    if (involved.some(({ formatting }) => formatting)) return complete(NOT_ACTIVE);
+    if (name === "FormatDevice") attachment.formatting = true;
+    void Serial.together(
+      involved.map(({ queue }) => queue),
+      async () => {
+        const completion = await work();
+        if (completion === SUCCESS) for (const drive of moved) drive.mediumGivenUp();
+        complete(completion);
+      },
+    );
+  }
+
+  /** A move takes its turn on these drives too, or writes waiting for one cartridge would land on the next. */
+  #drivesMovedBy(name: FunctionName | undefined, attachment: Attachment, { ioctlBuffer }: IOCTLRequest): Attachment[] {
+    if (
+      name === "MagazineSelect" ||
+      name === "MagazineDeselect" ||
+      name === "MagazineUnload" ||
+      name === "MagazineEject"
+    )
+      return [attachment];
+    if (name !== "ChangerCommand" || !(ioctlBuffer instanceof Uint8Array)) return [];
+    const { operation, source = -1, destination = -1 } = changerCommandBuffer.decodePresent(ioctlBuffer);
+    if (operation !== ChangerOperation.Move) return [];
+    // A drive's position is its number.
+    return [source, destination].flatMap(
+      (position) => this.#attachments.get(attachment.housing?.handles.get(position) ?? 0) ?? [],
+    );
   }
 
   async #perform(name: FunctionName, attachment: Attachment | undefined, request: IOCTLRequest): Promise<Completion> {
@@ -139,10 +174,7 @@ export class ScsiDriver {
       if (!acquire()) return;
       if (!attachment.active) return this.#put(request, NOT_ACTIVE);
       const { deactivations } = attachment;
-      const completion = await transfer(attachment, request).then(
-        (transferred) => ({ ...SUCCESS, transferred }),
-        completionFor,
-      );
+      const completion = await transfer(attachment, request).then((moved) => ({ ...SUCCESS, ...moved }), completionFor);
       this.#put(request, deactivations === attachment.deactivations ? completion : { ...completion, ...NOT_ACTIVE });
     });
   }

@@ -1,7 +1,7 @@
 import { conditionOf } from "../devices/changer/robot.js";
 import { ScsiError, type ErrorCode } from "../scsi/errors.js";
 import type { ChangerCondition } from "../scsi/smc/conditions.js";
-import { isNoMedium, isUnknownOpcode, SenseKey, senseOf } from "../scsi/spc/sense.js";
+import { isNoMedium, isUnknownOpcode, SenseKey, senseIs, senseOf } from "../scsi/spc/sense.js";
 import { CompletionCode as Code } from "./codes.js";
 import { asError } from "./request-queue.js";
 import type { Diagnosis } from "./structures.js";
@@ -23,6 +23,9 @@ const changerSaid =
 
 /** The handler found the magazine out without the changer having to refuse anything. */
 export class NoMagazine extends ScsiError {}
+
+/** The medium that the caller was using is no longer the one in the drive. */
+export class MediumSwapped extends ScsiError {}
 
 interface Row {
   readonly when: Test;
@@ -52,7 +55,10 @@ const TABLE: Row[] = [
   },
   { when: changerSaid("invalidAddress"), codes: [undefined, Code.DeviceParameterError, Code.DeviceParameterError] },
   { when: changerSaid("doorOpen", "locked", "notEjected"), codes: [undefined, Code.MagazineError, Code.ChangerError] },
-  { when: isNoMedium, codes: [Code.NoMediaPresent, undefined, undefined] },
+  {
+    when: (error) => isNoMedium(error) || error instanceof MediumSwapped || senseIs(senseOf(error), 0x28, 0x00),
+    codes: [Code.NoMediaPresent, undefined, undefined],
+  },
   { when: key(SenseKey.DataProtect), codes: [Code.MediaWriteProtected, undefined, undefined] },
   { when: key(SenseKey.HardwareError), codes: [Code.DeviceFault, undefined, undefined] },
   always(changerSaid("locked"), Code.NonMediaError),

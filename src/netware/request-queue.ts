@@ -1,8 +1,9 @@
-import { invalidArgument } from "../scsi/errors.js";
+import { invalidArgument, messageOf } from "../scsi/errors.js";
 import { CompletionCode, isCompletionCode } from "./codes.js";
 import type { Diagnosis } from "./structures.js";
 
-export const asError = (thrown: unknown): Error => (thrown instanceof Error ? thrown : new Error(String(thrown)));
+export const asError = (thrown: unknown): Error =>
+  thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown });
 
 /** Requests between their issuer and a driver: queued, then acquired, then returned, each exactly once. */
 export class RequestQueue<Request extends Diagnosis & { completionCode: number }> {

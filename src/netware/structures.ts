@@ -39,8 +39,10 @@ export interface IORequest extends Diagnosis {
   readonly sector: number;
   /** Its length is a whole number of transfer units. */
   readonly buffer: Uint8Array;
-  /** Bytes moved. A tape read gives fewer for a short record, and 0 at a filemark. */
+  /** Bytes moved. A tape read gives fewer for a short record. */
   transferred: number;
+  /** Tapes only, with No Error: why a read moved nothing, or that a write which did happen is near the end. */
+  event?: "filemark" | "endOfData" | "earlyWarning";
 }
 
 export type AlertReason = "mediaChanged" | "mediaRemoved" | "deviceFailed";

@@ -2,7 +2,7 @@ import type { BlockDevice } from "../devices/block/block-device.js";
 import type { Tape } from "../devices/tape/tape.js";
 import { sameBytes } from "../scsi/bytes.js";
 import { requireInteger } from "../scsi/errors.js";
-import { isUnknownOpcode } from "../scsi/spc/sense.js";
+import { isUnknownOpcode, senseIs, senseOf } from "../scsi/spc/sense.js";
 import type { Attachment } from "./attachment.js";
 import { VerifyMode } from "./buffers.js";
 import type { IORequest } from "./structures.js";
@@ -12,8 +12,8 @@ async function writeBlocks(attachment: Attachment, disk: BlockDevice, lba: numbe
     try {
       return await disk.write(lba, data, { verify: "device" });
     } catch (error) {
-      if (!isUnknownOpcode(error)) throw error;
-      // The drive lacks WRITE AND VERIFY and wrote nothing. The specification lets software stand in.
+      if (!isUnknownOpcode(error) && !senseIs(senseOf(error), 0x24)) throw error;
+      // The drive lacks WRITE AND VERIFY, or its byte check, and wrote nothing. The specification lets software stand in.
       attachment.verifyMode = VerifyMode.Software;
     }
   }
@@ -27,6 +27,8 @@ async function onBlocks(
   { operation, sector, buffer }: IORequest,
 ): Promise<number> {
   const { blockSize } = await disk.transfers.capacity({});
+  // Asking for the capacity may have brought the news.
+  attachment.requireSameMedium();
   const unit = attachment.unitSizeFor(blockSize);
   if (buffer.length % unit !== 0)
     throw attachment.invalid(`${buffer.length} bytes is not a whole number of ${unit}-byte units`);
@@ -48,30 +50,40 @@ async function onBlocks(
   return buffer.length;
 }
 
-async function onTape(attachment: Attachment, tape: Tape, { operation, buffer }: IORequest): Promise<number> {
-  if (operation === "read") {
-    const { data, event } = await tape.read({ blockSize: buffer.length });
-    if (data.length === 0 && event !== "filemark")
-      throw tape.session.error("END_OF_DATA", "the tape is at the end of data");
-    buffer.set(data);
-    return data.length;
-  }
-  await tape.write(buffer);
-  if (attachment.verifyMode === VerifyMode.Off) return buffer.length;
-  const blockSize = (await tape.settings.blockSize({})) || buffer.length;
-  await tape.space(-buffer.length / blockSize, "blocks");
-  if (!sameBytes((await tape.read({ blockSize: buffer.length })).data, buffer))
-    throw tape.session.error("MISCOMPARE", "the record read back differs from the one written");
-  return buffer.length;
+type Moved = Pick<IORequest, "transferred" | "event">;
+
+async function readTape(tape: Tape, buffer: Uint8Array): Promise<Moved> {
+  const { data, event } = await tape.read({ blockSize: buffer.length });
+  buffer.set(data);
+  if (data.length === 0) return { transferred: 0, event: event === "filemark" ? event : "endOfData" };
+  // Fixed blocks and the filemark after them come together. The mark is left for the next request to meet.
+  if (event === "filemark") await tape.space(-1, "filemarks");
+  return { transferred: data.length };
 }
 
-/** Carries out a read or write request, and resolves with the bytes moved. */
-export async function transfer(attachment: Attachment, request: IORequest): Promise<number> {
+async function writeTape({ verifyMode }: Attachment, tape: Tape, buffer: Uint8Array): Promise<Moved> {
+  const { earlyWarning } = await tape.write(buffer);
+  if (verifyMode !== VerifyMode.Off) {
+    await tape.space(-buffer.length / ((await tape.settings.blockSize({})) || buffer.length), "blocks");
+    const { data } = await tape.read({ blockSize: buffer.length });
+    if (!sameBytes(data, buffer))
+      throw tape.session.error("MISCOMPARE", "the record read back differs from the one written");
+  }
+  return { transferred: buffer.length, ...(earlyWarning && { event: "earlyWarning" }) };
+}
+
+/** Carries out a read or write request. */
+export async function transfer(attachment: Attachment, request: IORequest): Promise<Moved> {
   const { device } = attachment;
-  if (!["read", "write"].includes(request.operation)) throw attachment.invalid('the operation is "read" or "write"');
-  if (!(request.buffer instanceof Uint8Array) || request.buffer.length === 0)
+  const { operation, buffer } = request;
+  if (!["read", "write"].includes(operation)) throw attachment.invalid('the operation is "read" or "write"');
+  if (!(buffer instanceof Uint8Array) || buffer.length === 0)
     throw attachment.invalid("the request needs a buffer of at least one unit");
-  return device.kind === "tape"
-    ? onTape(attachment, device, request)
-    : onBlocks(attachment, attachment.blockDevice, request);
+  attachment.requireSameMedium();
+  const moved =
+    device.kind === "tape"
+      ? await (operation === "read" ? readTape(device, buffer) : writeTape(attachment, device, buffer))
+      : { transferred: await onBlocks(attachment, attachment.blockDevice, request) };
+  attachment.mediumInUse();
+  return moved;
 }

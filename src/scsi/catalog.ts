@@ -19,11 +19,9 @@ const query = (name: string, opcode: number, length: number, serviceAction?: num
 });
 
 /** Commands we never build, but that a raw caller may send without `destructive`. */
-const harmlessEverywhere = [
-  query("READ BUFFER", 0x3c, 10),
-  query("PERSISTENT RESERVE IN", 0x5e, 10),
-  query("MAINTENANCE IN", 0xa3, 12),
-];
+const harmlessEverywhere = [query("READ BUFFER", 0x3c, 10), query("PERSISTENT RESERVE IN", 0x5e, 10)];
+// On a CD or DVD drive the same opcode is SEND KEY, which can set its region.
+const maintenanceIn = query("MAINTENANCE IN", 0xa3, 12);
 const harmlessOnBlocks = [
   query("READ(6)", 0x08, 6),
   query("READ(12)", 0xa8, 12),
@@ -43,15 +41,25 @@ const blocks = [...Object.values(sbc), ...harmlessOnBlocks, ...common];
 
 // One opcode means different things by device type: 07h inventories a changer, but reassigns a disk's blocks.
 const commandSets: Record<DeviceKind, readonly CommandInfo[]> = {
-  disk: blocks,
+  disk: [...blocks, maintenanceIn],
   optical: [...blocks, ...harmlessOnOptical],
-  tape: [...Object.values(ssc), smc.readElementStatusAttached, smc.moveMediumAttached, ...common],
-  changer: [...Object.values(smc), ...common],
-  other: common,
+  tape: [...Object.values(ssc), smc.readElementStatusAttached, smc.moveMediumAttached, ...common, maintenanceIn],
+  changer: [...Object.values(smc), ...common, maintenanceIn],
+  other: [...common, maintenanceIn],
 };
+
+const byOpcode = new Map<number, CommandInfo[][]>();
+
+function indexFor(deviceType: number): CommandInfo[][] {
+  const commands = commandSets[kindOf(deviceType)];
+  const index = Array.from({ length: 256 }, (_, opcode) => commands.filter((known) => known.opcode === opcode));
+  byOpcode.set(deviceType, index);
+  return index;
+}
 
 /** What a CDB does on a device of this type. One we do not know counts as destructive. */
 export function classifyCdb(deviceType: number, cdb: Uint8Array): Known {
-  for (const known of commandSets[kindOf(deviceType)]) if (isCommand(known, cdb)) return known;
+  const index = byOpcode.get(deviceType) ?? indexFor(deviceType);
+  for (const known of index[cdb[0] ?? 0] ?? []) if (isCommand(known, cdb)) return known;
   return { name: `opcode ${hex(cdb[0] ?? 0)}h`, effect: "destructive", timeout: hours(4) };
 }

@@ -99,7 +99,9 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is ScsiErr
 export const outcomeIsUnknown = (error: unknown): boolean =>
   hasCode(error, "TIMEOUT", "TRANSPORT_FAILED", "DEVICE_GONE", "BUFFER_LOST");
 
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+/** Anything can be thrown, including an object that cannot be made a string. */
+export const messageOf = (error: unknown): string =>
+  error instanceof Error ? error.message : typeof error === "string" ? error : `a thrown ${typeof error}`;
 
 export function requireInteger(name: string, value: number, min: number, max = Number.MAX_SAFE_INTEGER): number {
   if (Number.isInteger(value) && value >= min && value <= max) return value;

@@ -2,6 +2,13 @@
 export class Serial {
   #tail: Promise<unknown> = Promise.resolve();
 
+  /** Takes its turn in all these lines at once, and holds them all until it ends. */
+  static together<T>(lines: readonly Serial[], work: () => T | Promise<T>): Promise<T> {
+    const result = Promise.all(lines.map((line) => line.#tail)).then(work);
+    for (const line of lines) line.#tail = result.catch(() => undefined);
+    return result;
+  }
+
   run<T>(work: () => T | Promise<T>): Promise<T> {
     const result = this.#tail.then(work);
     this.#tail = result.catch(() => undefined);

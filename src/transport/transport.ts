@@ -36,13 +36,16 @@ export interface Transport {
   readonly address?: string;
   /** When known without asking the device, `open` sends no INQUIRY. */
   readonly identity?: Identity;
+  /** What one command is sure to carry. */
   readonly maxTransferBytes?: number;
+  /** A tape record cannot be split, so one up to this size is tried, and left to the system to refuse. */
+  readonly maxRecordBytes?: number;
   /** Called before each destructive command. Rejects with DEVICE_IN_USE if something else holds the device. */
   claim?(): Promise<void>;
 }
 
-export const MIN_CDB_LENGTH = 6;
-export const MAX_CDB_LENGTH = 252;
+const MIN_CDB_LENGTH = 6;
+const MAX_CDB_LENGTH = 32;
 
 /** Every transport refuses the same commands, so that a mistake shows in CI as it would on hardware. */
 export function checkCommand({ cdb, dataIn, dataOut, timeoutMs }: Command, maxTransferBytes: number): void {

@@ -42,7 +42,7 @@ function anyDevice(address, backend) {
   test("a malformed command is refused before it is sent", async () => {
     const device = await opened(address);
     const cdb = bytes("12 00 00 00 24 00");
-    const tooLarge = Buffer.alloc(device.maxTransferBytes + 1);
+    const tooLarge = Buffer.alloc(device.kind === "tape" ? 2 ** 28 : device.maxTransferBytes + 1);
     for (const command of [
       { cdb: bytes("00") },
       { cdb, timeoutMs: 0 },
@@ -84,6 +84,23 @@ function disk(address, { destructive }) {
       driveType: 0,
     });
   });
+
+  test.runIf(destructive)(
+    "a raw READ does not overtake the WRITE before it, nor end in an earlier command's data",
+    async () => {
+      const device = await opened(address, { destructive });
+      await device.waitUntilReady();
+      const { blockSize } = await device.capacity();
+      const [dataOut, dataIn, short] = [pattern(blockSize, 5), Buffer.alloc(blockSize), Buffer.alloc(200, 0xee)];
+      await Promise.all([
+        device.execute({ cdb: bytes("2a 00 00000050 00 0001 00"), dataOut }),
+        device.execute({ cdb: bytes("28 00 00000050 00 0001 00"), dataIn }),
+      ]);
+      expect(dataIn).toEqual(dataOut);
+      await device.execute({ cdb: bytes("12 00 00 00 24 00"), dataIn: short });
+      expect(short.includes(dataOut.subarray(100, 120))).toBe(false);
+    },
+  );
 
   test.runIf(destructive)("what is written is read back, across many commands", async () => {
     const device = await opened(address, { destructive });

@@ -125,6 +125,21 @@ describe("streams", () => {
     expect(await device.read(0, 20)).toEqual(pattern(10_240));
   });
 
+  test("a change of medium stops the writes at the first, and a power cycle fails the flush", async () => {
+    const { device, operator, withOpcode } = await simulated({ type: "mo" });
+    await device.write(0, pattern(512));
+    operator.insert(operator.remove());
+    await expect(device.write(0, pattern(4096), { transferBytes: 512 })).rejects.toMatchObject({
+      sense: { asc: 0x28 },
+    });
+    expect(withOpcode(0x2a)).toHaveLength(2);
+    await expect(device.flush()).rejects.toThrow(/may be lost/);
+    await device.write(0, pattern(512));
+    operator.reset();
+    await expect(device.flush()).rejects.toThrow(/may be lost/);
+    await device.flush();
+  });
+
   test("a failed write reports the unbroken run that was written", async () => {
     const { device, operator } = await disk();
     operator.inject({ match: "WRITE", nth: 3, sense: { key: 3, asc: 0x0c, ascq: 0 } });

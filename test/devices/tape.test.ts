@@ -108,6 +108,24 @@ describe("a tape that may have moved (notes 4 and 16)", () => {
       "a reset that the write's own MODE SENSE hears of",
       ({ operator, device }) => device.setBlockSize(0).then(() => operator.reset()),
     ],
+    [
+      "a reset that a query already under way hears of",
+      ({ operator, device }) => (operator.reset(), void device.testUnitReady()),
+    ],
+    [
+      "positioning that failed half way",
+      ({ operator, device }) => (
+        operator.inject({ match: "SPACE", sense: { key: 3, asc: 0x11, ascq: 0 } }),
+        device.locate({ file: 1 }).catch(() => {})
+      ),
+    ],
+    [
+      "a locate that ran off the physical end",
+      ({ operator, device }) => (
+        operator.inject({ match: "LOCATE", sense: { key: 3, asc: 0, ascq: 2 } }),
+        expect(device.locate({ block: 1 })).rejects.toThrow()
+      ),
+    ],
     ["a reset, and a wait for readiness", ({ operator, device }) => (operator.reset(), device.waitUntilReady())],
     [
       "a reset followed by a medium change",
@@ -364,6 +382,135 @@ describe("a write that is cut short", () => {
       /had taken 2000 bytes, of which the last may not have reached the tape/,
     );
     expect(sent.at(-1).opcode).toBe(0x0a);
+  });
+});
+
+describe("a stream has the tape to itself", () => {
+  const files = async (device) => (await device.spaceToEndOfData(), (await device.position()).file);
+
+  test.each([
+    [
+      "its source threw",
+      (device) =>
+        pipeline(
+          async function* () {
+            yield pattern(3000);
+            await new Promise(setImmediate);
+            throw new Error("broke");
+          },
+          device.createWriteStream({ blockSize: 1000 }),
+        ).catch(() => {}),
+    ],
+    ["it was ended", (device) => void device.createWriteStream().end(pattern(10))],
+  ])("so a rewind right after %s waits for its filemark", async (_, write) => {
+    const { device } = await recorded();
+    await device.spaceToEndOfData();
+    await write(device);
+    await device.rewind();
+    expect([await next(device), await files(device)]).toEqual(["0.0", 5]);
+  });
+
+  test("so while it is open, other motion is refused and questions are answered", async () => {
+    const { device } = await recorded();
+    await device.spaceToEndOfData();
+    const writer = device.createWriteStream();
+    for (const call of [
+      () => device.rewind(),
+      () => device.eject(),
+      () => device.setBlockSize(512),
+      () => backUp(device, pattern(1)),
+    ])
+      await expect(call()).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+    expect((await device.status()).position.file).toBe(4);
+    await pipeline(Readable.from([pattern(10)]), writer);
+    expect(await files(device)).toBe(5);
+  });
+
+  test.each([
+    ["ended", (writer) => writer.end(pattern(1000))],
+    ["still open", (writer) => new Promise((resolve) => writer.write(pattern(1000), resolve))],
+  ])("so close gives one that is %s its filemark", async (_, write) => {
+    const { rig, device } = await tape();
+    await write(device.createWriteStream({ blockSize: 1000 }));
+    await device.close();
+    expect(await (await connect(rig, "unit")).device.position()).toMatchObject({ block: 2, file: 1 });
+  });
+
+  test("and a read stream fails rather than go on from another place", async () => {
+    const { device } = await recorded();
+    const records = device.createReadStream()[Symbol.asyncIterator]();
+    await records.next();
+    await device.locate({ file: 2 });
+    await expect(buffer(records)).rejects.toMatchObject({ code: "POSITION_LOST" });
+  });
+});
+
+describe("data is never said to be on the tape when it may not be", () => {
+  const WRITE_ERROR = { key: 3, asc: 0x0c, ascq: 0 };
+
+  test("a deferred error that a question heard fails the stream", async () => {
+    const { device, operator } = await tape();
+    const source = async function* () {
+      yield pattern(1000);
+      await vi.waitUntil(() => writer.bytesWritten > 0);
+      operator.inject({ sense: { ...WRITE_ERROR, deferred: true } });
+      await device.status().catch(() => {});
+    };
+    const writer = device.createWriteStream({ blockSize: 1000 });
+    await expect(pipeline(source, writer)).rejects.toThrow(/did not reach the tape/);
+  });
+
+  test.each([
+    ["the flush after early warning fails", {}, { match: "WRITE FILEMARKS", sense: WRITE_ERROR }, "CHECK_CONDITION"],
+    [
+      "the drive overflows and cannot say what it still holds",
+      { pastEarlyWarning: true },
+      { match: "READ POSITION", sense: { key: 5, asc: 0x20, ascq: 0 } },
+      "END_OF_MEDIUM",
+    ],
+  ])("there is no exact count when %s", async (_, options, fault, code) => {
+    const { device, operator } = await tape({ capacityBytes: 5000, earlyWarningBytes: 2500 });
+    operator.inject(fault);
+    const error = await backUp(device, pattern(9000), { blockSize: 1000, ...options }).catch((thrown) => thrown);
+    expect([error.code, Object.keys(error.completed)]).toEqual([code, ["accepted"]]);
+  });
+
+  test("a reset during a long erase is a failure", async () => {
+    const { device, operator } = await tape({}, { clock: new ManualClock() });
+    await expect(device.erase({ long: true, onProgress: () => operator.reset() })).rejects.toThrow(
+      /reset during the erase/,
+    );
+  });
+
+  test.each([
+    [
+      "good blocks before a medium error are delivered",
+      512,
+      { key: 3, asc: 0x11, ascq: 0, information: 2 },
+      true,
+      { code: "CHECK_CONDITION", completed: { bytes: 1024 } },
+    ],
+    ["a record of which nothing arrived is not made of zeroes", 0, undefined, false, { code: "MALFORMED_REPLY" }],
+  ])("on reading, %s", async (_, blockSize, sense, afterRunning, expected) => {
+    const { device, operator } = await tape();
+    await device.setBlockSize(blockSize);
+    await backUp(device, pattern(2048));
+    await device.rewind();
+    operator.inject({ match: "READ", afterRunning, ...(sense ? { sense } : { status: 0 }) });
+    await expect(buffer(device.createReadStream({ blockSize: 2048 }))).rejects.toMatchObject(expected);
+  });
+
+  test.each([0, 512])("early warning on a read that worked ends nothing (block size %i)", async (blockSize) => {
+    const { device, operator } = await tape();
+    await device.setBlockSize(blockSize);
+    await backUp(device, pattern(2048), { blockSize: 1024 });
+    await device.rewind();
+    operator.inject({
+      match: "READ",
+      afterRunning: true,
+      sense: { key: 0, asc: 0, ascq: 2, endOfMedium: true, information: 0 },
+    });
+    expect(await buffer(device.createReadStream({ blockSize: 1024 }))).toEqual(pattern(2048));
   });
 });
 

@@ -281,7 +281,11 @@ describe("the guard", () => {
     await holder.close();
     await device.write(9000, Buffer.alloc(512));
     await expect(claim()).rejects.toMatchObject({ code: "EBUSY" });
+    // The kernel has locked the door for our claim, and that does not count as the caller's lock.
+    await device.eject();
+    await device.load();
     await device.close();
+    await expect(device.write(9000, Buffer.alloc(512))).rejects.toMatchObject({ code: "CLOSED" });
     await (await claim()).close();
   });
 });

@@ -90,3 +90,10 @@ test.each([
 ])("no defects is not the same as no list (%o)", async (description, expected) => {
   expect(await everyRun((await onCard(description)).netware)).toEqual(expected);
 });
+
+test("a later page is not served from a medium that has been ejected", async () => {
+  const { netware } = await onCard({ type: "mo", defects });
+  await netware.returnBadBlockInfo(0, 1);
+  await netware.ejectMedia();
+  expect((await netware.returnBadBlockInfo(1, 1)).completionCode).toBe(0x0703);
+});

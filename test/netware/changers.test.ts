@@ -83,6 +83,23 @@ describe("a changer", () => {
     },
   );
 
+  test("a move addressed to one drive waits for the requests of the drive it empties", async () => {
+    const { rig, driver, netware, changer } = await onCard(LIBRARY);
+    const { device } = await connect(rig, "drive1");
+    const other = await driver.attach(device, { changer: changer.device });
+    await netware.changerCommand({ source: 2, destination: 1 });
+    const writes = Array.from({ length: 20 }, () => other.write(0, Buffer.alloc(512)));
+    const before = netware.returnChangerMediaMapping();
+    const moves = [
+      netware.changerCommand({ source: 1, destination: 2 }),
+      netware.changerCommand({ source: 3, destination: 1 }),
+    ];
+    expect(await Promise.all([...writes, ...moves, other.write(0, Buffer.alloc(512))].map(codeOf))).toEqual(
+      Array(23).fill(0),
+    );
+    expect([(await device.position()).block, (await before).fields.present[2]]).toEqual([1, false]);
+  });
+
   test("a ten-minute move holds up its own drive's requests, and no other device's", async () => {
     const clock = new ManualClock();
     const { rig, driver, netware, changer } = await onCard({ ...LIBRARY, timing: { move: 600_000 } }, { clock });

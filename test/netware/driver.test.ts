@@ -120,10 +120,11 @@ test("a third-party function gets its device and may return a custom code; one t
     () => 0x1234,
     () => undefined,
     () => Promise.reject(new Error("bug")),
+    () => Promise.reject(Object.create(null)),
   ];
   driver.register(200, (request, given) => outcomes[request.subFunction](given));
-  const results = await Promise.all([0, 1, 2, 3, 4].map((subFunction) => netware.ioctl(200, subFunction)));
-  expect(results.map(({ completionCode }) => completionCode)).toEqual([0xe042, 3, 3, 3, 3]);
+  const results = await Promise.all([0, 1, 2, 3, 4, 5].map((subFunction) => netware.ioctl(200, subFunction)));
+  expect(results.map(({ completionCode }) => completionCode)).toEqual([0xe042, 3, 3, 3, 3, 3]);
   expect([results[0].completion, results[3].error.message]).toEqual(["Driver Custom Status", "bug"]);
   expect(() => driver.register(63, () => 0)).toThrow(/from 64 to 255/);
   expect(() => driver.register(200, () => 0)).toThrow(/already registered/);

@@ -2,7 +2,7 @@
 import { ManualClock } from "scsi-bridge/simulator";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { bytes, zeroes } from "../support/bytes.js";
-import { AUTOLOADER, LIBRARY, onCard } from "../support/devices.js";
+import { AUTOLOADER, LIBRARY, onCard, simulated } from "../support/devices.js";
 
 const codeOf = async (result) => (await result).completionCode;
 const long = (value) => Buffer.of(value, 0, 0, 0);
@@ -112,6 +112,7 @@ describe("Return Device Status", () => {
     ],
     ["a WORM", { type: "worm", blocks: 5000 }, "00100000 80 10 0200 01 02 07 01"],
     ["a protected MO", { type: "mo", blocks: 5000, writeProtected: true }, "00100000 80 10 0200 03 04 07 00"],
+    ["an unformatted MO, which has no size yet", { type: "mo", formatted: false }, "00000000 00 00 0000 01 04 07 00"],
     ["a tape", { type: "tape", capacityBytes: 2 ** 30 }, "00002000 ff ff ffff 05 03 07 00"],
     ["a protected tape of 12 TB, saturated", { type: "tape", writeProtected: true }, "fdffffff ff ff ffff 07 03 07 00"],
   ])("%s", async (_, description, expected) => {
@@ -195,6 +196,19 @@ describe("Format Device", () => {
     expect(await codeOf(netware.returnDeviceStatus())).toBe(0);
   });
 
+  test("it busies only its own device, and down does not wait for it", async () => {
+    const clock = new ManualClock();
+    const { host, driver, netware } = await onCard({ type: "disk" }, { clock });
+    const other = await driver.attach((await simulated({ type: "disk" })).device);
+    const [activation, format] = [netware.activateDevice(), netware.formatDevice()];
+    const [status, down] = [other.returnDeviceStatus(), host.down()];
+    expect([await codeOf(status), ...(await down).map(({ completionCode }) => completionCode)]).toEqual([0, 0, 0]);
+    await clock.advance(600_000);
+    expect([await codeOf(activation), await codeOf(format), await codeOf(netware.read(0, Buffer.alloc(512)))]).toEqual([
+      0, 0, 4,
+    ]);
+  });
+
   test.each([
     [{ type: "disk" }, 99, 0x0006],
     [{ type: "disk" }, 70000, 0x0007],
@@ -215,6 +229,14 @@ describe("Device Verify Mode", () => {
   ])("starts from the system's default (%s)", async (readAfterWriteVerify, mode) => {
     const { netware } = await onCard({ type: "disk" }, { host: { readAfterWriteVerify } });
     expect((await netware.ioctl(0, 3, long(3))).buffer).toEqual(long(mode));
+  });
+
+  test.each([
+    ["mo", 1],
+    ["worm", 1],
+    ["tape", 2],
+  ])("the default holds for a %s too", async (type, mode) => {
+    expect((await (await onCard({ type })).netware.deviceVerifyMode()).fields.mode).toBe(mode);
   });
 
   test("keeps the mode set, and returns the actual one", async () => {

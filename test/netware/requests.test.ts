@@ -40,9 +40,12 @@ describe("write verification", () => {
     const { netware, operator } = await onCard({ type: "disk" });
     operator.inject({ match: 0x2e, sense: { key: 0xe, asc: 0x1d, ascq: 0 } });
     expect(await netware.write(0, sector())).toMatchObject({ completionCode: 0x0003, error: { code: "MISCOMPARE" } });
-    operator.inject({ match: 0x2e, sense: { key: 5, asc: 0x20, ascq: 0 } });
-    expect(await codeOf(netware.write(0, sector()))).toBe(0);
-    expect((await netware.deviceVerifyMode()).fields.mode).toBe(2);
+    for (const asc of [0x20, 0x24]) {
+      await netware.deviceVerifyMode(1);
+      operator.inject({ match: 0x2e, sense: { key: 5, asc, ascq: 0 } });
+      expect(await codeOf(netware.write(0, sector()))).toBe(0);
+      expect((await netware.deviceVerifyMode()).fields.mode).toBe(2);
+    }
   });
 });
 
@@ -76,11 +79,63 @@ test("a tape takes and gives records", async () => {
   await device.writeFilemarks();
   await device.rewind();
   const results = [await netware.read(0, sector()), await netware.read(0, sector()), await netware.read(0, sector())];
-  expect(results.map(({ completionCode, transferred }) => [completionCode, transferred])).toEqual([
+  expect(results.map(({ completionCode, transferred, event }) => [completionCode, event ?? transferred])).toEqual([
     [0, 300],
-    [0, 0],
-    [3, 0],
+    [0, "filemark"],
+    [0, "endOfData"],
   ]);
+});
+
+test("in fixed block mode a filemark is not lost behind its data, and early warning is passed on", async () => {
+  const { netware, device } = await onCard({ type: "tape", capacityBytes: 4096, earlyWarningBytes: 3000 });
+  await netware.setDeviceParameters(1, 512);
+  expect((await netware.write(0, sector())).event).toBeUndefined();
+  await device.writeFilemarks();
+  expect(await netware.write(0, pattern(1024))).toMatchObject({ completionCode: 0, event: "earlyWarning" });
+  await device.rewind();
+  const results = await Promise.all([1, 2, 3].map(() => netware.read(0, Buffer.alloc(1024))));
+  expect(results.map(({ transferred, event }) => event ?? transferred)).toEqual([512, "filemark", 1024]);
+});
+
+test("requests follow a transfer unit that was set, on a 2048-byte MO", async () => {
+  const { netware, device } = await onCard({ type: "mo", blockSize: 2048 });
+  await netware.setDeviceParameters(1, 1024);
+  await netware.write(3, pattern(1024));
+  expect((await device.read(1, 1)).subarray(1024)).toEqual(pattern(1024));
+  expect(await codeOf(netware.write(0, sector()))).toBe(0x0007);
+});
+
+test.each([
+  ["mo", false],
+  ["mo", true],
+  ["tape", false],
+  ["tape", true],
+])("writes to a %s stop at a change of media until the next Mount (status asked first: %s)", async (type, asks) => {
+  const { netware, operator, alerts } = await onCard({ type });
+  await netware.write(0, sector());
+  operator.remove();
+  expect(await codeOf(netware.read(0, sector()))).toBe(0x0703);
+  operator.insert();
+  if (asks) await netware.returnDeviceStatus();
+  expect(
+    await Promise.all(
+      [
+        netware.write(0, sector()),
+        netware.write(0, sector()),
+        netware.logicalDeviceMount(),
+        netware.write(0, sector()),
+      ].map(codeOf),
+    ),
+  ).toEqual([0x703, 0x703, 0, 0]);
+  expect(alerts).toEqual(["mediaRemoved", "mediaChanged"]);
+});
+
+test("after a reset, a tape is usable again once it is mounted", async () => {
+  const { netware, operator } = await onCard({ type: "tape" });
+  await netware.write(0, pattern(512));
+  operator.reset();
+  expect(await Promise.all([netware.write(0, sector()), netware.logicalDeviceMount()].map(codeOf))).toEqual([3, 0]);
+  expect((await netware.read(0, sector())).buffer).toEqual(pattern(512));
 });
 
 test.each([

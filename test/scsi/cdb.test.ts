@@ -60,6 +60,7 @@ const CDBS = [
   [sbc.writeVerify10, { ...range10, byteCheck: 1 }, "2e 02 01020304 00 0506 00"],
   [sbc.writeVerify16, { ...range16, byteCheck: 1 }, "8e 02 0001020304050607 08090a0b 00 00"],
   [sbc.synchronizeCache, {}, "35 00 00000000 00 0000 00"],
+  [sbc.unmap, { listLength: 0x0118 }, "42 00 00000000 00 0118 00"],
   [sbc.mediumScan, { lba: 0x01020304 }, "38 00 01020304 0000 00 00"],
   [sbc.readDefectData10, { primary: true, format: 5, allocation: 0xfffc }, "37 00 15 00000000 fffc 00"],
   [
@@ -118,6 +119,8 @@ test.each([
   [0x00, "9e 1f", "destructive"],
   [0x01, "15", "destructive"],
   [0x0d, "28", "destructive"],
+  [0x05, "a3", "destructive"],
+  [0x01, "a3 05", "none"],
 ])("on device type %i, %s has the effect %s", (type, start, effect) => {
   expect(classifyCdb(type, Buffer.concat([bytes(start)], 16)).effect).toBe(effect);
 });

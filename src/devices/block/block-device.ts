@@ -80,10 +80,10 @@ export abstract class BlockDevice extends Device {
 
   /** `data` is a whole number of blocks. It may rest in the drive's cache until `flush`. */
   async write(lba: number, data: Uint8Array, options: WriteOptions = {}): Promise<void> {
-    await this.session.link.permitDestructive("WRITE");
+    const paced = await this.transfers.forWriting(options);
     const blocks = await this.transfers.blocksIn(data, options);
     await drain(
-      overRange(this.transfers, lba, blocks, options, (piece) =>
+      overRange(this.transfers, lba, blocks, paced, (piece) =>
         this.transfers.write(piece.extent, share(data, piece), options),
       ),
     );
@@ -125,15 +125,15 @@ export abstract class BlockDevice extends Device {
 
   /** Flushes the drive's cache before it finishes. */
   createWriteStream(options: BlockWriteStreamOptions = {}): DeviceWriter {
-    const open = () =>
-      openBlockSink(
-        this.transfers,
-        reporting(options, () => stream),
-      );
-    const stream: DeviceWriter = new DeviceWriter(open, options.signal, () =>
-      this.session.error("ABORTED", "stopped on request"),
+    return new DeviceWriter(
+      (stream) =>
+        openBlockSink(
+          this.transfers,
+          reporting(options, () => stream),
+        ),
+      this.address,
+      options.signal,
     );
-    return stream;
   }
 
   /** Reads every block, and lists those that cannot be read. */
@@ -214,7 +214,8 @@ export abstract class BlockDevice extends Device {
   }
 
   async eject(options: EjectOptions = {}): Promise<void> {
-    if (options.force) await this.unlockIfLockable(options);
+    // Holding a removable disk for writing makes the kernel lock its door, and that lock is not the caller's.
+    if (options.force || (this.session.link.hasClaimed && !this.lockedByCaller)) await this.unlockIfLockable(options);
     await this.#startStop(false, true, options);
   }
 }

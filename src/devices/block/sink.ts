@@ -16,8 +16,11 @@ export interface BlockWriteStreamOptions extends WriteOptions {
 
 export async function openBlockSink(transfers: Transfers, options: BlockWriteStreamOptions): Promise<Sink> {
   const { lba = 0, pad = false } = options;
-  await transfers.session.link.permitDestructive("WRITE");
-  const { range, blockSize, step, inFlight } = await transfers.plan(lba, undefined, options);
+  const { range, blockSize, step, inFlight } = await transfers.plan(
+    lba,
+    undefined,
+    await transfers.forWriting(options),
+  );
   const room = range.blocks * blockSize;
   const reblocker = new Reblocker(step * blockSize);
   const running: Promise<number>[] = [];

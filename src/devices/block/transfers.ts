@@ -3,8 +3,9 @@ import { hasCode, invalidArgument, requireInteger, ScsiError } from "../../scsi/
 import type { Extent } from "../../scsi/extents.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
-import { isUnknownOpcode, SenseKey, senseIs } from "../../scsi/spc/sense.js";
+import { isUnknownOpcode, SenseKey, senseIs, type Sense } from "../../scsi/spc/sense.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import { readInquiry } from "../pages.js";
 import { optional, type Session } from "../session.js";
 
 export interface CapacityOptions extends CallOptions {
@@ -15,7 +16,7 @@ export interface CapacityOptions extends CallOptions {
 export interface TransferOptions extends WorkOptions {
   /** The size of each command. By default 1 MiB, or the adapter's limit if that is less. */
   transferBytes?: number;
-  /** How many commands to keep in flight; 8 unless given. */
+  /** How many commands to keep in flight: 8 unless given, but 1 for writes to removable media. */
   inFlight?: number;
 }
 
@@ -31,10 +32,17 @@ const needs16 = ({ lba, blocks }: Extent) => lba + blocks > 2 ** 32;
 export class Transfers {
   #capacity?: Capacity;
   #forcedSize?: 10 | 16;
+  #removable?: boolean;
+  #unflushed = false;
+  /** Heard while the drive's cache held writes of ours. */
+  #cacheLost?: Sense;
 
   constructor(readonly session: Session) {
     session.link.observers.push({
       sense: (sense) => {
+        const emptiesCache = senseIs(sense, 0x28) || (senseIs(sense, 0x29) && sense.ascq <= 0x01);
+        if (this.#unflushed && (emptiesCache || (sense.deferred && sense.key > SenseKey.RecoveredError)))
+          this.#cacheLost = sense;
         if (sense.key === SenseKey.UnitAttention || sense.key === SenseKey.NotReady || senseIs(sense, 0x3a))
           this.forgetCapacity();
       },
@@ -76,6 +84,13 @@ export class Transfers {
     const bytes = Math.min(requireInteger("transferBytes", transferBytes, 1), this.session.link.maxTransferBytes);
     const step = Math.max(1, Math.min(MAX_BLOCKS_10, Math.floor(bytes / blockSize)));
     return { range: { lba, blocks: blocks ?? total - lba }, blockSize, step, inFlight };
+  }
+
+  /** Only the first of several writes in flight would hear that the medium is another one. */
+  async forWriting<Options extends TransferOptions>(options: Options): Promise<Options> {
+    await this.session.link.permitDestructive("WRITE");
+    this.#removable ??= (await readInquiry(this.session, options)).removable;
+    return this.#removable ? { ...options, inFlight: options.inFlight ?? 1 } : options;
   }
 
   async blocksIn(data: Uint8Array, options: CallOptions): Promise<number> {
@@ -130,6 +145,7 @@ export class Transfers {
     }
     const command = needs16(extent) ? sbc.write16 : sbc.write10;
     const { transferred } = await this.session.send(command, extent, { signal, timeoutMs, dataOut });
+    this.#unflushed = true;
     this.#requireWhole(command.name, transferred, dataOut, extent);
     if (verify === "compare") await this.compare(extent, dataOut, { timeoutMs });
   }
@@ -163,7 +179,16 @@ export class Transfers {
 
   /** A drive without the command has no write cache. */
   async flush(options: CallOptions): Promise<void> {
-    await optional(this.session.send(sbc.synchronizeCache, {}, { ...callOptions(options), sameMedium: true }));
+    await optional(this.session.send(sbc.synchronizeCache, {}, callOptions(options)));
+    const sense = this.#cacheLost;
+    [this.#unflushed, this.#cacheLost] = [false, undefined];
+    if (!sense) return;
+    const reason = `the drive reported ${sense.text}, so what was written since the last flush may be lost`;
+    throw new ScsiError("CHECK_CONDITION", reason, {
+      device: this.session.address,
+      command: sbc.synchronizeCache.name,
+      sense,
+    });
   }
 }
 

@@ -22,3 +22,5 @@ export const isEarlyWarning = (sense: Sense | undefined): boolean =>
 /** On a write: the data did not fit. */
 export const isOverflow = (sense: Sense | undefined): boolean =>
   sense?.key === SenseKey.VolumeOverflow || (sense?.key === SenseKey.MediumError && senseIs(sense, 0x00, 0x02));
+
+export const isEndOfData = (sense: Sense): boolean => eventOf(sense) === "endOfData";

@@ -11,7 +11,7 @@ import {
 } from "../../scsi/ssc/position.js";
 import type { CallOptions } from "../options.js";
 import { optional, type Session } from "../session.js";
-import { eventOf, isEvent, type TapeEvent } from "./events.js";
+import { eventOf, isEndOfData, isEvent, type TapeEvent } from "./events.js";
 
 export interface SpaceResult {
   /** Absent when the whole count was passed. */
@@ -87,7 +87,7 @@ async function locateBlock(
   options: CallOptions,
 ): Promise<void> {
   const values = { target: block, partition, changePartition: partition !== undefined };
-  const accepting = { ...options, accept: isEvent };
+  const accepting = { ...options, accept: isEndOfData };
   try {
     const { sense } =
       block < 2 ** 32
@@ -107,11 +107,11 @@ async function locateFile(
   partition: number | undefined,
   options: CallOptions,
 ): Promise<void> {
-  const values = { destinationType: 1, target: file, partition, changePartition: partition !== undefined };
-  const located = file > 1 && (await optional(session.send(ssc.locate16, values, { ...options, accept: isEvent })));
-  // Makers count files differently here, so the drive is asked where it ended up.
-  const reached = located && !eventOf(located.sense) ? (await readPosition(session, options)).file : undefined;
-  if (reached === file) return;
+  const values = { destinationType: 1, target: file - 1, partition, changePartition: partition !== undefined };
+  const located = file > 1 && (await optional(session.send(ssc.locate16, values, { ...options, accept: isEndOfData })));
+  // Makers differ in how they count and on which side of a filemark they stop. So aim short, ask, and space the rest.
+  const reached =
+    located && eventOf(located.sense) !== "endOfData" ? (await readPosition(session, options)).file : undefined;
   const from = reached !== undefined && reached < file ? reached : 0;
   if (from === 0) await locateBlock(session, 0, partition, options);
   if ((await space(session, SpaceCode.filemarks, file - from, options)).event)

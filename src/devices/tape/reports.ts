@@ -10,7 +10,7 @@ import { readLog } from "../pages.js";
 import type { Readiness } from "../readiness.js";
 import { optional, type Session } from "../session.js";
 import { readPosition } from "./positioning.js";
-import type { Drive } from "./streams.js";
+import type { Drive } from "./drive.js";
 
 /** While the drive is not ready, only the readiness is filled in. */
 export interface TapeStatus extends Readiness {

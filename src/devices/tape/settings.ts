@@ -36,6 +36,7 @@ const SPEED_BITS = 0x0f;
 /** A drive's mode settings. */
 export class TapeSettings {
   #blockSize?: { value: number; epoch: number };
+  #longest?: { value: number; epoch: number };
 
   constructor(
     private readonly session: Session,
@@ -65,8 +66,15 @@ export class TapeSettings {
 
   /** The longest record that both the drive and the adapter take. */
   async longestRecord(options: CallOptions): Promise<number> {
-    const { max = MAX_RECORD_LENGTH } = (await optional(this.blockLimits(options))) ?? {};
-    return Math.min(max, this.session.link.maxTransferBytes);
+    if (this.#longest?.epoch !== this.tracker.epoch) {
+      const { max = MAX_RECORD_LENGTH } = (await optional(this.blockLimits(options))) ?? {};
+      const { link } = this.session;
+      this.#longest = {
+        value: Math.min(max, link.transport.maxRecordBytes ?? link.maxTransferBytes),
+        epoch: this.tracker.epoch,
+      };
+    }
+    return this.#longest.value;
   }
 
   async changeDescriptor(change: { density?: number; blockLength?: number }, options: CallOptions): Promise<void> {

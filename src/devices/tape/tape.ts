@@ -10,36 +10,44 @@ import { Device, type EjectOptions, type WaitOptions } from "../device.js";
 import { readHealth, type Health } from "../health.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { DeviceWriter, readableFrom, reporting } from "../streams.js";
-import { isEvent } from "./events.js";
+import type { Drive } from "./drive.js";
+import { isEndOfData } from "./events.js";
 import { checkPlace, locate, readPosition, space, type SpaceResult, type TapePlace } from "./positioning.js";
-import { readFixed, readVariable, writeFilemarks, writeRecords, type ReadResult, type WriteResult } from "./records.js";
+import { readFile, readRecord, type ReadResult, type TapeReadOptions } from "./reader.js";
 import { readCapacity, readCartridgeMemory, readStatus, type TapeCapacity, type TapeStatus } from "./reports.js";
 import { MAX_RECORD_LENGTH, TapeSettings, type BlockLimits, type Compression, type Partitions } from "./settings.js";
+import { PositionTracker } from "./tracker.js";
+import { Turns } from "./turns.js";
 import {
   openTapeSink,
-  readFile,
-  transferSize,
-  type Drive,
-  type TapeReadOptions,
+  requireRecordFits,
+  writeFilemarks,
+  writeRecords,
   type TapeWriteOptions,
-} from "./streams.js";
-import { PositionTracker } from "./tracker.js";
+  type WriteResult,
+} from "./writer.js";
 
 /** A tape drive. Calls that use the tape run one at a time, in the order they were made. */
 export class Tape extends Device {
   readonly kind = "tape";
-  readonly #tracker = new PositionTracker(this.session);
+  readonly #turns = new Turns(this.session);
+  readonly #tracker = new PositionTracker(this.session, this.#turns);
   /** @internal */
   readonly settings = new TapeSettings(this.session, this.modes, this.#tracker);
-  readonly #drive: Drive = { session: this.session, tracker: this.#tracker, settings: this.settings };
+  readonly #drive: Drive = {
+    session: this.session,
+    turns: this.#turns,
+    tracker: this.#tracker,
+    settings: this.settings,
+  };
 
   status(options: CallOptions = {}): Promise<TapeStatus> {
-    return this.#tracker.inTurn(() => readStatus(this.#drive, this.modes, callOptions(options)));
+    return this.#turns.ask(() => readStatus(this.#drive, this.modes, callOptions(options)));
   }
 
   /** Call this after a changer has loaded a cartridge: it also accepts that the tape is another one. */
   override waitUntilReady(options: WaitOptions = {}): Promise<void> {
-    return this.#tracker.inTurn(async () => {
+    return this.#turns.act(async () => {
       await super.waitUntilReady(options);
       this.#tracker.expectNewMedium();
     });
@@ -57,10 +65,15 @@ export class Tape extends Device {
     this.#tracker.startAfresh();
   }
 
+  /** @internal */
+  get positionIsLost(): boolean {
+    return this.#tracker.isLost;
+  }
+
   /** Threads the cartridge in the drive and goes to its beginning. */
   load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
     const call = callOptions(options);
-    return this.#tracker.inTurn(async () => {
+    return this.#turns.act(async () => {
       await this.#awaitCalibration(call);
       await this.session.send(ssc.loadUnload, { load: true, retension: options.retension }, call);
       this.session.requireReady(await this.session.settle(call));
@@ -71,7 +84,7 @@ export class Tape extends Device {
   /** Rewinds and unloads. */
   eject(options: EjectOptions = {}): Promise<void> {
     const call = callOptions(options);
-    return this.#tracker.inTurn(async () => {
+    return this.#turns.act(async () => {
       await this.#awaitCalibration(call);
       if (options.force) await this.unlockIfLockable(call);
       await this.session.send(ssc.loadUnload, {}, call);
@@ -98,7 +111,7 @@ export class Tape extends Device {
   /** Goes to where the next file would be appended. */
   async spaceToEndOfData(options: CallOptions = {}): Promise<void> {
     await this.#tracker.absolute(options, () =>
-      this.session.send(ssc.space, { code: SpaceCode.endOfData }, { ...callOptions(options), accept: isEvent }),
+      this.session.send(ssc.space, { code: SpaceCode.endOfData }, { ...callOptions(options), accept: isEndOfData }),
     );
   }
 
@@ -109,23 +122,12 @@ export class Tape extends Device {
   }
 
   position(options: CallOptions = {}): Promise<TapePosition> {
-    return this.#tracker.inTurn(() => readPosition(this.session, callOptions(options)));
+    return this.#turns.ask(() => readPosition(this.session, callOptions(options)));
   }
 
   /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
   read(options: CallOptions & { blockSize?: number } = {}): Promise<ReadResult> {
-    const call = callOptions(options);
-    return this.#tracker.relative(call, async () => {
-      const { fixed, bytes } = await transferSize(
-        this.#drive,
-        options.blockSize,
-        (await this.settings.blockSize(call)) || Infinity,
-        call,
-      );
-      return fixed > 0
-        ? readFixed(this.session, fixed, bytes / fixed, call)
-        : readVariable(this.session, bytes, bytes, call);
-    });
+    return readRecord(this.#drive, options.blockSize, callOptions(options));
   }
 
   /** One record; in fixed block mode, whole blocks. Everything after it on the tape is gone. */
@@ -140,6 +142,7 @@ export class Tape extends Device {
           "INVALID_ARGUMENT",
           `${data.length} bytes is not a whole number of ${fixed}-byte blocks`,
         );
+      requireRecordFits(this.session, data.length, fixed > 0 ? Infinity : await this.settings.longestRecord(call));
       return writeRecords(this.session, data, fixed, call);
     });
   }
@@ -174,15 +177,16 @@ export class Tape extends Device {
 
   /** One tape file. At early warning it closes the file and fails with END_OF_MEDIUM, saying how much is on the tape. */
   createWriteStream(options: TapeWriteOptions = {}): DeviceWriter {
-    const open = () =>
-      openTapeSink(
-        this.#drive,
-        reporting(options, () => stream),
-      );
-    const stream: DeviceWriter = new DeviceWriter(open, options.signal, () =>
-      this.session.error("ABORTED", "stopped on request"),
+    return new DeviceWriter(
+      (stream) =>
+        openTapeSink(
+          this.#drive,
+          stream,
+          reporting(options, () => stream),
+        ),
+      this.address,
+      options.signal,
     );
-    return stream;
   }
 
   /** Ends the data here. A long erase also overwrites the rest of the tape, which takes hours. */
@@ -231,7 +235,7 @@ export class Tape extends Device {
   /** 0 selects variable blocks. */
   async setBlockSize(bytes: number, options: CallOptions = {}): Promise<void> {
     const blockLength = requireInteger("the block size", bytes, 0, MAX_RECORD_LENGTH);
-    await this.#tracker.inTurn(() => this.settings.changeDescriptor({ blockLength }, callOptions(options)));
+    await this.#turns.act(() => this.settings.changeDescriptor({ blockLength }, callOptions(options)));
   }
 
   /** What the drive supports or, with `loaded`, what the cartridge in it does. */
@@ -242,13 +246,13 @@ export class Tape extends Device {
   /** It takes effect at the next write from the beginning of the tape. 0 selects the default. */
   async setDensity(code: number, options: CallOptions = {}): Promise<void> {
     const density = requireInteger("a density code", code, 0, 0xff);
-    await this.#tracker.inTurn(() => this.settings.changeDescriptor({ density }, callOptions(options)));
+    await this.#turns.act(() => this.settings.changeDescriptor({ density }, callOptions(options)));
   }
 
   /** 0 makes each write wait for the tape; 1 is the usual, buffered, mode. */
   async setBufferedMode(mode: number, options: CallOptions = {}): Promise<void> {
     requireInteger("the buffered mode", mode, 0, 7);
-    await this.#tracker.inTurn(() => this.settings.setBufferedMode(mode, callOptions(options)));
+    await this.#turns.act(() => this.settings.setBufferedMode(mode, callOptions(options)));
   }
 
   compression(options: CallOptions = {}): Promise<Compression> {
@@ -256,7 +260,7 @@ export class Tape extends Device {
   }
 
   setCompression(enabled: boolean, options: CallOptions = {}): Promise<void> {
-    return this.#tracker.inTurn(() => this.settings.setCompression({ enabled }, callOptions(options)));
+    return this.#turns.act(() => this.settings.setCompression({ enabled }, callOptions(options)));
   }
 
   /** The TapeAlert flags that are raised. Reading them clears them in the drive. */
@@ -270,16 +274,16 @@ export class Tape extends Device {
 
   /** Of the present partition, before compression. Undefined when the drive does not say. */
   capacity(options: CallOptions = {}): Promise<TapeCapacity | undefined> {
-    return this.#tracker.inTurn(() => readCapacity(this.session, callOptions(options)));
+    return this.#turns.ask(() => readCapacity(this.session, callOptions(options)));
   }
 
   cartridgeMemory(options: CallOptions & { partition?: number } = {}): Promise<Attribute[]> {
     return readCartridgeMemory(this.session, options.partition ?? 0, callOptions(options));
   }
 
-  /** Also waits for the calls already made. */
+  /** Also waits for the calls already made. A write stream that has not been ended is cut short, with its filemark. */
   override async close(): Promise<void> {
-    await this.#tracker.idle();
+    await this.#turns.finish();
     await super.close();
   }
 }

@@ -1,18 +1,21 @@
-import { hasCode, outcomeIsUnknown, ScsiError } from "../../scsi/errors.js";
-import { SenseKey, senseIs, type Sense } from "../../scsi/spc/sense.js";
+import type { Writable } from "node:stream";
+import { hasCode, messageOf, outcomeIsUnknown, ScsiError } from "../../scsi/errors.js";
+import { SenseKey, senseIs, senseOf, type Sense } from "../../scsi/spc/sense.js";
 import { space } from "../../scsi/ssc/commands.js";
-import { Serial } from "../../transport/serial.js";
 import type { CallOptions } from "../options.js";
 import type { Session } from "../session.js";
 import { eventOf, isEvent } from "./events.js";
+import type { Turns } from "./turns.js";
 
 export interface UseOptions extends CallOptions {
   /** The name of the destructive command that the work will send. The guard is asked before anything else. */
   overwrites?: string;
+  /** The write stream that the work is part of. */
+  by?: Writable;
 }
 
 /** A drive that restarts also reports a new medium, so the graver news must not be overwritten. */
-const GRAVITY = ["modeChanged", "mediumChanged", "reset", "noStatus"] as const;
+const GRAVITY = ["mediumChanged", "reset", "unfinished"] as const;
 
 interface Doubt {
   readonly cause: (typeof GRAVITY)[number];
@@ -20,17 +23,8 @@ interface Doubt {
   readonly sense?: Sense;
 }
 
-function doubtFrom(sense: Sense): Doubt | undefined {
-  if (sense.key !== SenseKey.UnitAttention) return undefined;
-  const cause = senseIs(sense, 0x28)
-    ? "mediumChanged"
-    : senseIs(sense, 0x29)
-      ? "reset"
-      : senseIs(sense, 0x2a, 0x01)
-        ? "modeChanged"
-        : undefined;
-  return cause && { cause, text: `the drive reported ${sense.text}`, sense };
-}
+const isAttention = (sense: Sense | undefined, asc: number, ascq?: number) =>
+  sense?.key === SenseKey.UnitAttention && senseIs(sense, asc, ascq);
 
 /**
  * Knows whether the tape is still where the caller left it. A reset rewinds, and a harmless query may be the one to
@@ -39,91 +33,116 @@ function doubtFrom(sense: Sense): Doubt | undefined {
 export class PositionTracker {
   /** Bumped whenever the drive's settings may have changed. */
   epoch = 0;
-  readonly #serial = new Serial();
   /** The caller has read, written or moved since the tape was loaded, and so relies on its position. */
   #relied = false;
   #doubt?: Doubt;
-  #working = false;
+  /** A changed mode or a failed earlier write, which the caller has to hear of once. */
+  #untold?: Sense;
+  #work?: { hasMoved: boolean };
 
-  constructor(private readonly session: Session) {
+  constructor(
+    private readonly session: Session,
+    private readonly turns: Turns,
+  ) {
     session.link.observers.push({
       // Checked for each command, because a query in the middle of a call may be the one to hear the news.
       willSend: ({ effect }) => {
-        if (this.#working && (effect === "motion" || effect === "destructive")) this.#throwIfInDoubt();
+        if (!this.#work || effect === "setting") return;
+        this.#throwNews();
+        this.#work.hasMoved = true;
       },
-      sense: (sense) => this.#notice(doubtFrom(sense)),
+      sense: (sense) => this.#hear(sense),
       noStatus: (error, { name, effect }) => {
-        if (outcomeIsUnknown(error))
-          this.#notice({ cause: "noStatus", text: `${name} ended with ${error.code}` }, effect !== "none");
+        if (!outcomeIsUnknown(error)) return;
+        this.#relied ||= effect !== "none";
+        this.#raise({ cause: "unfinished", text: `${name} ended with ${error.code}` });
       },
     });
   }
 
-  #notice(doubt: Doubt | undefined, mayHaveMoved = false): void {
+  get isLost(): boolean {
+    return this.#relied && this.#doubt !== undefined;
+  }
+
+  #hear(sense: Sense): void {
+    const text = `the drive reported ${sense.text}`;
+    if (isAttention(sense, 0x28)) this.#raise({ cause: "mediumChanged", text, sense });
+    else if (isAttention(sense, 0x29)) this.#raise({ cause: "reset", text, sense });
+    else if (sense.deferred && sense.key > SenseKey.RecoveredError) this.#untold = sense;
+    else if (isAttention(sense, 0x2a, 0x01)) {
+      this.epoch++;
+      this.#untold ??= sense;
+    }
+  }
+
+  #raise(doubt: Doubt | undefined): void {
     if (!doubt) return;
     this.epoch++;
-    this.#relied ||= mayHaveMoved;
     if (!this.#doubt || GRAVITY.indexOf(doubt.cause) > GRAVITY.indexOf(this.#doubt.cause)) this.#doubt = doubt;
   }
 
-  /** For work that needs no position, but must keep its place in line. */
-  inTurn<T>(work: () => Promise<T>): Promise<T> {
-    return this.#serial.run(work);
-  }
-
-  idle(): Promise<void> {
-    return this.#serial.idle();
-  }
-
-  /** The caller waited for a tape or gave one up, so a change of medium is no surprise. */
+  /** The caller waited for a tape, so a change of medium is no surprise. */
   expectNewMedium(): void {
     if (this.#doubt?.cause === "mediumChanged") this.startAfresh();
   }
 
   startAfresh(): void {
     this.#relied = false;
-    this.#doubt = undefined;
-  }
-
-  async #prepare(options: CallOptions): Promise<void> {
-    this.session.requireReady(await this.session.settle(options));
-    await this.session.learnTimeouts(options);
+    this.#doubt = this.#untold = undefined;
   }
 
   /** For work that puts the tape at a known place, wherever it was. */
   absolute<T>(options: UseOptions, work: () => Promise<T>): Promise<T> {
-    return this.#serial.run(async () => {
-      if (options.overwrites) await this.session.link.permitDestructive(options.overwrites);
+    return this.#use(options, async () => {
       await this.#prepare(options);
-      const earlier = this.#doubt;
+      const earlier = this.#relied || this.#doubt?.cause === "reset" ? this.#doubt : undefined;
+      const attempt = (this.#work = { hasMoved: false });
       this.#doubt = undefined;
       this.#relied = true;
-      return this.#guarded(work).catch((error: unknown) => {
-        if (earlier?.cause !== "modeChanged") this.#notice(earlier);
+      return work().catch((error: unknown) => {
+        // Running into the end of data is a failure that leaves the tape at a known place.
+        if (hasCode(error, "END_OF_DATA")) throw error;
+        this.#raise(
+          attempt.hasMoved
+            ? { cause: "unfinished", text: `positioning did not finish (${messageOf(error)})` }
+            : earlier,
+        );
         throw error;
       });
     });
   }
 
-  async #guarded<T>(work: () => Promise<T>): Promise<T> {
-    this.#working = true;
-    try {
-      return await work();
-    } catch (error) {
-      if (hasCode(error, "CHECK_CONDITION") && error.sense && doubtFrom(error.sense)) this.#throwIfInDoubt();
-      throw error;
-    } finally {
-      this.#working = false;
-    }
-  }
-
   /** For work that starts from where the tape is. */
   relative<T>(options: UseOptions, work: () => Promise<T>): Promise<T> {
-    return this.#serial.run(async () => {
-      if (options.overwrites) await this.session.link.permitDestructive(options.overwrites);
+    return this.#use(options, async () => {
       if (!this.#relied) await this.#begin(options);
-      return this.#guarded(work);
+      this.#work = { hasMoved: false };
+      this.#throwNews();
+      return work();
     });
+  }
+
+  #use<T>({ overwrites, by }: UseOptions, work: () => Promise<T>): Promise<T> {
+    return this.turns.act(async () => {
+      try {
+        if (overwrites) await this.session.link.permitDestructive(overwrites);
+        return await work();
+      } catch (error) {
+        const sense = hasCode(error, "CHECK_CONDITION") ? senseOf(error) : undefined;
+        if (sense?.text === this.#untold?.text) this.#untold = undefined;
+        if (isAttention(sense, 0x28) || isAttention(sense, 0x29)) this.#throwNews();
+        throw error;
+      } finally {
+        this.#work = undefined;
+      }
+    }, by);
+  }
+
+  async #prepare(options: CallOptions): Promise<void> {
+    this.session.requireReady(await this.session.settle(options));
+    await this.session.learnTimeouts(options);
+    // The settings are read afresh after this, and nothing has been built on the old ones yet.
+    if (!this.#untold?.deferred) this.#untold = undefined;
   }
 
   /** News from before the first use is normal, unless a reset may have rewound a tape that is about to be written. */
@@ -141,22 +160,21 @@ export class PositionTracker {
     return true;
   }
 
-  #throwIfInDoubt(): void {
-    const doubt = this.#doubt;
-    if (!doubt) return;
-    const details = { device: this.session.address, ...(doubt.sense && { sense: doubt.sense }) };
-    if (doubt.cause === "modeChanged") {
-      this.#doubt = undefined;
-      throw new ScsiError(
-        "CHECK_CONDITION",
-        `${doubt.text}; the block size or density may differ, and the command did not run`,
-        details,
-      );
+  #throwNews(): void {
+    const device = this.session.address;
+    const [doubt, sense] = [this.#doubt, this.#untold];
+    if (doubt) {
+      const reason = `${doubt.text}, so the tape may not be where it was; rewind, locate or go to the end of data first`;
+      throw new ScsiError("POSITION_LOST", reason, { device, ...(doubt.sense && { sense: doubt.sense }) });
     }
+    if (!sense) return;
+    const meaning = sense.deferred
+      ? "data written earlier did not reach the tape"
+      : "the block size or density may differ";
     throw new ScsiError(
-      "POSITION_LOST",
-      `${doubt.text}, so the tape may not be where it was; rewind, locate or go to the end of data first`,
-      details,
+      "CHECK_CONDITION",
+      `the drive reported ${sense.text}; ${meaning}, and this command did not run`,
+      { device, sense },
     );
   }
 }

@@ -1,6 +1,5 @@
 import { optional } from "../../devices/session.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { senseIs, senseOf } from "../../scsi/spc/sense.js";
 import { compressionPage, configurationPage } from "../../scsi/ssc/pages.js";
 import { maskOf, type Attachment, type Handler } from "../attachment.js";
 import {
@@ -14,7 +13,7 @@ import {
   tapeInfoBuffer,
   UNKNOWN,
 } from "../buffers.js";
-import { isReadOnly } from "./status.js";
+import { ifFormatted, isReadOnly } from "./status.js";
 import { tapeFormats } from "./tape-formats.js";
 
 const WRITING = FunctionMask.RandomWrite | FunctionMask.RandomWriteOnce | FunctionMask.SequentialWrite;
@@ -112,20 +111,10 @@ export const ReturnDeviceInfo: Handler = async (attachment, buffer) => {
   buffer.set(deviceInfoBuffer.encode({ deviceType, deviceTypeMask: 1 << deviceType, ...known }));
 };
 
-function isUnformatted(error: unknown): boolean {
-  const sense = senseOf(error);
-  return senseIs(sense, 0x31) || senseIs(sense, 0x30, 0x10);
-}
-
 export const ReturnMediaInfo: Handler = async (attachment, buffer) => {
   const mediaType = netWareType(attachment);
   if (attachment.device.kind === "changer") throw attachment.unsupported("a changer has no medium of its own");
-  const measured = await attachment
-    .requireMedium()
-    .then(() => sizes(attachment))
-    .catch((error: unknown) => {
-      if (!isUnformatted(error)) throw error;
-    });
+  const measured = await ifFormatted(attachment, sizes);
   const drive = await abilities(attachment);
   buffer.set(
     mediaInfoBuffer.encode({

@@ -16,6 +16,9 @@ async function bringUp(attachment: Attachment): Promise<void> {
     await (device.kind === "tape" ? device.load() : device.start());
     await attachment.requireMedium();
   }
+  // A tape whose position is lost is mounted as a new one is: at its beginning.
+  if (device.kind === "tape" && device.positionIsLost) await device.rewind();
+  attachment.mediumInUse();
 }
 
 export const ActivateDevice: Handler = async (attachment) => {
@@ -58,4 +61,5 @@ export const EjectMedia: Handler = async (attachment) => {
     throw attachment.unsupported("a changer moves this medium; use ChangerCommand or MagazineDeselect");
   requireRemovable(attachment);
   await device.eject({ force: true });
+  attachment.mediumGivenUp();
 };

@@ -1,7 +1,11 @@
 import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { senseIs, senseOf } from "../../scsi/spc/sense.js";
 import { maskOf, NETWARE_SECTOR, type Attachment, type Handler } from "../attachment.js";
-import { AccessFlag, deviceStatusBuffer, DriveType, NOT_APPLICABLE, saturated } from "../buffers.js";
+import { AccessFlag, deviceStatusBuffer, DriveType, NOT_APPLICABLE, saturated, UNKNOWN } from "../buffers.js";
+import type { DeviceStatus } from "../fields.js";
 import { fitGeometry } from "./geometry.js";
+
+type Described = Partial<DeviceStatus> & { sectorSize: number };
 
 const LARGEST_BLOCK_SHIFT = 7;
 
@@ -26,14 +30,36 @@ export async function isReadOnly({ device }: Attachment): Promise<boolean> {
   return device.kind === "optical" && device.identity.type === DeviceType.Worm && !(await device.hasBlankBlocks());
 }
 
-async function describeTape({ tape }: Attachment) {
+/** Undefined for a medium that needs a format, about which a caller has to be able to ask. */
+export async function ifFormatted<T>(
+  attachment: Attachment,
+  describe: (attachment: Attachment) => Promise<T>,
+): Promise<T | undefined> {
+  try {
+    await attachment.requireMedium();
+    return await describe(attachment);
+  } catch (error) {
+    if (senseIs(senseOf(error), 0x31) || senseIs(senseOf(error), 0x30, 0x10)) return undefined;
+    throw error;
+  }
+}
+
+function describeUnformatted({ device }: Attachment): Described {
+  const tape = { driveType: DriveType.Tape, driveTotalSize: UNKNOWN, driveParameters: NOT_APPLICABLE };
+  return {
+    sectorSize: 0,
+    ...(device.kind === "tape" ? tape : { driveType: opticalTypes[device.identity.type] ?? DriveType.HardDisk }),
+  };
+}
+
+async function describeTape({ tape }: Attachment): Promise<Described> {
   const sectorSize = sectorShift(await tape.settings.blockSize({})) ?? 0;
   const capacity = await tape.capacity();
   const driveTotalSize = saturated(capacity && capacity.totalBytes / (NETWARE_SECTOR << sectorSize));
   return { driveType: DriveType.Tape, sectorSize, driveTotalSize, driveParameters: NOT_APPLICABLE };
 }
 
-async function describeBlockDevice(attachment: Attachment) {
+async function describeBlockDevice(attachment: Attachment): Promise<Described> {
   const disk = attachment.blockDevice;
   const { type } = disk.identity;
   const { blocks, blockSize } = await disk.capacity();
@@ -60,8 +86,9 @@ export const ReturnDeviceStatus: Handler = async (attachment, buffer) => {
   const { device, housing, host } = attachment;
   if (device.kind === "changer" || device.kind === "other")
     throw attachment.unsupported("the specification has no drive type for this device");
-  await attachment.requireMedium();
-  const drive = device.kind === "tape" ? await describeTape(attachment) : await describeBlockDevice(attachment);
+  const drive =
+    (await ifFormatted(attachment, device.kind === "tape" ? describeTape : describeBlockDevice)) ??
+    describeUnformatted(attachment);
   const housed = host.dialect === "3.11" ? undefined : housing;
   const accessFlags = maskOf(
     [attachment.removable, AccessFlag.RemovableDevice],

@@ -1,5 +1,5 @@
 import { malformed } from "../errors.js";
-import { bits, u32, u64 } from "../fields.js";
+import { bit, u32, u64 } from "../fields.js";
 import { layout } from "../layout.js";
 
 /** SBC-3 READ CAPACITY(10) parameter data. */
@@ -9,7 +9,8 @@ export const capacity10Data = layout("READ CAPACITY(10) data", 8, { lastLba: u32
 export const capacity16Data = layout("READ CAPACITY(16) data", 32, {
   lastLba: u64(0),
   blockSize: u32(8),
-  physicalExponent: bits(13, 3, 0),
+  thinlyProvisioned: bit(14, 7),
+  unmappedReadsZero: bit(14, 6),
 });
 
 /** The last address in the 10-byte form when the true one needs the 16-byte form. */

@@ -156,3 +156,6 @@ export const mediumScan = command({
   timeout: minutes(30),
   fields: { lba: u32(2) },
 });
+
+/** SBC-3 UNMAP. */
+export const unmap = command({ name: "UNMAP", opcode: 0x42, length: 10, ...writes, fields: { listLength: u16(7) } });

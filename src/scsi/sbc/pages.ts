@@ -1,4 +1,4 @@
-import { bit, u16, u24, u8 } from "../fields.js";
+import { bit, u16, u24, u32, u64, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 import { modePage } from "../spc/mode.js";
 
@@ -41,3 +41,6 @@ export const cachingPage = modePage("Caching", 0x08, 20, { writeCache: bit(2, 2)
 
 /** SBC-3 FORMAT UNIT short parameter list header. */
 export const formatHeader = layout("FORMAT UNIT parameters", 4, { immediate: bit(1, 1), defectListLength: u16(2) });
+
+/** SBC-3 UNMAP block descriptor. They follow a header of 8 bytes. */
+export const unmapDescriptor = layout("UNMAP block descriptor", 16, { lba: u64(0), blocks: u32(8) });

@@ -1,8 +1,15 @@
 import { concat, deviceText, toHex } from "../bytes.js";
-import { bits, u16, u32, u8 } from "../fields.js";
+import { bit, bits, u16, u32, u8 } from "../fields.js";
 import { items, layout } from "../layout.js";
 
-export const VpdCode = { Supported: 0x00, Serial: 0x80, Identification: 0x83, BlockLimits: 0xb0 } as const;
+export const VpdCode = {
+  Supported: 0x00,
+  Serial: 0x80,
+  Identification: 0x83,
+  BlockLimits: 0xb0,
+  Characteristics: 0xb1,
+  Provisioning: 0xb2,
+} as const;
 
 /** SPC-4 vital product data page header. */
 export const vpdHeader = layout("VPD page", 4, { type: bits(0, 4, 0), code: u8(1), length: u16(2) });
@@ -16,7 +23,21 @@ export const designatorHeader = layout("designator", 4, {
 });
 
 /** SBC-3 Block Limits page, header included. */
-export const blockLimitsVpd = layout("Block Limits page", 64, { maxTransferBlocks: u32(8) });
+export const blockLimitsVpd = layout("Block Limits page", 64, {
+  maxTransferBlocks: u32(8),
+  maxUnmapBlocks: u32(20),
+  maxUnmapRanges: u32(24),
+});
+
+/** SBC-3 Block Device Characteristics page, header included. */
+export const characteristicsVpd = layout("Block Device Characteristics page", 64, { rotationRate: u16(4) });
+
+/** SBC-3 Logical Block Provisioning page, header included. Type 2 is thin. */
+export const provisioningVpd = layout("Logical Block Provisioning page", 8, {
+  hasUnmap: bit(5, 7),
+  unmappedReadsZero: bit(5, 2),
+  type: bits(6, 2, 0),
+});
 
 export interface Designator {
   /** 0 vendor specific, 1 T10 vendor identification, 2 EUI-64, 3 NAA, 4 relative port, 8 SCSI name. */

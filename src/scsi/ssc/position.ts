@@ -11,6 +11,7 @@ const ends = { atBeginning: bit(0, 7), pastEarlyWarning: bit(0, 6) };
 export const shortPosition = layout("READ POSITION data", 20, {
   ...ends,
   blockUnknown: bit(0, 2),
+  bufferedBytesUnknown: bit(0, 4),
   overflowed: bit(0, 1),
   partition: u8(1),
   block: u32(4),

@@ -86,6 +86,15 @@ export class BlockMedium {
     this.#replace((lba) => within(extent, lba));
   }
 
+  unmap(extent: Extent): void {
+    this.#eachChunk(extent, (key, inChunk, _, length) => {
+      const size = this.store.sizeOf(key);
+      if (size === length) this.store.delete(key);
+      else if (size > 0)
+        this.store.set(key, new Uint8Array(this.store.get(key) ?? []).fill(0, inChunk, inChunk + length));
+    });
+  }
+
   /** A drive replaces a bad block when it is written, and lists it as a grown defect. */
   #replace(isRewritten: (lba: number) => boolean): void {
     const { state } = this;

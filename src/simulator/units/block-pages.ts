@@ -1,5 +1,7 @@
 import { cachingPage, errorRecoveryPage, formatPage, geometryPage } from "../../scsi/sbc/pages.js";
 import { blockDescriptor, controlPage, exceptionsPage } from "../../scsi/spc/mode.js";
+import { blockLimitsVpd, characteristicsVpd, provisioningVpd, VpdCode } from "../../scsi/spc/vpd.js";
+import { MAX_TRANSFER_BLOCKS, MAX_UNMAP_BLOCKS, MAX_UNMAP_RANGES } from "./block-transfers.js";
 import type { BlockUnit } from "./block-unit.js";
 import { Condition, fail } from "./conditions.js";
 import type { ModeModel, PageDefinition } from "./mode-pages.js";
@@ -8,6 +10,7 @@ export const HEADS = 16;
 export const SECTORS_PER_TRACK = 128;
 
 const FORMATTABLE_BLOCK_SIZES = [512, 1024, 2048, 4096];
+const ROTATION_RATE = 7200;
 const WRITE_PROTECTED = 0x80;
 const SUPPORTS_DPO_AND_FUA = 0x10;
 
@@ -30,6 +33,18 @@ export const exceptions: PageDefinition = {
   changeable: exceptionsPage.encode({ disabled: true, reportingMethod: 0xf }),
 };
 
+/** Without their headers. */
+export function blockVpdPages(thin: boolean): Record<number, () => Uint8Array> {
+  const unmapLimits = thin ? { maxUnmapBlocks: MAX_UNMAP_BLOCKS, maxUnmapRanges: MAX_UNMAP_RANGES } : {};
+  const pages = {
+    [VpdCode.BlockLimits]: () =>
+      blockLimitsVpd.encode({ maxTransferBlocks: MAX_TRANSFER_BLOCKS, ...unmapLimits }).subarray(4),
+    [VpdCode.Characteristics]: () => characteristicsVpd.encode({ rotationRate: ROTATION_RATE }).subarray(4),
+  };
+  const provisioning = () => provisioningVpd.encode({ hasUnmap: true, unmappedReadsZero: true, type: 2 }).subarray(4);
+  return thin ? { ...pages, [VpdCode.Provisioning]: provisioning } : pages;
+}
+
 export function blockModeModel(unit: BlockUnit): ModeModel {
   const { type } = unit.description;
 
@@ -45,7 +60,7 @@ export function blockModeModel(unit: BlockUnit): ModeModel {
           interleave: state.interleave,
         }),
       },
-      { defaults: geometryPage.encode({ cylinders, heads: HEADS, rotationRate: 7200 }) },
+      { defaults: geometryPage.encode({ cylinders, heads: HEADS, rotationRate: ROTATION_RATE }) },
     ];
   }
 

@@ -1,18 +1,22 @@
 import type { Extent } from "../../scsi/extents.js";
 import * as sbc from "../../scsi/sbc/commands.js";
+import { items } from "../../scsi/layout.js";
+import { unmapDescriptor } from "../../scsi/sbc/pages.js";
 import type { BlockMedium } from "./block-medium.js";
 import type { BlockUnit } from "./block-unit.js";
 import { Condition, ConditionMet, fail, failField } from "./conditions.js";
 import { healthOf } from "./log-pages.js";
 
 export const MAX_TRANSFER_BLOCKS = 0xffff;
+export const MAX_UNMAP_BLOCKS = 2 ** 20;
+export const MAX_UNMAP_RANGES = 16;
 
 /** Keeps one command from allocating gigabytes on a medium with large blocks. */
 const MAX_TRANSFER_BYTES = 256 * 2 ** 20;
 
 type Range = Extent & { protection: number };
 
-/** READ, WRITE, VERIFY, WRITE AND VERIFY and SYNCHRONIZE CACHE. */
+/** READ, WRITE, VERIFY, WRITE AND VERIFY, SYNCHRONIZE CACHE, UNMAP and MEDIUM SCAN. */
 export function addTransferCommands(unit: BlockUnit): void {
   const writeOnce = unit.description.type === "worm";
 
@@ -73,6 +77,20 @@ export function addTransferCommands(unit: BlockUnit): void {
     verify(range, request);
   };
 
+  function unmap({ listLength }: { listLength: number }, { dataOut }: { dataOut: Uint8Array }): void {
+    const medium = unit.readyMedium();
+    if (unit.writeProtected) fail(Condition.writeProtected);
+    const ranges = Array.from(
+      items(dataOut.subarray(8, listLength), 16, () => 16),
+      (item) => unmapDescriptor.decode(item),
+    );
+    if (ranges.some(({ lba, blocks }) => lba + blocks > medium.state.blocks)) fail(Condition.outOfRange);
+    if (ranges.length > MAX_UNMAP_RANGES || ranges.some(({ blocks }) => blocks > MAX_UNMAP_BLOCKS))
+      fail(Condition.invalidParameter);
+    for (const range of ranges) medium.unmap(range);
+  }
+
+  if (unit.description.type === "disk") unit.on(sbc.unmap, unmap);
   unit.on(sbc.read10, read);
   unit.on(sbc.read16, read);
   if (unit.description.type === "cdrom") return;

@@ -5,12 +5,11 @@ import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { LogCode } from "../../scsi/spc/log.js";
 import { controlPage } from "../../scsi/spc/mode.js";
 import type { SenseFields } from "../../scsi/spc/sense.js";
-import { blockLimitsVpd, VpdCode } from "../../scsi/spc/vpd.js";
 import type { BlockDeviceDescription } from "../description.js";
 import { addDefectCommands } from "./block-defects.js";
 import { BlockMedium } from "./block-medium.js";
-import { blockModeModel } from "./block-pages.js";
-import { addTransferCommands, MAX_TRANSFER_BLOCKS } from "./block-transfers.js";
+import { blockModeModel, blockVpdPages } from "./block-pages.js";
+import { addTransferCommands } from "./block-transfers.js";
 import { Condition, fail, failField } from "./conditions.js";
 import { DriveUnit, type Cartridge } from "./drive-unit.js";
 import { addIdentification, identityOf } from "./identification.js";
@@ -46,9 +45,9 @@ export class BlockUnit extends DriveUnit {
       description.type !== "disk" || description.removable === true,
     );
     this.modes = new ModePages(this, blockModeModel(this));
-    addIdentification(this, {
-      [VpdCode.BlockLimits]: () => blockLimitsVpd.encode({ maxTransferBlocks: MAX_TRANSFER_BLOCKS }).subarray(4),
-    });
+    // Only what is written takes room, so a disk is truly a thin one.
+    const thin = description.type === "disk";
+    addIdentification(this, blockVpdPages(thin));
     addLogPages(this, { ...transferPages(this), [LogCode.InformationalExceptions]: () => [[0, this.#exception()]] });
     addTransferCommands(this);
     this.on(sbc.startStopUnit, (fields) => this.#startStop(fields));
@@ -58,7 +57,12 @@ export class BlockUnit extends DriveUnit {
     });
     this.on(sbc.readCapacity16, () => {
       const { blocks, blockSize } = this.readyMedium().state;
-      return capacity16Data.encode({ lastLba: blocks - 1, blockSize });
+      return capacity16Data.encode({
+        lastLba: blocks - 1,
+        blockSize,
+        thinlyProvisioned: thin,
+        unmappedReadsZero: thin,
+      });
     });
     if (description.type !== "cdrom") addDefectCommands(this);
     if (description.type === "disk" || description.type === "mo")

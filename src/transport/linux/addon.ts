@@ -37,7 +37,7 @@ export const Word = {
   senseLength: 8,
 } as const;
 export const CDB_OFFSET = 36;
-export const SENSE_OFFSET = CDB_OFFSET + 252;
+export const SENSE_OFFSET = CDB_OFFSET + 32;
 
 interface Addon {
   Channel: new () => Channel;

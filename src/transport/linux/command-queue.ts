@@ -101,10 +101,12 @@ export class CommandQueue {
     if (this.#salvaging) return;
     while (this.#first && this.#running.size < (this.#threaded ? 1 : this.settings.depth)) {
       const request: Request = this.#first;
+      const before = this.#running.size;
       if (!this.#submit(request)) break;
       this.#first = request.next;
       // A command the kernel finished inside write() need not wait for a trip round the event loop.
-      if (this.#budget > 0 && this.#running.size === 1 && !this.#threaded) this.#collectOne();
+      // Only a lone one: an older command's buffer may have moved since it was last checked.
+      if (this.#budget > 0 && before === 0 && this.#running.has(this.#nextId) && !this.#threaded) this.#collectOne();
     }
     if (!this.#first) this.#last = undefined;
     this.#watch(this.#running.size > 0);
@@ -192,8 +194,7 @@ export class CommandQueue {
       cause.code === "DEVICE_GONE" ? cause : new ScsiError("TRANSPORT_FAILED", reason, { errno: cause.errno }),
     );
     // The uncollected replies point at buffers we no longer hold, so this descriptor must never be read again.
-    if (negativeErrno === -EPERM) this.#fallBackToThread();
-    else this.#replaceChannel();
+    this.#replaceChannel();
   }
 
   #failRunning(error: ScsiError): void {

@@ -15,6 +15,9 @@ const SG_MAX_BYTES = 256 * 2 ** 20 - 1;
 /** What usb-storage allows its most limited devices, for nodes that do not say. */
 const CAUTIOUS_TRANSFER_BYTES = 64 * 512;
 
+/** The kernel reports no more than this for an adapter that can carry more, and takes a longer tape record all the same. */
+const KERNEL_DEFAULT_TRANSFER_BYTES = 1280 * 1024;
+
 async function queueDepth({ listing }: Target): Promise<number> {
   if (listing?.kind !== "disk" && listing?.kind !== "optical") return 1;
   // Past the device's own depth the kernel can run out of request tags, and write() would then block.
@@ -55,15 +58,18 @@ export async function openHardware(address: string, options: NodeOptions, logger
     },
   });
   const { listing } = target;
-  const blockNode = listing?.kind === "disk" || listing?.kind === "optical" ? listing.nodes[0] : undefined;
+  const mayBeMounted = listing === undefined || listing.kind === "disk" || listing.kind === "optical";
   const alreadyClaimed = !target.isSg && options.exclusive;
-  const claim = blockNode === undefined || alreadyClaimed ? undefined : new DiskClaim(blockNode);
+  const claim = mayBeMounted && !alreadyClaimed ? new DiskClaim(listing && deviceDirectory(listing.hctl)) : undefined;
+  const limitIsSoft = limit <= 0 || limit >= KERNEL_DEFAULT_TRANSFER_BYTES;
+  const maxRecordBytes = listing?.kind === "tape" && limitIsSoft ? SG_MAX_BYTES : undefined;
   let closing: Promise<void> | undefined;
 
   return {
     backend: "hardware",
     address,
     maxTransferBytes,
+    maxRecordBytes,
     identity: listing && {
       type: listing.type,
       vendor: listing.vendor,
@@ -74,7 +80,7 @@ export async function openHardware(address: string, options: NodeOptions, logger
     execute(command) {
       try {
         if (closing) throw new ScsiError("CLOSED", "the device is closed");
-        checkCommand(command, maxTransferBytes);
+        checkCommand(command, maxRecordBytes ?? maxTransferBytes);
       } catch (error) {
         return Promise.reject(error as ScsiError);
       }

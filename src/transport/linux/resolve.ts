@@ -20,8 +20,8 @@ export interface Target {
 const major = (rdev: bigint) => (rdev >> 8n) & 0xfffn;
 const minor = (rdev: bigint) => (rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n);
 const isSg = (node: BigIntStats) => node.isCharacterDevice() && major(node.rdev) === SG_MAJOR;
-const sysfsOf = (node: BigIntStats) =>
-  `/sys/dev/${node.isBlockDevice() ? "block" : "char"}/${major(node.rdev)}:${minor(node.rdev)}`;
+export const deviceNumber = (rdev: bigint): string => `${major(rdev)}:${minor(rdev)}`;
+const sysfsOf = (node: BigIntStats) => `/sys/dev/${node.isBlockDevice() ? "block" : "char"}/${deviceNumber(node.rdev)}`;
 const exists = (path: string) =>
   access(path).then(
     () => true,
@@ -81,5 +81,5 @@ export async function resolveTarget(address: string): Promise<Target> {
   if (await exists(join(sysfsOf(node), "partition"))) {
     throw refuse("this is a partition, and SCSI commands address the whole disk; name the disk");
   }
-  throw refuse(`this device node (${major(node.rdev)}:${minor(node.rdev)}) does not belong to a SCSI device`);
+  throw refuse(`this device node (${deviceNumber(node.rdev)}) does not belong to a SCSI device`);
 }

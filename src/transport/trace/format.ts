@@ -13,6 +13,7 @@ export interface OpenLine {
   readonly backend: string;
   readonly identity?: Identity;
   readonly maxTransferBytes?: number;
+  readonly maxRecordBytes?: number;
 }
 
 /** One for each command, written when it ends. Bytes are hex, apart from `bulk`. */

@@ -18,6 +18,7 @@ const openLine = z.object({
   backend: z.string(),
   identity: z.object({ type: byte, vendor: z.string(), product: z.string(), revision: z.string() }).optional(),
   maxTransferBytes: count.min(1).optional(),
+  maxRecordBytes: count.min(1).optional(),
 });
 
 const commandLine = z

@@ -20,7 +20,7 @@ const writeLine = (fd: number, line: object) => writeFileSync(fd, `${JSON.string
 
 function begin(
   path: string,
-  { address = "custom transport", backend = "custom", identity, maxTransferBytes }: Transport,
+  { address = "custom transport", backend = "custom", identity, maxTransferBytes, maxRecordBytes }: Transport,
 ): { fd: number; device: number } {
   let fd: number | undefined;
   try {
@@ -35,7 +35,7 @@ function begin(
       );
     if (device === 0)
       writeLine(fd, { format: TRACE_FORMAT, version: TRACE_VERSION, recorded: new Date().toISOString() });
-    writeLine(fd, { open: device, address, backend, identity, maxTransferBytes } satisfies OpenLine);
+    writeLine(fd, { open: device, address, backend, identity, maxTransferBytes, maxRecordBytes } satisfies OpenLine);
     devicesRecorded.set(key, device + 1);
     return { fd, device };
   } catch (error) {
@@ -121,12 +121,13 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
     if (failure) throw failure;
   }
 
-  const { backend, address, identity, maxTransferBytes } = transport;
+  const { backend, address, identity, maxTransferBytes, maxRecordBytes } = transport;
   return {
     backend,
     address,
     identity,
     maxTransferBytes,
+    maxRecordBytes,
     claim: transport.claim?.bind(transport),
     execute(command) {
       const reply = carry(command).finally(() => running.delete(reply));

@@ -40,6 +40,7 @@ class Replay implements Transport {
   readonly backend = "replay";
   readonly identity;
   readonly maxTransferBytes;
+  readonly maxRecordBytes;
   readonly #namer: CommandNamer;
   readonly #used = new Set<number>();
   /** The first command not yet sent. */
@@ -64,6 +65,7 @@ class Replay implements Transport {
       revision: clean(identity.revision),
     };
     this.maxTransferBytes = recorded.maxTransferBytes;
+    this.maxRecordBytes = recorded.maxRecordBytes;
     this.#namer = new CommandNamer(identity);
     this.#reach = recorded.commands.reduce((most, { overlaps = 0 }) => Math.max(most, overlaps), 0);
   }
@@ -110,7 +112,7 @@ class Replay implements Transport {
   async execute(command: Command): Promise<Reply> {
     if (this.#closed) throw new ScsiError("CLOSED", "the device is closed");
     if (this.#mismatch) throw this.#mismatch;
-    checkCommand(command, this.maxTransferBytes ?? Infinity);
+    checkCommand(command, this.maxRecordBytes ?? this.maxTransferBytes ?? Infinity);
     const index = this.#find(command);
     const recorded = this.recorded.commands[index] as Recorded;
     for (this.#used.add(index); this.#used.delete(this.#next);) this.#next++;

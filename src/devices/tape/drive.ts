@@ -1,0 +1,48 @@
+import { requireInteger } from "../../scsi/errors.js";
+import type { CallOptions } from "../options.js";
+import type { Session } from "../session.js";
+import type { TapeSettings } from "./settings.js";
+import type { PositionTracker } from "./tracker.js";
+import type { Turns } from "./turns.js";
+
+/** The parts of an open tape drive, for the work that needs several of them. */
+export interface Drive {
+  readonly session: Session;
+  readonly turns: Turns;
+  readonly tracker: PositionTracker;
+  readonly settings: TapeSettings;
+}
+
+export const STANDARD_BLOCK_SIZE = 256 * 1024;
+
+export interface Sizes {
+  /** The drive's block size, or 0 for variable records. */
+  readonly fixed: number;
+  /** The longest record there can be. */
+  readonly limit: number;
+  /** What one command should carry. */
+  readonly bytes: number;
+}
+
+export async function transferSizes(
+  { session, settings }: Drive,
+  asked: number | undefined,
+  standard: number,
+  options: CallOptions,
+): Promise<Sizes> {
+  const fixed = await settings.blockSize(options);
+  const limit = await settings.longestRecord(options);
+  const refuse = (why: string) => session.error("INVALID_ARGUMENT", why);
+  if (asked !== undefined) requireInteger("blockSize", asked, 1);
+  const sure = session.link.maxTransferBytes;
+  if (fixed === 0) return { fixed, limit, bytes: Math.min(asked ?? Math.min(standard, sure), limit) };
+  if (fixed > limit)
+    throw refuse(`the drive's block size, ${fixed}, is more than the ${limit} bytes that the adapter carries`);
+  if (asked !== undefined && asked % fixed !== 0) {
+    throw refuse(
+      `the drive is set to fixed blocks of ${fixed} bytes, and ${asked} is not a multiple; set its block size to 0 for variable blocks`,
+    );
+  }
+  const bytes = Math.min(asked ?? standard, sure);
+  return { fixed, limit, bytes: Math.max(fixed, bytes - (bytes % fixed)) };
+}
