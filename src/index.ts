@@ -45,3 +45,8 @@ export type { Designator, VpdPage } from "./scsi/spc/vpd.js";
 export type { Density } from "./scsi/ssc/density.js";
 export type { TapePosition } from "./scsi/ssc/position.js";
 export type { TapeAlert } from "./scsi/ssc/tape-alert.js";
+
+export { formatReport, listChecks, validate, type PlannedCheck } from "./validation/index.js";
+export type { Answer, Check, CheckContext, Level } from "./validation/check.js";
+export type { CheckResult, DeviceReport, Evidence, Report } from "./validation/report.js";
+export type { ValidateOptions } from "./validation/runner.js";

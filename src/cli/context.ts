@@ -1,8 +1,8 @@
 import type { AnyDevice } from "../devices/create.js";
 import type { WorkOptions } from "../devices/options.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
+import { printable } from "../scsi/text.js";
 import { createLogger, type Logger } from "../transport/logger.js";
-import { printable } from "./format.js";
 import { ProgressLine } from "./progress.js";
 
 export interface GlobalOptions {

@@ -11,30 +11,10 @@ export function toJson(value: unknown): string {
   return JSON.stringify(value, replace, 2);
 }
 
-/** Device text is made printable when it is decoded; this is for everything else that reaches a terminal. */
-export const printable = (text: string): string =>
-  text.replace(/(?![\n\t])\p{Cc}/gu, (character) => `\\x${hex(character.charCodeAt(0))}`);
-
 export function humanBytes(bytes: number): string {
   const units = ["bytes", "kB", "MB", "GB", "TB", "PB"];
   const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
   return `${Number((bytes / 1000 ** power).toPrecision(power === 0 ? 4 : 3))} ${units[power]}`;
-}
-
-export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
-
-export function table(rows: readonly (readonly (string | number)[])[]): string {
-  const widths: number[] = [];
-  for (const row of rows)
-    row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, String(cell).length)));
-  return rows
-    .map((row) =>
-      row
-        .map((cell, column) => String(cell).padEnd(widths[column] ?? 0))
-        .join("  ")
-        .trimEnd(),
-    )
-    .join("\n");
 }
 
 export function hexDump(bytes: Uint8Array): string {

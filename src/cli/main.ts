@@ -10,6 +10,7 @@ import { addIoctlCommand } from "./commands/ioctl.js";
 import { addMediaCommand } from "./commands/media.js";
 import { addServeCommand } from "./commands/serve.js";
 import { addTapeCommand } from "./commands/tape.js";
+import { addValidateCommand } from "./commands/validate.js";
 import { Exit, EXIT_HELP } from "./exit-codes.js";
 import { durationOption } from "./numbers.js";
 import { reportFailure } from "./run.js";
@@ -66,6 +67,7 @@ for (const add of [
   addTapeCommand,
   addChangerCommand,
   addDecodeCommand,
+  addValidateCommand,
   addServeCommand,
 ])
   add(program);

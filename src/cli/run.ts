@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import { messageOf, ScsiError } from "../scsi/errors.js";
+import { printable } from "../scsi/text.js";
 import { Context, type GlobalOptions, type Output } from "./context.js";
 import { Exit, EXIT_FOR } from "./exit-codes.js";
-import { outline, printable, toJson } from "./format.js";
+import { outline, toJson } from "./format.js";
 
 const isSystemError = (error: unknown): error is NodeJS.ErrnoException => error instanceof Error && "syscall" in error;
 

@@ -26,6 +26,7 @@ export interface LinkSettings {
 export interface Observer {
   /** May throw, to keep the command from being sent. */
   willSend?(command: Known): void;
+  ended?(command: Command, known: Known, result: Reply | ScsiError, ms: number): void;
   sense?(sense: Sense): void;
   noStatus?(error: ScsiError, command: Known): void;
 }
@@ -134,32 +135,36 @@ export class Link {
   }
 
   async #send(command: Command, known: Known): Promise<Reply> {
-    const started = this.settings.logger.isLevelEnabled?.("trace") === false ? undefined : performance.now();
+    if (known.effect !== "none") this.#announce(command, known);
+    const started = this.#isWatched() ? performance.now() : undefined;
     let reply: Reply;
     try {
-      if (known.effect !== "none") {
-        for (const observer of this.observers) observer.willSend?.(known);
-        this.mayHaveChanged = true;
-      }
       reply = await this.transport.execute(command);
     } catch (cause) {
       const error = this.#named(cause, known, command.cdb);
-      if (started !== undefined) this.#trace(command, known, started, { error: error.code });
+      if (started !== undefined) this.#report(command, known, error, performance.now() - started);
       for (const observer of this.observers) observer.noStatus?.(error, known);
       throw error;
     }
+    if (started !== undefined) this.#report(command, known, reply, performance.now() - started);
     const sense = reply.sense && decodeSenseIfAny(reply.sense);
-    if (started !== undefined) {
-      const { status, transferred } = reply;
-      this.#trace(command, known, started, {
-        status,
-        transferred,
-        sense: reply.sense && spacedHex(reply.sense),
-        senseText: sense?.text,
-      });
-    }
     if (sense) for (const observer of this.observers) observer.sense?.(sense);
     return reply;
+  }
+
+  #announce({ cdb }: Command, known: Known): void {
+    try {
+      for (const observer of this.observers) observer.willSend?.(known);
+    } catch (error) {
+      throw this.#named(error, known, cdb);
+    }
+    this.mayHaveChanged = true;
+  }
+
+  /** Reading the clock twice is a noticeable part of a quick command, so it is done only for someone. */
+  #isWatched(): boolean {
+    for (const observer of this.observers) if (observer.ended) return true;
+    return this.settings.logger.isLevelEnabled?.("trace") !== false;
   }
 
   #named(cause: unknown, { name }: Known, cdb?: Uint8Array): ScsiError {
@@ -168,9 +173,21 @@ export class Link {
     return new ScsiError("TRANSPORT_FAILED", `${messageOf(cause)}; the outcome is unknown`, { ...details, cause });
   }
 
-  #trace({ cdb, timeoutMs }: Command, { name }: Known, started: number, result: object): void {
-    const durationMs = Math.round((performance.now() - started) * 1000) / 1000;
-    this.settings.logger.trace({ device: this.address, cdb: spacedHex(cdb), timeoutMs, ...result, durationMs }, name);
+  #report(command: Command, known: Known, result: Reply | ScsiError, ms: number): void {
+    for (const observer of this.observers) observer.ended?.(command, known, result, ms);
+    const outcome =
+      result instanceof ScsiError
+        ? { error: result.code }
+        : {
+            ...result,
+            sense: result.sense && spacedHex(result.sense),
+            senseText: decodeSenseIfAny(result.sense)?.text,
+          };
+    const { cdb, timeoutMs } = command;
+    this.settings.logger.trace(
+      { device: this.address, cdb: spacedHex(cdb), timeoutMs, ...outcome, durationMs: Number(ms.toFixed(3)) },
+      known.name,
+    );
   }
 
   close(): Promise<void> {

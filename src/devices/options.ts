@@ -11,7 +11,7 @@ export interface Progress {
   readonly done: number;
   /** Absent where the end is not known, as when reading a tape. */
   readonly total?: number;
-  readonly unit: "bytes" | "elements" | "percent";
+  readonly unit: "bytes" | "elements" | "percent" | "checks";
 }
 
 export interface WorkOptions extends CallOptions {

@@ -5,7 +5,7 @@ import { pattern } from "../support/bytes.js";
 import { cli, cliJson, scratch, startCli } from "../support/processes.js";
 
 describe.concurrent("the command", () => {
-  test.each(["", "list", "info", "raw", "ioctl", "media", "disk", "tape", "changer", "decode", "serve"])(
+  test.each(["", "list", "info", "raw", "ioctl", "media", "disk", "tape", "changer", "decode", "validate", "serve"])(
     "%s --help works",
     async (name) => {
       expect(await cli(`${name} --help`)).toMatchObject({

@@ -17,7 +17,16 @@ const chunked = (data, size) =>
 describe("reading and writing", () => {
   test("is split at the adapter's limit, with several commands in flight", async () => {
     let [flying, most] = [0, 0];
-    const alter = (command, next) => ((most = Math.max(most, ++flying)), next().finally(() => flying--));
+    // No write ends before four are out, so fewer in flight would never finish.
+    let release;
+    const fourAreOut = new Promise((resolve) => (release = resolve));
+    async function alter({ dataOut }, next) {
+      if (!dataOut) return next();
+      most = Math.max(most, ++flying);
+      if (flying === 4) release();
+      await fourAreOut;
+      return next().finally(() => flying--);
+    }
     const { device, withOpcode } = await disk({ maxTransferBytes: 8192 }, { alter });
     const data = pattern(100 * 512);
     const progress = [];

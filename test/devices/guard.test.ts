@@ -75,3 +75,15 @@ test("a device that is held is refused even then, and can still be read", async 
   expect(sent).toEqual([]);
   expect(await device.read(0, 1)).toEqual(block);
 });
+
+test("a command does not overtake a write that is waiting for the guard", async () => {
+  const { device, sent } = await asHardware("disk", { destructive: true }, { claim: () => new Promise(setImmediate) });
+  const cdb = bytes("2a 00 00000000 00 0001 00");
+  const written = device.execute({ cdb, dataOut: block });
+  await Promise.all([
+    written,
+    device.execute({ cdb: cdb.fill(0x28, 0, 1), dataIn: Buffer.alloc(512) }),
+    device.close(),
+  ]);
+  expect(sent.map(({ opcode }) => opcode)).toEqual([0x2a, 0x28]);
+});

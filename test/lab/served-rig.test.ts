@@ -155,7 +155,7 @@ describe("foreign tools report what the rig holds", () => {
       temperature: { current: 41 },
       smart_status: { passed: false },
     });
-    expect(Number((await output("sg_readcap", ["--brief", at.disk.sg])).split(" ")[0])).toBe(20e12 / 512);
+    expect(Number((await output("sg_readcap", ["--16", "--brief", at.disk.sg])).split(" ")[0])).toBe(20e12 / 512);
   });
 });
 

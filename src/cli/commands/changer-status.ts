@@ -2,7 +2,7 @@ import type { Changer } from "../../devices/changer/changer.js";
 import type { ChangerElement, Inventory } from "../../devices/changer/inventory.js";
 import { hex } from "../../scsi/bytes.js";
 import { additionalSenseText } from "../../scsi/spc/sense-text.js";
-import { counted, table } from "../format.js";
+import { counted, table } from "../../scsi/text.js";
 
 const CLEANING = 2;
 

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { invalidArgument } from "../../scsi/errors.js";
+import { table } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
-import { table } from "../format.js";
 import { numberOption } from "../numbers.js";
 import { run } from "../run.js";
 

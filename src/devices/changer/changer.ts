@@ -8,7 +8,7 @@ import { Device } from "../device.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { readSerials } from "../pages.js";
 import { Stocktaker, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
-import { Robot, type Drive } from "./robot.js";
+import { awaitArrival, Robot, type Drive } from "./robot.js";
 import { Shuffle, type Move } from "./shuffle.js";
 
 export interface DriveOptions extends CallOptions {
@@ -70,6 +70,17 @@ export class Changer extends Device {
     this.#stock.addressOf(layout, { drive: number });
     this.#robot.drives.set(number, device);
     return number;
+  }
+
+  /** @internal */
+  hasDrive(number: number): boolean {
+    return this.#robot.drives.has(number);
+  }
+
+  /** @internal For a caller that has moved a cartridge into an attached drive by a command of its own. */
+  async awaitDrive(number: number): Promise<void> {
+    const drive = this.#robot.drives.get(number);
+    if (drive) await awaitArrival(drive, {});
   }
 
   async #findDrive(device: Drive, layout: ChangerLayout, options: CallOptions): Promise<number> {

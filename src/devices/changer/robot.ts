@@ -106,7 +106,7 @@ export class Robot {
 }
 
 /** Most drives draw a cartridge in by themselves; LOAD is only for those that say they have not. */
-async function awaitArrival(drive: Drive, options: CallOptions): Promise<void> {
+export async function awaitArrival(drive: Drive, options: CallOptions): Promise<void> {
   const readiness = await drive.session.settle(options);
   if (drive.kind === "tape") drive.cartridgeArrived();
   if (readiness.state === "stopped" || readiness.state === "noMedium") await drive.load(options);

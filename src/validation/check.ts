@@ -1,0 +1,58 @@
+import type { AnyDevice } from "../devices/create.js";
+import type { RawCommand } from "../devices/link.js";
+import type { NetWareDevice } from "../netware/client.js";
+import type { DeviceKind } from "../scsi/spc/inquiry.js";
+import type { Sense } from "../scsi/spc/sense.js";
+
+/** `read` changes nothing. `motion` may lock, eject and move, and puts everything back. `destructive` may write. */
+export type Level = "read" | "motion" | "destructive";
+
+export const LEVELS: readonly Level[] = ["read", "motion", "destructive"];
+
+/** What a device said to one command. */
+export interface Answer {
+  readonly status: number;
+  readonly sense?: Sense;
+  readonly transferred: number;
+  /** The data that arrived. */
+  readonly data: Uint8Array;
+}
+
+export interface CheckContext<Device extends AnyDevice = AnyDevice> {
+  readonly device: Device;
+  /** The run is destructive, and this device's medium is one that it may write. */
+  readonly mayOverwrite: boolean;
+  /** The device on a NetWare card, with its changer if that is being validated too. */
+  netware(): Promise<NetWareDevice>;
+  /** Sends a CDB once, and decodes the sense. */
+  send(command: RawCommand): Promise<Answer>;
+  /** Fails the check unless the condition holds. The last commands sent become its evidence. */
+  require(condition: unknown, detail: string): void;
+  fail(detail: string): never;
+  skip(reason: string): never;
+  /** Runs when the check ends, however it ends; the last one registered runs first. */
+  undo(work: () => Promise<unknown>): void;
+}
+
+export interface Check<Kind extends DeviceKind = DeviceKind> {
+  /** Stable, so that runs can be compared. */
+  readonly id: string;
+  /** The rule that it tests, and where that stands. */
+  readonly rule: string;
+  /** A command that does more than this level allows is not sent, and fails the check. */
+  readonly level: Level;
+  /** By default, every kind. */
+  readonly kinds?: readonly Kind[];
+  /** It passes by returning, with a remark if it likes. Anything it throws is a failure. */
+  run(context: CheckContext<Extract<AnyDevice, { kind: Kind }>>): Promise<string | void>;
+}
+
+/** How `fail` and `skip` end a check. */
+export class Verdict extends Error {
+  constructor(
+    readonly outcome: "fail" | "skip",
+    detail: string,
+  ) {
+    super(detail);
+  }
+}

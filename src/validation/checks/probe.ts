@@ -1,0 +1,88 @@
+// What the built-in checks share.
+import { hex } from "../../scsi/bytes.js";
+import type { CommandDefinition } from "../../scsi/command.js";
+import type { Fields, Values } from "../../scsi/layout.js";
+import type { DeviceKind } from "../../scsi/spc/inquiry.js";
+import { SenseKey, senseIs } from "../../scsi/spc/sense.js";
+import type { Answer, Check, CheckContext, Level } from "../check.js";
+
+/** Starts a list of checks that share their level and their kinds of device. */
+export const checksOf =
+  <Kind extends DeviceKind>(level: Level, kinds?: readonly Kind[]) =>
+  (id: string, rule: string, run: Check<Kind>["run"]): Check => ({ id, rule, level, kinds, run });
+
+/** Sends one command, and returns any sense but a unit attention. `data` is the room for a reply, or the bytes to send. */
+export async function ask<F extends Fields>(
+  { device }: CheckContext,
+  command: CommandDefinition<F>,
+  values: Partial<Values<F>> = {},
+  data?: number | Uint8Array,
+): Promise<Answer> {
+  const dataIn = typeof data === "number" ? new Uint8Array(data) : undefined;
+  const dataOut = typeof data === "number" ? undefined : data;
+  const accept = ({ key }: { key: number }) => key !== SenseKey.UnitAttention;
+  const result = await device.session.send(
+    command,
+    { allocation: dataIn?.length, ...values },
+    { dataIn, dataOut, accept },
+  );
+  return { ...result, data: dataIn?.subarray(0, result.transferred) ?? new Uint8Array(0) };
+}
+
+export const said = ({ sense }: Answer): string => sense?.text ?? "GOOD";
+
+/** No error, and none of the events that a tape reports with sense key 0. */
+export function isGood({ sense }: Answer): boolean {
+  return (
+    !sense ||
+    (sense.key <= SenseKey.RecoveredError &&
+      !sense.filemark &&
+      !sense.endOfMedium &&
+      !sense.incorrectLength &&
+      !(sense.asc === 0 && sense.ascq !== 0 && sense.ascq < 6))
+  );
+}
+
+export const isRefused = ({ sense }: Answer): boolean => sense?.key === SenseKey.IllegalRequest;
+
+/** The data of a command that has to work. */
+export function good(context: CheckContext, what: string, answer: Answer): Uint8Array {
+  context.require(isGood(answer), `${what} failed: ${said(answer)}`);
+  return answer.data;
+}
+
+/** A drive may look for its medium before it looks at the command, and then its answer says nothing of the command. */
+export function skipIfEmpty(context: CheckContext, answer: Answer): void {
+  if (answer.sense?.key === SenseKey.NotReady && answer.sense.asc === 0x3a)
+    context.skip(`the device is not ready: ${said(answer)}`);
+}
+
+/** The data of a command that a device need not have. */
+export function goodIfPresent(context: CheckContext, what: string, answer: Answer): Uint8Array {
+  if (isRefused(answer)) context.skip(`the device does not support ${what}, which is optional`);
+  skipIfEmpty(context, answer);
+  return good(context, what, answer);
+}
+
+export function requireSense(
+  context: CheckContext,
+  what: string,
+  answer: Answer,
+  key: number,
+  asc: number,
+  ascq = 0,
+): void {
+  context.require(
+    answer.sense?.key === key && senseIs(answer.sense, asc, ascq),
+    `${what} should give ${hex(key, 1)}/${hex(asc)}/${hex(ascq)}, but gave ${said(answer)}`,
+  );
+}
+
+export async function needMedium(context: CheckContext): Promise<void> {
+  const { ready, sense } = await context.device.session.settle();
+  if (!ready) context.skip(`the device is not ready: ${sense?.text}`);
+}
+
+/** Bytes that differ from block to block and from seed to seed. */
+export const testData = (length: number, seed: number): Uint8Array =>
+  Uint8Array.from({ length }, (_, index) => (index * 31 + (index >> 8) * 7 + seed * 101) % 251);

@@ -1,0 +1,30 @@
+import type { AnyDevice } from "../devices/create.js";
+import type { Check } from "./check.js";
+import type { Report } from "./report.js";
+import type { ValidateOptions } from "./runner.js";
+import type { Selection } from "./selection.js";
+
+// Everything is loaded on first use, so that a program which never validates does not pay for it.
+
+/** Checks open devices against the standards and the NetWare contract, side by side. They stay open. */
+export async function validate(devices: readonly AnyDevice[], options: ValidateOptions = {}): Promise<Report> {
+  return (await import("./runner.js")).runValidation(devices, options);
+}
+
+export type PlannedCheck = Pick<Check, "id" | "rule" | "level"> & { readonly device: string };
+
+/** What `validate` would run. It sends nothing. */
+export async function listChecks(devices: readonly AnyDevice[], options: Selection = {}): Promise<PlannedCheck[]> {
+  const plans = (await import("./selection.js")).selectChecks(devices, options);
+  return devices.flatMap(({ address: device }, index) =>
+    (plans[index] ?? []).map(({ id, rule, level }) => ({ id, device, rule, level })),
+  );
+}
+
+/** A summary for a terminal, JUnit XML, or one HTML page that needs nothing else. */
+export async function formatReport(report: Report, format: "text" | "junit" | "html"): Promise<string> {
+  if (format === "html") return (await import("./output/html.js")).toHtml(report);
+  return format === "junit"
+    ? (await import("./output/junit.js")).toJUnit(report)
+    : (await import("./output/text.js")).toText(report);
+}

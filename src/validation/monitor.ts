@@ -1,0 +1,76 @@
+import type { Known, Observer } from "../devices/link.js";
+import { toHex } from "../scsi/bytes.js";
+import type { Effect } from "../scsi/command.js";
+import { ScsiError } from "../scsi/errors.js";
+import { decodeSenseIfAny } from "../scsi/spc/sense.js";
+import type { Command, Reply } from "../transport/transport.js";
+import { LEVELS, type Level } from "./check.js";
+import type { Evidence, Latency } from "./report.js";
+
+const EVIDENCE_COMMANDS = 3;
+const EVIDENCE_BYTES = 1024;
+
+const LEVEL_NEEDED: Record<Effect, Level> = {
+  none: "read",
+  setting: "motion",
+  motion: "motion",
+  destructive: "destructive",
+};
+
+/** Watches one device during a run: holds each check to its level, keeps evidence, and times every command. */
+export class Monitor implements Observer {
+  level: Level = "read";
+  /** Absent while things are being put back, which nothing may stop. */
+  signal?: AbortSignal;
+  #evidence: Evidence[] = [];
+  readonly #durations = new Map<string, number[]>();
+
+  willSend({ effect }: Known): void {
+    if (this.signal?.aborted) throw new ScsiError("ABORTED", "stopped on request");
+    if (LEVELS.indexOf(LEVEL_NEEDED[effect]) <= LEVELS.indexOf(this.level)) return;
+    throw new ScsiError(
+      "INVALID_ARGUMENT",
+      `not sent, because it needs the ${LEVEL_NEEDED[effect]} level, and the check's is ${this.level}`,
+    );
+  }
+
+  ended({ cdb, dataIn, dataOut }: Command, { name }: Known, result: Reply | ScsiError, ms: number): void {
+    const sent = { command: name, cdb: toHex(cdb), in: dataIn?.length, out: dataOut?.length };
+    if (result instanceof ScsiError) {
+      this.#evidence.push({ ...sent, error: result.code });
+    } else {
+      const { status, transferred, sense } = result;
+      const data = dataIn && toHex(dataIn.subarray(0, Math.min(transferred, EVIDENCE_BYTES)));
+      this.#evidence.push({
+        ...sent,
+        status,
+        transferred,
+        data,
+        sense: sense && toHex(sense),
+        senseText: decodeSenseIfAny(sense)?.text,
+      });
+      const durations = this.#durations.get(name) ?? [];
+      durations.push(ms);
+      this.#durations.set(name, durations);
+    }
+    if (this.#evidence.length > EVIDENCE_COMMANDS) this.#evidence.shift();
+  }
+
+  /** The last commands, which it then forgets. */
+  takeEvidence(): Evidence[] {
+    return this.#evidence.splice(0);
+  }
+
+  latency(): Latency[] {
+    return [...this.#durations]
+      .map(([command, durations]) => summarize(command, durations))
+      .sort((a, b) => a.command.localeCompare(b.command, "en"));
+  }
+}
+
+export function summarize(command: string, durations: readonly number[]): Latency {
+  const sorted = Float64Array.from(durations).sort();
+  const at = (percent: number) =>
+    Number((sorted[Math.max(0, Math.ceil((percent * sorted.length) / 100) - 1)] ?? 0).toFixed(3));
+  return { command, count: sorted.length, min: at(0), p50: at(50), p90: at(90), p99: at(99), max: at(100) };
+}

@@ -1,0 +1,102 @@
+import type { DeviceKind } from "../scsi/spc/inquiry.js";
+import type { Backend } from "../transport/transport.js";
+import type { Level } from "./check.js";
+
+export const REPORT_VERSION = 1;
+
+export type Outcome = "pass" | "fail" | "skip";
+
+/** One command and its reply. Bytes are hex. */
+export interface Evidence {
+  readonly command: string;
+  readonly cdb: string;
+  /** The lengths of its buffer, as `sg_raw -r` and `-s` take them. */
+  readonly in?: number;
+  readonly out?: number;
+  readonly status?: number;
+  readonly transferred?: number;
+  /** At most the first 1,024 bytes that arrived. */
+  readonly data?: string;
+  readonly sense?: string;
+  readonly senseText?: string;
+  /** In place of a status. */
+  readonly error?: string;
+}
+
+export interface CheckResult {
+  readonly id: string;
+  /** The device's address. */
+  readonly device: string;
+  readonly rule: string;
+  readonly level: Level;
+  readonly outcome: Outcome;
+  readonly detail: string;
+  /** Over all rounds. */
+  readonly durationMs: number;
+  /** In how many rounds it failed. */
+  readonly failures: number;
+  /** For a failure: the last commands before it, the very last at the end. */
+  readonly evidence?: Evidence[];
+}
+
+/** Milliseconds, by nearest rank. */
+export interface Latency {
+  readonly command: string;
+  readonly count: number;
+  readonly min: number;
+  readonly p50: number;
+  readonly p90: number;
+  readonly p99: number;
+  readonly max: number;
+}
+
+export interface SlotSummary {
+  readonly type: "drive" | "slot" | "mailSlot" | "transport";
+  readonly number: number;
+  readonly full: boolean;
+  readonly barcode?: string;
+}
+
+export interface DeviceReport {
+  readonly address: string;
+  readonly backend: Backend;
+  readonly kind: DeviceKind;
+  readonly vendor: string;
+  readonly product: string;
+  /** The firmware's. */
+  readonly revision: string;
+  readonly serial?: string;
+  readonly latency: Latency[];
+  /** A changer's elements, before the checks. */
+  readonly slots?: SlotSummary[];
+}
+
+/** A check whose outcome is not the baseline's. A side on which it did not run is absent. */
+export interface Change {
+  readonly id: string;
+  readonly device: string;
+  readonly before?: Outcome;
+  readonly after?: Outcome;
+}
+
+export interface Comparison {
+  readonly started?: string;
+  readonly changes: Change[];
+  readonly newFailures: number;
+  readonly firmware: { readonly device: string; readonly before: string; readonly after: string }[];
+}
+
+/** Plain JSON. A saved one can be a later run's baseline. */
+export interface Report {
+  readonly version: typeof REPORT_VERSION;
+  readonly started: string;
+  readonly level: Level;
+  readonly rounds: number;
+  readonly interrupted: boolean;
+  /** Something ran, the run was not interrupted, and nothing failed (against a baseline: nothing new). */
+  readonly ok: boolean;
+  readonly summary: Record<Outcome, number>;
+  readonly devices: DeviceReport[];
+  readonly checks: CheckResult[];
+  readonly baseline?: Comparison;
+}

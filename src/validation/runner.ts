@@ -1,0 +1,113 @@
+import type { AnyDevice } from "../devices/create.js";
+import type { Progress } from "../devices/options.js";
+import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import type { Check } from "./check.js";
+import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
+import { REPORT_VERSION, type Outcome, type Report } from "./report.js";
+import { selectChecks, type Selection } from "./selection.js";
+import { Subject } from "./subject.js";
+
+export interface ValidateOptions extends Selection {
+  /** The bar code of the one cartridge that may be written, in drives that are validated with their changer. */
+  cartridge?: string;
+  /** How many rounds to run; 1 unless given. */
+  repeat?: number;
+  /** An earlier report, against which only new failures count. */
+  baseline?: Report;
+  /** Ends the run early. What has been moved is put back first, and the report is still made. */
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+}
+
+function checkDevices(devices: readonly AnyDevice[]): void {
+  if (devices.length === 0) throw invalidArgument("there is no device to validate");
+  const twin = devices.find(
+    (device, index) => devices.findIndex(({ address }) => address === device.address) !== index,
+  );
+  if (twin) throw invalidArgument(`${twin.address} is named twice`);
+}
+
+/** Two addresses of one device would have its checks trample on each other. */
+function requireDistinct(subjects: Subject[]): void {
+  const seen = new Map<string, string>();
+  for (const { device, serial } of subjects) {
+    if (serial === undefined || device.backend !== "hardware") continue;
+    const key = JSON.stringify([device.identity, serial]);
+    if (seen.has(key))
+      throw invalidArgument(
+        `${seen.get(key)} and ${device.address} have the same serial number, and so seem to be one device`,
+      );
+    seen.set(key, device.address);
+  }
+}
+
+export async function runValidation(devices: readonly AnyDevice[], options: ValidateOptions): Promise<Report> {
+  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = options;
+  checkDevices(devices);
+  requireInteger("repeat", rounds, 1);
+  if (cartridge !== undefined && level !== "destructive")
+    throw invalidArgument("a cartridge is named only for the destructive level");
+  const comparing = options.baseline === undefined ? undefined : await import("./baseline.js");
+  const baseline = comparing?.checkBaseline(options.baseline);
+  const plans = selectChecks(devices, options);
+  const subjects = devices.map((device) => new Subject(device, signal));
+  const started = new Date().toISOString();
+  const total = rounds * plans.flat().length;
+  let done = 0;
+
+  async function runRounds(subject: Subject, checks: Check[], { noWriting }: Staging): Promise<void> {
+    for (let round = 0; round < rounds && !(round > 0 && signal?.aborted); round++) {
+      for (const check of checks) {
+        await subject.run(check, check.level === "destructive" ? noWriting : undefined);
+        onProgress?.({ done: ++done, total, unit: "checks" });
+      }
+    }
+  }
+
+  async function runGroup(group: Subject[]): Promise<void> {
+    for (const subject of group) {
+      const checks = plans[subjects.indexOf(subject)] ?? [];
+      // A changer's work reaches its drives, and a drive's staging its changer.
+      const allowStaging = () => group.forEach(({ monitor }) => (monitor.level = level === "read" ? level : "motion"));
+      allowStaging();
+      const writes = checks.some((check) => check.level === "destructive") && !signal?.aborted;
+      const staging = writes ? await stage(subject, cartridge) : {};
+      subject.mayOverwrite = writes && staging.noWriting === undefined;
+      try {
+        await runRounds(subject, checks, staging);
+      } finally {
+        allowStaging();
+        if (staging.putBack) await subject.tidyUp(RETURN_CARTRIDGE, staging.putBack);
+      }
+    }
+  }
+
+  try {
+    await Promise.all(subjects.map((subject) => subject.begin()));
+    if (level !== "read") requireDistinct(subjects);
+    const outcomes = await Promise.allSettled((await groupByChanger(subjects)).map(runGroup));
+    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  } finally {
+    for (const subject of subjects) subject.end();
+  }
+
+  const reports = subjects.map((subject) => subject.report());
+  const checks = subjects.flatMap(({ results }) => [...results.values()]);
+  const count = (wanted: Outcome) => checks.filter(({ outcome }) => outcome === wanted).length;
+  const summary = { pass: count("pass"), fail: count("fail"), skip: count("skip") };
+  const comparison = baseline && comparing?.compare(reports, checks, baseline);
+  const interrupted = signal?.aborted ?? false;
+  const ok = !interrupted && summary.pass + summary.fail > 0 && (comparison?.newFailures ?? summary.fail) === 0;
+  return {
+    version: REPORT_VERSION,
+    started,
+    level,
+    rounds,
+    interrupted,
+    ok,
+    summary,
+    devices: reports,
+    checks,
+    ...(comparison && { baseline: comparison }),
+  };
+}

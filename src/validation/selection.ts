@@ -1,0 +1,61 @@
+import type { AnyDevice } from "../devices/create.js";
+import { invalidArgument } from "../scsi/errors.js";
+import { LEVELS, type Check, type Level } from "./check.js";
+import { blockChecks } from "./checks/block.js";
+import { changerChecks } from "./checks/changer.js";
+import { changerMotionChecks } from "./checks/changer-motion.js";
+import { identityChecks } from "./checks/identity.js";
+import { mediaChecks } from "./checks/media.js";
+import { netwareChecks } from "./checks/netware.js";
+import { pageChecks } from "./checks/pages.js";
+import { tapeChecks } from "./checks/tape.js";
+import { tapeWriteChecks } from "./checks/tape-writes.js";
+
+export const BUILT_IN_CHECKS: readonly Check[] = [
+  ...identityChecks,
+  ...pageChecks,
+  ...blockChecks,
+  ...tapeChecks,
+  ...tapeWriteChecks,
+  ...changerChecks,
+  ...changerMotionChecks,
+  ...mediaChecks,
+  ...netwareChecks,
+];
+
+export interface Selection {
+  /** `read` unless given. Each level includes those before it. */
+  level?: Level;
+  /** Only checks whose id is one of these, starts with one and a dot, or matches one that has a `*`. */
+  only?: readonly string[];
+  /** Leave out those that match, in the same way. */
+  except?: readonly string[];
+  /** Checks of your own, which run after the built-in ones of their level. */
+  checks?: readonly Check[];
+}
+
+const matcher = (pattern: string) =>
+  new RegExp(`^${pattern.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}(\\..*)?$`);
+
+/** For each device, its checks in the order they run. */
+export function selectChecks(
+  devices: readonly AnyDevice[],
+  { level = "read", only = [], except = [], checks = [] }: Selection,
+): Check[][] {
+  const all = [...BUILT_IN_CHECKS, ...checks];
+  const rank = (each: Level) => LEVELS.indexOf(each);
+  for (const each of [level, ...checks.map((check) => check.level)])
+    if (rank(each) < 0) throw invalidArgument(`a level is ${LEVELS.join(", ")}, not "${each}"`);
+  const twin = all.find((check, index) => all.findIndex(({ id }) => id === check.id) !== index);
+  if (twin) throw invalidArgument(`two checks have the id "${twin.id}"`);
+  const stray = [...only, ...except].find((pattern) => !all.some(({ id }) => matcher(pattern).test(id)));
+  if (stray !== undefined) throw invalidArgument(`no check matches "${stray}"; --list shows their ids`);
+  const matches = (patterns: readonly string[], { id }: Check) => patterns.some((pattern) => matcher(pattern).test(id));
+  const chosen = all
+    .filter(
+      (check) =>
+        rank(check.level) <= rank(level) && (only.length === 0 || matches(only, check)) && !matches(except, check),
+    )
+    .sort((a, b) => rank(a.level) - rank(b.level));
+  return devices.map(({ kind }) => chosen.filter(({ kinds }) => kinds?.includes(kind) ?? true));
+}

@@ -1,0 +1,176 @@
+import type { Changer } from "../devices/changer/changer.js";
+import type { AnyDevice } from "../devices/create.js";
+import type { NetWareDevice } from "../netware/client.js";
+import { ScsiDriver } from "../netware/driver.js";
+import { hasCode, messageOf } from "../scsi/errors.js";
+import { decodeSenseIfAny } from "../scsi/spc/sense.js";
+import { Verdict, type Check, type CheckContext } from "./check.js";
+import { Monitor } from "./monitor.js";
+import type { CheckResult, DeviceReport, Evidence, Outcome } from "./report.js";
+
+/** Where a drive sits. `certain` unless it was found only by ruling the other drives out. */
+export interface Housing {
+  readonly changer: Changer;
+  readonly drive?: number;
+  readonly certain: boolean;
+}
+
+interface Finding {
+  readonly outcome: Outcome;
+  readonly detail: string;
+  readonly evidence?: Evidence[];
+}
+
+const GRAVITY: Outcome[] = ["skip", "pass", "fail"];
+
+function findingFrom(error: unknown): Finding {
+  if (error instanceof Verdict) return { outcome: error.outcome, detail: error.message };
+  if (hasCode(error, "ABORTED")) return { outcome: "skip", detail: "the run was interrupted" };
+  return {
+    outcome: hasCode(error, "DESTRUCTIVE_REFUSED", "DEVICE_IN_USE") ? "skip" : "fail",
+    detail: messageOf(error),
+  };
+}
+
+/** One device under validation, and what its checks have come to. */
+export class Subject {
+  readonly monitor = new Monitor();
+  readonly results = new Map<string, CheckResult>();
+  housing?: Housing;
+  mayOverwrite = false;
+  #facts: Pick<DeviceReport, "serial" | "slots"> & Partial<Pick<DeviceReport, "revision">> = {};
+  #netware?: Promise<NetWareDevice>;
+
+  constructor(
+    readonly device: AnyDevice,
+    private readonly signal: AbortSignal | undefined,
+  ) {}
+
+  /** A device too broken to answer is reported by its checks, not here. */
+  async begin(): Promise<void> {
+    const { device } = this;
+    const ignore = () => undefined;
+    device.session.link.observers.push(this.monitor);
+    // The kernel's copy of the revision is as old as its last scan, and so may predate new firmware.
+    const revision = (await device.inquiry().catch(ignore))?.revision;
+    const serial = await device.serialNumber().catch(ignore);
+    const inventory =
+      device.kind === "changer"
+        ? await device.inventory({ serials: false, signal: this.signal }).catch(ignore)
+        : undefined;
+    const elements = inventory && [...inventory.drives, ...inventory.slots, ...inventory.mailSlots];
+    this.#facts = {
+      revision,
+      serial,
+      slots: elements?.map(({ type, number, full, barcode }) => ({ type, number, full, barcode })),
+    };
+  }
+
+  get serial(): string | undefined {
+    return this.#facts.serial;
+  }
+
+  end(): void {
+    const { observers } = this.device.session.link;
+    if (observers.includes(this.monitor)) observers.splice(observers.indexOf(this.monitor), 1);
+  }
+
+  report(): DeviceReport {
+    const { address, backend, kind, identity } = this.device;
+    const { revision = identity.revision, serial, slots } = this.#facts;
+    return {
+      address,
+      backend,
+      kind,
+      vendor: identity.vendor,
+      product: identity.product,
+      revision,
+      serial,
+      latency: this.monitor.latency(),
+      slots,
+    };
+  }
+
+  #contextFor(undoing: (() => Promise<unknown>)[]): CheckContext {
+    const { device, housing } = this;
+    const fail = (detail: string): never => {
+      throw new Verdict("fail", detail);
+    };
+    const housed = housing?.drive === undefined ? {} : { changer: housing.changer, drive: housing.drive };
+    return {
+      device,
+      mayOverwrite: this.mayOverwrite,
+      fail,
+      netware: () => (this.#netware ??= new ScsiDriver().attach(device, housed)),
+      require: (condition, detail) => (condition ? undefined : fail(detail)),
+      undo: (work) => void undoing.push(work),
+      skip(reason) {
+        throw new Verdict("skip", reason);
+      },
+      async send(command) {
+        const { status, sense, transferred } = await device.execute(command);
+        return {
+          status,
+          sense: decodeSenseIfAny(sense),
+          transferred,
+          data: (command.dataIn ?? new Uint8Array(0)).subarray(0, transferred),
+        };
+      },
+    };
+  }
+
+  async #try(check: Check): Promise<Finding> {
+    const { monitor } = this;
+    const undoing: (() => Promise<unknown>)[] = [];
+    Object.assign(monitor, { level: check.level, signal: this.signal }).takeEvidence();
+    let finding: Finding;
+    try {
+      finding = { outcome: "pass", detail: (await check.run(this.#contextFor(undoing))) ?? "" };
+    } catch (error) {
+      finding = findingFrom(error);
+    }
+    finding = { ...finding, evidence: monitor.takeEvidence() };
+    monitor.signal = undefined;
+    for (const work of undoing.reverse()) {
+      try {
+        await work();
+      } catch (error) {
+        const earlier = finding.outcome === "fail" ? finding : undefined;
+        const detail = [earlier?.detail, `the device could not be put back as it was: ${messageOf(error)}`]
+          .filter(Boolean)
+          .join("; ");
+        finding = { outcome: "fail", detail, evidence: earlier?.evidence ?? monitor.takeEvidence() };
+      }
+    }
+    return finding;
+  }
+
+  /** With `excuse`, the check is skipped for that reason. */
+  async run(check: Check, excuse?: string): Promise<void> {
+    const started = performance.now();
+    const reason = this.signal?.aborted ? "the run was interrupted" : excuse;
+    this.#note(check, started, reason === undefined ? await this.#try(check) : { outcome: "skip", detail: reason });
+  }
+
+  /** Work that has to be done even after an interruption, and is reported like a check. */
+  async tidyUp(about: Omit<Check, "run">, work: () => Promise<unknown>): Promise<void> {
+    const started = performance.now();
+    this.#note(about, started, await this.#try({ ...about, run: (context) => Promise.resolve(context.undo(work)) }));
+  }
+
+  /** Over several rounds, the first of the worst outcome stands. */
+  #note(check: Omit<Check, "run">, started: number, { outcome, detail, evidence }: Finding): void {
+    const earlier = this.results.get(check.id);
+    const stands = earlier && GRAVITY.indexOf(earlier.outcome) >= GRAVITY.indexOf(outcome) ? earlier : undefined;
+    const result = {
+      id: check.id,
+      device: this.device.address,
+      rule: check.rule,
+      level: check.level,
+      ...(stands ?? { outcome, detail, ...(outcome === "fail" && { evidence }) }),
+      durationMs: Number(((earlier?.durationMs ?? 0) + performance.now() - started).toFixed(1)),
+      failures: (earlier?.failures ?? 0) + (outcome === "fail" ? 1 : 0),
+    };
+    this.results.set(check.id, result);
+  }
+}
