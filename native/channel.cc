@@ -30,7 +30,7 @@ int DirectionOf(unsigned length, bool writes) {
 // Memory shared with JavaScript, so that a command costs one call and no objects.
 struct Mailbox {
   int32_t id, timeout_ms, cdb_length, writes;
-  int32_t status, host_status, driver_status, residual, sense_length;
+  int32_t status, host_status, driver_status, residual, sense_length, collect_errno;
   uint8_t cdb[32];
   uint8_t sense[252];
 };
@@ -45,6 +45,7 @@ class Channel : public Napi::ObjectWrap<Channel> {
                            InstanceMethod<&Channel::Start>("start"),
                            InstanceMethod<&Channel::TransferLimit>("transferLimit"),
                            InstanceMethod<&Channel::Submit>("submit"),
+                           InstanceMethod<&Channel::SubmitAndCollect>("submitAndCollect"),
                            InstanceMethod<&Channel::Collect>("collect"),
                            InstanceMethod<&Channel::Finished>("finished"),
                            InstanceMethod<&Channel::Unplugged>("unplugged"),
@@ -89,8 +90,21 @@ class Channel : public Napi::ObjectWrap<Channel> {
     return Result(ioctl(device_->get(), BLKSECTGET, &sectors) < 0 ? -errno : sectors * 512);
   }
 
-  Napi::Value Submit(const Napi::CallbackInfo& info) {
-    if (!watcher_) return Result(-EBADF);
+  Napi::Value Submit(const Napi::CallbackInfo& info) { return Result(Send(info)); }
+
+  Napi::Value SubmitAndCollect(const Napi::CallbackInfo& info) {
+    if (const int refusal = Send(info)) return Result(refusal);
+    const int id = Receive(kAnyCommand);
+    mailbox_->collect_errno = std::max(0, -id);
+    return Result(std::max(0, id));
+  }
+
+  Napi::Value Collect(const Napi::CallbackInfo& info) {
+    return Result(Receive(info.Length() > 0 ? info[0].As<Napi::Number>().Int32Value() : kAnyCommand));
+  }
+
+  int Send(const Napi::CallbackInfo& info) {
+    if (!watcher_) return -EBADF;
     sg_io_hdr_t header{};
     header.interface_id = 'S';
     header.pack_id = mailbox_->id;
@@ -102,25 +116,24 @@ class Channel : public Napi::ObjectWrap<Channel> {
     header.flags = kQueueAtTail;
     if (info.Length() > 0) {
       auto data = info[0].As<Napi::Uint8Array>();
-      if (data.ByteLength() > INT32_MAX) return Result(-EINVAL);
+      if (data.ByteLength() > INT32_MAX) return -EINVAL;
       header.dxferp = data.Data();
       header.dxfer_len = data.ByteLength();
     }
     header.dxfer_direction = DirectionOf(header.dxfer_len, mailbox_->writes);
-    return Result(-queue_->Submit(header));
+    return -queue_->Submit(header);
   }
 
-  Napi::Value Collect(const Napi::CallbackInfo& info) {
-    if (!queue_) return Result(-EBADF);
+  int Receive(int wanted) {
+    if (!queue_) return -EBADF;
     sg_io_hdr_t header;
-    const int wanted = info.Length() > 0 ? info[0].As<Napi::Number>().Int32Value() : kAnyCommand;
-    if (int failure = queue_->Collect(wanted, header)) return Result(-failure);
+    if (int failure = queue_->Collect(wanted, header)) return -failure;
     mailbox_->status = header.status;
     mailbox_->host_status = header.host_status;
     mailbox_->driver_status = header.driver_status;
     mailbox_->residual = header.resid;
     mailbox_->sense_length = header.sb_len_wr;
-    return Result(header.pack_id);
+    return header.pack_id;
   }
 
   Napi::Value Finished(const Napi::CallbackInfo&) { return Result(queue_ ? queue_->Finished() : 0); }

@@ -75,13 +75,11 @@ for (const add of [
 // A reader that has seen enough, such as head, is no reason for a stack trace.
 process.stdout.on("error", () => (process.exitCode ||= Exit.SystemRefused));
 
-try {
-  await program.parseAsync();
-} catch (error) {
+program.parseAsync().catch((error: unknown) => {
   if (!(error instanceof CommanderError)) reportFailure(error, wantsJson);
   else if (error.exitCode !== 0)
     reportFailure(
       invalidArgument(error.code === "commander.help" ? "name a command" : error.message.replace(/^error: /, "")),
       wantsJson,
     );
-}
+});

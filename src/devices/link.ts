@@ -6,7 +6,14 @@ import { kindOf } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny, type Sense } from "../scsi/spc/sense.js";
 import type { Logger } from "../transport/logger.js";
 import { Serial } from "../transport/serial.js";
-import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
+import {
+  checkCommand,
+  quickStarts,
+  type Command,
+  type Reply,
+  type Start,
+  type Transport,
+} from "../transport/transport.js";
 import { permitDestructive } from "./guard.js";
 
 export type Known = Pick<CommandInfo, "name" | "effect">;
@@ -39,7 +46,7 @@ const NOT_A_CDB = new Uint8Array(1);
 export class Link {
   readonly observers: Observer[] = [];
   /** Milliseconds by opcode, as the device itself recommends. */
-  reportedTimeouts = new Map<number, number>();
+  reportedTimeouts?: Map<number, number>;
   /** Whether anything but a query has been sent. */
   mayHaveChanged = false;
   /** Whether the transport has been asked to hold the device for writing. */
@@ -48,6 +55,7 @@ export class Link {
   #inLine = 0;
   /** A tape's next command is judged by the answer to the one before it. */
   readonly #oneAtATime: boolean;
+  readonly #start: Start;
   #closing?: Promise<void>;
 
   constructor(
@@ -56,6 +64,7 @@ export class Link {
     readonly deviceType = 0x1f,
   ) {
     this.#oneAtATime = ["tape", "changer"].includes(kindOf(deviceType));
+    this.#start = quickStarts.get(transport) ?? ((command) => Promise.resolve(transport.execute(command)));
   }
 
   get address(): string {
@@ -67,17 +76,19 @@ export class Link {
   }
 
   timeoutFor(opcode: number, standard: number, asked?: number): number {
-    return asked ?? this.settings.timeoutMs ?? this.reportedTimeouts.get(opcode) ?? standard;
+    return asked ?? this.settings.timeoutMs ?? this.reportedTimeouts?.get(opcode) ?? standard;
   }
 
   execute(raw: RawCommand): Promise<Reply> {
     const { cdb, dataIn, dataOut, timeoutMs } = raw ?? {};
     const bytes = cdb instanceof Uint8Array ? cdb : NOT_A_CDB;
     const known = classifyCdb(this.deviceType, bytes);
-    return this.carry(
-      { cdb, dataIn, dataOut, timeoutMs: this.timeoutFor(bytes[0] ?? 0, known.timeout, timeoutMs) },
-      known,
-    );
+    const command = { cdb, dataIn, dataOut, timeoutMs: this.timeoutFor(bytes[0] ?? 0, known.timeout, timeoutMs) };
+    try {
+      return Promise.resolve(this.carry(command, known));
+    } catch (error) {
+      return Promise.reject(error as ScsiError);
+    }
   }
 
   #requireOpen(): void {
@@ -99,12 +110,13 @@ export class Link {
     }
   }
 
-  carry(command: Command, known: Known): Promise<Reply> {
+  /** May throw, and may have the reply at once. */
+  carry(command: Command, known: Known): Reply | Promise<Reply> {
     try {
       this.#requireOpen();
       checkCommand(command, Infinity);
     } catch (error) {
-      return Promise.reject(this.#named(error, known));
+      throw this.#named(error, known);
     }
     const mustWait = this.#oneAtATime || this.#inLine > 0 || known.effect === "destructive";
     // What is sent later must be what the guard saw, whatever the caller does with its CDB meanwhile.
@@ -134,22 +146,39 @@ export class Link {
     return reply;
   }
 
-  async #send(command: Command, known: Known): Promise<Reply> {
+  #send(command: Command, known: Known): Reply | Promise<Reply> {
     if (known.effect !== "none") this.#announce(command, known);
     const started = this.#isWatched() ? performance.now() : undefined;
-    let reply: Reply;
+    let reply;
     try {
-      reply = await this.transport.execute(command);
+      reply = this.#start(command);
     } catch (cause) {
-      const error = this.#named(cause, known, command.cdb);
-      if (started !== undefined) this.#report(command, known, error, performance.now() - started);
-      for (const observer of this.observers) observer.noStatus?.(error, known);
-      throw error;
+      throw this.#unanswered(command, known, started, cause);
     }
+    return reply instanceof Promise
+      ? this.#await(command, known, started, reply)
+      : this.#answered(command, known, started, reply);
+  }
+
+  #await(command: Command, known: Known, started: number | undefined, pending: Promise<Reply>): Promise<Reply> {
+    return pending.then(
+      (reply) => this.#answered(command, known, started, reply),
+      (cause: unknown) => Promise.reject(this.#unanswered(command, known, started, cause)),
+    );
+  }
+
+  #answered(command: Command, known: Known, started: number | undefined, reply: Reply): Reply {
     if (started !== undefined) this.#report(command, known, reply, performance.now() - started);
     const sense = reply.sense && decodeSenseIfAny(reply.sense);
     if (sense) for (const observer of this.observers) observer.sense?.(sense);
     return reply;
+  }
+
+  #unanswered(command: Command, known: Known, started: number | undefined, cause: unknown): ScsiError {
+    const error = this.#named(cause, known, command.cdb);
+    if (started !== undefined) this.#report(command, known, error, performance.now() - started);
+    for (const observer of this.observers) observer.noStatus?.(error, known);
+    return error;
   }
 
   #announce({ cdb }: Command, known: Known): void {

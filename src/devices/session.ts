@@ -34,6 +34,11 @@ const MAX_RETRIES = 10;
 const FIRST_PAUSE_MS = 10;
 const LONGEST_PAUSE_MS = 1000;
 const OPCODE_LIST_BYTES = 4096;
+const NO_OPTIONS: SendOptions = {};
+
+const itself = <T>(value: T) => value;
+const isUnready = ({ key }: Sense) => key === SenseKey.NotReady || key === SenseKey.MediumError;
+const readinessFrom = ({ sense }: Result) => readinessOf(sense);
 
 const remedies: [asc: number, ascq: number | undefined, remedy: string][] = [
   [0x04, 0x02, "start or load the device first"],
@@ -74,21 +79,49 @@ export class Session {
     }
   }
 
-  async send<F extends Fields>(
+  send<F extends Fields>(
     definition: CommandDefinition<F>,
     values: Partial<Values<F>>,
-    options: SendOptions = {},
+    options: SendOptions = NO_OPTIONS,
   ): Promise<Result> {
+    return this.#exchange(definition, values, options, undefined, itself);
+  }
+
+  /** Sends a command that returns data, and decodes as much as arrived. */
+  fetch<F extends Fields, T>(
+    definition: CommandDefinition<F>,
+    values: Partial<Values<F>>,
+    length: number,
+    decode: (bytes: Uint8Array, result: Result) => T,
+    options: SendOptions = NO_OPTIONS,
+  ): Promise<T> {
+    const room = new Uint8Array(length);
+    return this.#exchange(definition, values, options, room, (result) =>
+      this.naming(definition.name, () => decode(room.subarray(0, result.transferred), result)),
+    );
+  }
+
+  // Every typed command passes here, so it spreads no objects and awaits only what is still pending.
+  async #exchange<F extends Fields, T>(
+    definition: CommandDefinition<F>,
+    values: Partial<Values<F>>,
+    options: SendOptions,
+    room: Uint8Array | undefined,
+    finish: (result: Result) => T,
+  ): Promise<T> {
     const { name, opcode, timeout } = definition;
-    const { dataIn, dataOut, effect = definition.effect } = options;
-    const cdb = this.naming(name, () => definition.encode(values));
+    const { dataOut, effect = definition.effect } = options;
+    const dataIn = room ?? options.dataIn;
+    const cdb = this.naming(name, () => definition.encode(values, room?.length));
     const command = { cdb, dataIn, dataOut, timeoutMs: this.link.timeoutFor(opcode, timeout, options.timeoutMs) };
     const repeatable = effect === "none" || effect === "setting";
     for (let retries = 0; ; retries++) {
       throwIfAborted(options.signal, this.address);
-      const reply = await this.link.carry(command, { name, effect });
+      const carried = this.link.carry(command, { name, effect });
+      const reply = carried instanceof Promise ? await carried : carried;
       const sense = decodeSenseIfAny(reply.sense);
-      if (isResult(reply, sense, options)) return { status: reply.status, transferred: reply.transferred, sense };
+      if (isResult(reply, sense, options))
+        return finish({ status: reply.status, transferred: reply.transferred, sense });
       if (!repeatable || retries === MAX_RETRIES || !(await this.#clears(reply, sense, retries, options))) {
         throw this.#failure(name, cdb, reply, sense);
       }
@@ -98,19 +131,6 @@ export class Session {
       );
       dataIn?.fill(0);
     }
-  }
-
-  /** Sends a command that returns data, and decodes as much as arrived. */
-  async fetch<F extends Fields, T>(
-    definition: CommandDefinition<F>,
-    values: Partial<Values<F>>,
-    length: number,
-    decode: (bytes: Uint8Array, result: Result) => T,
-    options: SendOptions = {},
-  ): Promise<T> {
-    const dataIn = new Uint8Array(length);
-    const result = await this.send(definition, { allocation: length, ...values }, { ...options, dataIn });
-    return this.naming(definition.name, () => decode(dataIn.subarray(0, result.transferred), result));
   }
 
   /** Waits out a passing condition. False if this is not one. */
@@ -142,17 +162,17 @@ export class Session {
     await delay(Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** round), undefined, { signal }).catch(() => undefined);
   }
 
-  async readiness({ signal, timeoutMs }: CallOptions = {}): Promise<Readiness> {
-    const accept = ({ key }: Sense) => key === SenseKey.NotReady || key === SenseKey.MediumError;
-    return readinessOf((await this.send(testUnitReady, {}, { signal, timeoutMs, accept })).sense);
+  readiness({ signal, timeoutMs }: CallOptions = NO_OPTIONS): Promise<Readiness> {
+    return this.#exchange(testUnitReady, {}, { signal, timeoutMs, accept: isUnready }, undefined, readinessFrom);
   }
 
   /** Clears unit attentions and waits while the device is becoming ready, asking nothing but TEST UNIT READY. */
   async settle(options: CallOptions & { waitMs?: number } = {}): Promise<Readiness> {
-    const deadline = performance.now() + (options.waitMs ?? this.readyTimeoutMs);
-    for (let round = 0; ; round++) {
+    for (let round = 0, deadline; ; round++) {
       const readiness = await this.readiness(options);
-      if (readiness.state !== "becomingReady" || performance.now() >= deadline) return readiness;
+      if (readiness.state !== "becomingReady") return readiness;
+      deadline ??= performance.now() + (options.waitMs ?? this.readyTimeoutMs);
+      if (performance.now() >= deadline) return readiness;
       await this.#pause(round, options);
     }
   }
@@ -219,12 +239,12 @@ export class Session {
   }
 }
 
-function isResult({ status }: Reply, sense: Sense | undefined, { accept }: SendOptions): boolean {
+function isResult({ status }: Reply, sense: Sense | undefined, options: SendOptions): boolean {
   const good = status === Status.Good || status === Status.ConditionMet;
   if (!sense) return good;
   // A deferred error means that this command did not run.
   if (sense.deferred || (!good && status !== Status.CheckCondition)) return false;
-  return sense.key <= SenseKey.RecoveredError || accept?.(sense) === true;
+  return sense.key <= SenseKey.RecoveredError || options.accept?.(sense) === true;
 }
 
 export function senseError(sense: Sense): ScsiError {

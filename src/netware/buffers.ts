@@ -1,4 +1,3 @@
-import { asBuffer } from "../scsi/bytes.js";
 import { requireInteger } from "../scsi/errors.js";
 import { u8, type Field } from "../scsi/fields.js";
 import { layout } from "../scsi/layout.js";
@@ -12,21 +11,30 @@ const LARGEST_LONG = 0xfffffffd;
 export const saturated = (value: number | undefined): number =>
   value === undefined ? UNKNOWN : Math.min(Math.floor(value), LARGEST_LONG);
 
-/** NetWare ran on Intel, so unlike SCSI it is little-endian. */
+// NetWare ran on Intel, so unlike SCSI it is little-endian. A Buffer or a DataView over so few bytes would cost more than they do.
+function readLittleEndian(bytes: Uint8Array, offset: number, size: number): number {
+  let value = 0;
+  for (let index = offset + size - 1; index >= offset; index--) value = (value << 8) | (bytes[index] ?? 0);
+  return value >>> 0;
+}
+
+function writeLittleEndian(bytes: Uint8Array, offset: number, size: number, value: number): void {
+  for (let index = 0; index < size; index++) bytes[offset + index] = value >>> (8 * index);
+}
+
 export const long = (offset: number): Field<number> => ({
   end: offset + 4,
-  read(bytes) {
-    const value = asBuffer(bytes).readUInt32LE(offset);
+  read(bytes, base = 0) {
+    const value = readLittleEndian(bytes, base + offset, 4);
     return value > LARGEST_LONG ? value | 0 : value;
   },
-  write: (bytes, value, name) =>
-    void asBuffer(bytes).writeUInt32LE(requireInteger(name, value, UNKNOWN, 0xffffffff) >>> 0, offset),
+  write: (bytes, value, name) => writeLittleEndian(bytes, offset, 4, requireInteger(name, value, UNKNOWN, 0xffffffff)),
 });
 
 const word = (offset: number): Field<number> => ({
   end: offset + 2,
-  read: (bytes) => asBuffer(bytes).readUInt16LE(offset),
-  write: (bytes, value) => void asBuffer(bytes).writeUInt16LE(value, offset),
+  read: (bytes, base = 0) => readLittleEndian(bytes, base + offset, 2),
+  write: (bytes, value, name) => writeLittleEndian(bytes, offset, 2, requireInteger(name, value, 0, 0xffff)),
 });
 
 export const AccessFlag = {

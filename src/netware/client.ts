@@ -1,4 +1,6 @@
-import { ChangerOperation, IdentifyMode, VerifyMode } from "./buffers.js";
+import { asBuffer, NO_BYTES } from "../scsi/bytes.js";
+import type { Writable } from "../scsi/layout.js";
+import { ChangerOperation, IdentifyMode, mappingHeader, VerifyMode } from "./buffers.js";
 import { CompletionCode, completionName } from "./codes.js";
 import { FUNCTIONS, type IOCTLFunction } from "./functions.js";
 import type { NetWareHost } from "./host.js";
@@ -16,6 +18,8 @@ export interface IOCTLResult<T = undefined> extends Readonly<Diagnosis> {
   readonly fields?: T;
 }
 
+const USUAL_ENTRIES = 512;
+
 /** A typed call for each IOCTL, addressed to one device. It works with any driver on the host. */
 export class NetWareDevice {
   constructor(
@@ -25,51 +29,57 @@ export class NetWareDevice {
   ) {}
 
   /** Any function by number, with a buffer of the caller's making. */
-  async ioctl(
+  ioctl(functionNumber: number, subFunction: number, buffer: Uint8Array = NO_BYTES): Promise<IOCTLResult> {
+    return this.#issue(functionNumber, subFunction, () => buffer);
+  }
+
+  async #issue<Out>(
     functionNumber: number,
     subFunction: number,
-    buffer: Uint8Array = new Uint8Array(0),
-  ): Promise<IOCTLResult> {
-    const format = FUNCTIONS.FormatDevice;
+    makeBuffer: () => Uint8Array,
+    format?: { decode(buffer: Uint8Array): Out },
+  ): Promise<IOCTLResult<Out>> {
+    const buffer = makeBuffer();
     // Format Device carries its interleave in the field itself, not behind a pointer.
-    const byValue = functionNumber === format.function && subFunction === format.subFunction && buffer.length === 4;
-    const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
-    const ioctlBuffer = byValue ? view.getUint32(0, true) : buffer.length > 0 ? buffer : 0;
+    const byValue =
+      functionNumber === FUNCTIONS.FormatDevice.function &&
+      subFunction === FUNCTIONS.FormatDevice.subFunction &&
+      buffer.length === 4;
+    const ioctlBuffer = byValue ? asBuffer(buffer).readUInt32LE() : buffer.length > 0 ? buffer : 0;
     const request = await this.host.issueIOCTL(this.card, {
       function: functionNumber,
       subFunction,
       ioctlParameter: this.handle,
       ioctlBuffer,
     });
-    if (byValue && typeof request.ioctlBuffer === "number") view.setUint32(0, request.ioctlBuffer, true);
+    if (byValue && typeof request.ioctlBuffer === "number") asBuffer(buffer).writeUInt32LE(request.ioctlBuffer >>> 0);
     const { completionCode, cause, error } = request;
-    return {
-      completionCode,
-      completion: completionName(completionCode),
-      buffer,
-      ...(cause !== undefined && { cause }),
-      ...(error && { error }),
-    };
+    const result: Writable<IOCTLResult<Out>> = { completionCode, completion: completionName(completionCode), buffer };
+    if (cause !== undefined) result.cause = cause;
+    if (error) result.error = error;
+    if (format && completionCode === CompletionCode.NoError) result.fields = format.decode(buffer);
+    return result;
   }
 
   /** @internal */
-  async call<In, Out>(
+  call<In, Out>(
     { function: number, subFunction, buffer: format }: IOCTLFunction<In, Out>,
     input: In,
   ): Promise<IOCTLResult<Out>> {
-    const result: Omit<IOCTLResult, "fields"> = await this.ioctl(number, subFunction, format?.encode(input));
-    return format && result.completionCode === CompletionCode.NoError
-      ? { ...result, fields: format.decode(result.buffer) }
-      : result;
+    return this.#issue(number, subFunction, () => format?.encode(input) ?? NO_BYTES, format);
   }
 
-  /** @internal One request with room for every element address there is; two could have a move come between. */
+  /** @internal Asks again, with room for every element address there is, if the driver says that it needs more. */
   async callWithRoom<Out extends { count: number }>(
     definition: IOCTLFunction<{ count?: number }, Out>,
   ): Promise<IOCTLResult<Out>> {
-    const result = await this.call(definition, { count: 0x10000 });
-    const used = definition.buffer?.encode({ count: result.fields?.count ?? 0 }).length;
-    return { ...result, buffer: Buffer.from(result.buffer.subarray(0, used)) };
+    let result: Writable<IOCTLResult<Out>> = await this.call(definition, { count: USUAL_ENTRIES });
+    if (mappingHeader.decode(result.buffer).count > USUAL_ENTRIES)
+      result = await this.call(definition, { count: 0x10000 });
+    result.buffer = Buffer.from(
+      result.buffer.subarray(0, definition.buffer?.encode({ count: result.fields?.count ?? 0 }).length),
+    );
+    return result;
   }
 
   activateDevice(): Promise<IOCTLResult> {

@@ -100,7 +100,7 @@ export class ScsiDriver {
       }
     }
     const moved = this.#drivesMovedBy(name, attachment, request);
-    const involved = [...new Set([attachment, ...moved])];
+    const involved = moved.length === 0 ? [attachment] : [...new Set([attachment, ...moved])];
     if (involved.some(({ formatting }) => formatting)) return complete(NOT_ACTIVE);
     if (name === "FormatDevice") attachment.formatting = true;
     void Serial.together(

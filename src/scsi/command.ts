@@ -17,19 +17,23 @@ export interface CommandInfo {
 }
 
 export interface CommandDefinition<F extends Fields> extends CommandInfo {
-  encode(values?: Partial<Values<F>>): Uint8Array;
+  /** `allocation` is the default for the field of that name, if the command has one. */
+  encode(values?: Partial<Values<F>>, allocation?: number): Uint8Array;
   decode(cdb: Uint8Array): Values<F>;
 }
 
 export function command<F extends Fields>({ fields, ...info }: CommandInfo & { fields: F }): CommandDefinition<F> {
   const cdbLayout = layout(info.name, info.length, fields);
+  const allocationLabel = `${info.name}: allocation`;
   return {
     ...info,
     decode: (cdb) => cdbLayout.decode(cdb),
-    encode(values = {}) {
+    encode(values = {}, allocation) {
       const cdb = new Uint8Array(info.length);
       cdb[0] = info.opcode;
       cdb[1] = info.serviceAction ?? 0;
+      if (allocation !== undefined && values.allocation === undefined)
+        fields.allocation?.write(cdb, allocation, allocationLabel);
       return cdbLayout.patch(cdb, values);
     },
   };

@@ -5,7 +5,8 @@ import { invalidArgument, requireInteger } from "./errors.js";
 export interface Field<T> {
   /** The first byte after the field. */
   readonly end: number;
-  read(bytes: Uint8Array): T;
+  /** `base` is where in `bytes` the layout starts. */
+  read(bytes: Uint8Array, base?: number): T;
   write(bytes: Uint8Array, value: T, name: string): void;
 }
 
@@ -15,17 +16,23 @@ function readUnsigned(bytes: Uint8Array, offset: number, size: number): number {
   return value;
 }
 
+function readSigned(bytes: Uint8Array, offset: number, size: number): number {
+  let value = ((bytes[offset] ?? 0) << 24) >> 24;
+  for (let index = offset + 1; index < offset + size; index++) value = value * 256 + (bytes[index] ?? 0);
+  return value;
+}
+
 function writeInteger(bytes: Uint8Array, offset: number, size: number, value: number): void {
-  for (let index = offset + size - 1, rest = value; index >= offset; index--, rest = Math.floor(rest / 256)) {
-    bytes[index] = rest % 256;
-  }
+  const low = Math.min(size, 4);
+  for (let index = 0; index < low; index++) bytes[offset + size - 1 - index] = value >> (8 * index);
+  if (size > low) writeInteger(bytes, offset, size - low, Math.floor(value / 2 ** 32));
 }
 
 const unsigned = (size: number) => {
   const max = Math.min(2 ** (8 * size) - 1, Number.MAX_SAFE_INTEGER);
   return (offset: number): Field<number> => ({
     end: offset + size,
-    read: (bytes) => readUnsigned(bytes, offset, size),
+    read: (bytes, base = 0) => readUnsigned(bytes, base + offset, size),
     write: (bytes, value, name) => writeInteger(bytes, offset, size, requireInteger(name, value, 0, max)),
   });
 };
@@ -41,7 +48,7 @@ const signed = (size: number) => {
   const max = Math.min(2 ** (8 * size - 1) - 1, Number.MAX_SAFE_INTEGER);
   return (offset: number): Field<number> => ({
     end: offset + size,
-    read: (bytes) => Number(BigInt.asIntN(8 * size, toBigInt(bytes.subarray(offset, offset + size)))),
+    read: (bytes, base = 0) => readSigned(bytes, base + offset, size),
     write: (bytes, value, name) => writeInteger(bytes, offset, size, requireInteger(name, value, -max - 1, max)),
   });
 };
@@ -57,7 +64,7 @@ export function bits(offset: number, high: number, low: number): Field<number> {
   const max = 2 ** (high - low + 1) - 1;
   return {
     end: offset + 1,
-    read: (bytes) => ((bytes[offset] ?? 0) >> low) & max,
+    read: (bytes, base = 0) => ((bytes[base + offset] ?? 0) >> low) & max,
     write(bytes, value, name) {
       bytes[offset] = ((bytes[offset] ?? 0) & ~(max << low)) | (requireInteger(name, value, 0, max) << low);
     },
@@ -68,7 +75,7 @@ export function bit(offset: number, position: number): Field<boolean> {
   const field = bits(offset, position, position);
   return {
     end: field.end,
-    read: (bytes) => field.read(bytes) === 1,
+    read: (bytes, base = 0) => (((bytes[base + offset] ?? 0) >> position) & 1) === 1,
     write: (bytes, value, name) => field.write(bytes, value ? 1 : 0, name),
   };
 }
@@ -77,7 +84,7 @@ export function bit(offset: number, position: number): Field<boolean> {
 export function text(offset: number, length: number): Field<string> {
   return {
     end: offset + length,
-    read: (bytes) => deviceText(bytes.subarray(offset, offset + length)),
+    read: (bytes, base = 0) => deviceText(bytes.subarray(base + offset, base + offset + length)),
     write(bytes, value, name) {
       if (value.length > length) throw invalidArgument(`${name} holds ${length} characters, not ${value.length}`);
       bytes.set(Buffer.from(value.padEnd(length), "latin1"), offset);

@@ -4,6 +4,9 @@ import type { Field } from "./fields.js";
 export type Fields = Record<string, Field<unknown>>;
 export type Values<F extends Fields> = { [Name in keyof F]: F[Name] extends Field<infer T> ? T : never };
 
+/** For building a result field by field, which on a busy path is much quicker than spreading. */
+export type Writable<T> = { -readonly [Name in keyof T]: T[Name] };
+
 /** One table that both encodes and decodes. */
 export interface Layout<F extends Fields> {
   readonly name: string;
@@ -25,9 +28,10 @@ export function layout<F extends Fields>(name: string, length: number, fields: F
 
   function patch(bytes: Uint8Array, values: Partial<Values<F>>): Uint8Array {
     for (const { key, field, label } of entries) {
-      if (values[key] === undefined) continue;
+      const value = values[key];
+      if (value === undefined) continue;
       if (field.end > bytes.length) throw malformed(`${name} has ${bytes.length} bytes and so no ${key} field`);
-      field.write(bytes, values[key], label);
+      field.write(bytes, value, label);
     }
     return bytes;
   }

@@ -4,6 +4,7 @@ export class Serial {
 
   /** Takes its turn in all these lines at once, and holds them all until it ends. */
   static together<T>(lines: readonly Serial[], work: () => T | Promise<T>): Promise<T> {
+    if (lines.length === 1 && lines[0]) return lines[0].run(work);
     const result = Promise.all(lines.map((line) => line.#tail)).then(work);
     for (const line of lines) line.#tail = result.catch(() => undefined);
     return result;

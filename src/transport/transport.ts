@@ -44,6 +44,12 @@ export interface Transport {
   claim?(): Promise<void>;
 }
 
+/** `execute` for a command that has passed `checkCommand`. It may throw, and may have the reply at once. */
+export type Start = (command: Command) => Reply | Promise<Reply>;
+
+/** Kept beside the transports, so that a wrapper made by spreading one cannot be bypassed. */
+export const quickStarts = new WeakMap<Transport, Start>();
+
 const MIN_CDB_LENGTH = 6;
 const MAX_CDB_LENGTH = 32;
 
@@ -58,9 +64,12 @@ export function checkCommand({ cdb, dataIn, dataOut, timeoutMs }: Command, maxTr
   if (data === undefined) return;
   if (dataIn && dataOut) throw invalidArgument("a command takes dataIn or dataOut, not both");
   if (!(data instanceof Uint8Array)) throw invalidArgument("dataIn and dataOut must be a Uint8Array or a Buffer");
-  if (data.length > maxTransferBytes) {
-    throw invalidArgument(
-      `${data.length} bytes is more than the ${maxTransferBytes} that the adapter carries in one command`,
-    );
-  }
+  checkTransferSize(data, maxTransferBytes);
+}
+
+export function checkTransferSize(data: Uint8Array | undefined, maxTransferBytes: number): void {
+  if (data === undefined || data.length <= maxTransferBytes) return;
+  throw invalidArgument(
+    `${data.length} bytes is more than the ${maxTransferBytes} that the adapter carries in one command`,
+  );
 }

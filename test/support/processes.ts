@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-export const CLI = join(ROOT, "dist/cli/main.js");
+export const CLI = join(ROOT, "dist/bin/scsi-bridge.cjs");
 
 /** Starts a program. `done` resolves with its exit status and output; `printed` waits for some of its stdout. */
 export function start(command, args, { input, ...options } = {}) {

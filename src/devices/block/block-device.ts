@@ -106,10 +106,9 @@ export abstract class BlockDevice extends Device {
 
   /** Emits `progress`. */
   createReadStream(options: RangeOptions = {}): Readable {
-    const readPiece = async ({ extent, bytes }: Piece) => {
+    const readPiece = ({ extent, bytes }: Piece) => {
       const data = Buffer.allocUnsafeSlow(bytes);
-      await this.transfers.read(extent, data, options);
-      return data;
+      return this.transfers.read(extent, data, options).then(() => data);
     };
     const stream: Readable = readableFrom(
       overRange(

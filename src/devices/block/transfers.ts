@@ -16,7 +16,7 @@ export interface CapacityOptions extends CallOptions {
 export interface TransferOptions extends WorkOptions {
   /** The size of each command. By default 1 MiB, or the adapter's limit if that is less. */
   transferBytes?: number;
-  /** How many commands to keep in flight: 8 unless given, but 1 for writes to removable media. */
+  /** How many commands to keep in flight: 16 unless given, but 1 for writes to removable media. */
   inFlight?: number;
 }
 
@@ -24,6 +24,7 @@ export interface TransferOptions extends WorkOptions {
 export type WriteVerification = "device" | "compare";
 
 const STANDARD_TRANSFER_BYTES = 2 ** 20;
+const STANDARD_IN_FLIGHT = 16;
 const MAX_BLOCKS_10 = 0xffff;
 
 const needs16 = ({ lba, blocks }: Extent) => lba + blocks > 2 ** 32;
@@ -72,7 +73,7 @@ export class Transfers {
 
   /** Checks a range against the medium. Without `blocks` it runs to the end. */
   async plan(lba: number, blocks: number | undefined, options: TransferOptions) {
-    const { transferBytes = STANDARD_TRANSFER_BYTES, inFlight = 8 } = options;
+    const { transferBytes = STANDARD_TRANSFER_BYTES, inFlight = STANDARD_IN_FLIGHT } = options;
     requireInteger("lba", lba, 0);
     if (blocks !== undefined) requireInteger("blocks", blocks, 0);
     requireInteger("inFlight", inFlight, 1, 1024);
@@ -121,7 +122,7 @@ export class Transfers {
     const command = needs16(extent) ? sbc.read16 : sbc.read10;
     const { transferred } = await this.session.send(
       command,
-      { ...extent, forceUnitAccess },
+      { lba: extent.lba, blocks: extent.blocks, forceUnitAccess },
       { signal, timeoutMs, dataIn, sameMedium: true },
     );
     this.#requireWhole(command.name, transferred, dataIn, extent);

@@ -1,3 +1,4 @@
+import type { Writable } from "../../scsi/layout.js";
 import { ELEMENT_TYPES, type ElementStatus, type ElementType } from "../../scsi/smc/elements.js";
 import { elementAddressPage } from "../../scsi/smc/pages.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
@@ -111,12 +112,12 @@ export class Stocktaker {
     return (await this.#reader.read(type, range, options)).map((element) => {
       const { source } = element;
       const sourceType = source === undefined ? undefined : typeAt(layout, source);
-      const fromSlot = source !== undefined && (sourceType === "slot" || sourceType === "mailSlot");
-      return {
+      const numbered: Writable<ChangerElement> = Object.assign(element, {
         number: numberOf(layout, type, element.address),
-        ...element,
-        ...(fromSlot && { sourceSlot: numberOf(layout, sourceType, source) }),
-      };
+      });
+      if (source !== undefined && (sourceType === "slot" || sourceType === "mailSlot"))
+        numbered.sourceSlot = numberOf(layout, sourceType, source);
+      return numbered;
     });
   }
 
@@ -148,7 +149,11 @@ export class Stocktaker {
       const read = async (type: ElementType) => {
         const onProgress: WorkOptions["onProgress"] = ({ done }) =>
           options.onProgress?.({ done: before + done, total, unit: "elements" });
-        const elements = await this.elements(layout, type, { ...call, onProgress });
+        const elements = await this.elements(layout, type, {
+          signal: call.signal,
+          timeoutMs: call.timeoutMs,
+          onProgress,
+        });
         before += elements.length;
         return elements;
       };
@@ -160,10 +165,9 @@ export class Stocktaker {
       ];
       const serials = options.serials === false ? [] : await this.driveSerials(layout, call);
       if (this.#layout !== layout && attempt < 3) continue;
-      const named = drives.map((drive) => ({
-        ...drive,
-        ...(serials[drive.number] !== undefined && { serial: serials[drive.number] }),
-      }));
+      const named = drives.map((drive) =>
+        serials[drive.number] === undefined ? drive : Object.assign(drive, { serial: serials[drive.number] }),
+      );
       return { drives: named, slots, mailSlots, transports };
     }
   }

@@ -34,7 +34,8 @@ export function fitGeometry(
   const shape = [reported, ...CONVENTIONAL, SMALLEST].find(suits) ?? LARGEST;
   const cylinderCount = Math.min(cylindersOf(shape), MAX_CYLINDERS);
   return {
-    ...shape,
+    headCount: shape.headCount,
+    sectorCount: shape.sectorCount,
     cylinderCount,
     totalSize: readOnly ? sectors : cylinderCount * shape.headCount * shape.sectorCount,
   };

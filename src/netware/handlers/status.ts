@@ -69,7 +69,7 @@ async function describeBlockDevice(attachment: Attachment): Promise<Described> {
     throw attachment.unsupported(`blocks of ${blockSize} bytes cannot be given as 512 times a power of two`);
   const scale = blockSize / unitSize;
   const { heads = 0, sectorsPerTrack = 0 } = await disk.geometry();
-  const { totalSize, ...shape } = fitGeometry(
+  const { totalSize, headCount, sectorCount, cylinderCount } = fitGeometry(
     Math.floor(blocks * scale),
     { headCount: heads, sectorCount: sectorsPerTrack * scale },
     type === DeviceType.CdRom,
@@ -78,7 +78,9 @@ async function describeBlockDevice(attachment: Attachment): Promise<Described> {
     driveType: opticalTypes[type] ?? DriveType.HardDisk,
     sectorSize,
     driveTotalSize: saturated(totalSize),
-    ...shape,
+    headCount,
+    sectorCount,
+    cylinderCount,
   };
 }
 
@@ -100,5 +102,5 @@ export const ReturnDeviceStatus: Handler = async (attachment, buffer) => {
   const sectorsPerCommand = device.maxTransferBytes / (NETWARE_SECTOR << drive.sectorSize);
   const blockSize = Math.max(0, Math.min(LARGEST_BLOCK_SHIFT, Math.floor(Math.log2(sectorsPerCommand))));
   // No SCSI command estimates a format, so EstFormatTime stays 0: undetermined.
-  buffer.set(deviceStatusBuffer.encode({ ...drive, accessFlags, blockSize }));
+  buffer.set(deviceStatusBuffer.encode(Object.assign(drive, { accessFlags, blockSize })));
 };

@@ -1,6 +1,6 @@
 import { asBuffer, concat, deviceText } from "../bytes.js";
 import { bit, bits, text, u16, u24, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { layout, type Writable } from "../layout.js";
 import { decodeDesignators, type Designator } from "../spc/vpd.js";
 
 export type ElementType = "transport" | "slot" | "mailSlot" | "drive";
@@ -88,32 +88,33 @@ function paddedTagAt(bytes: Uint8Array, offset: number): string {
 }
 
 function decodeElement(bytes: Uint8Array, type: ElementType, page: Page): ElementStatus {
-  const { address = 0, full = false, asc = 0, ascq = 0, ...data } = descriptor.decodePresent(bytes);
-  const alternateAt = descriptor.length + (page.primaryTags ? volumeTag.length : 0);
-  const identifierAt = alternateAt + (page.alternateTags ? volumeTag.length : 0);
-  const barcode = page.primaryTags && labelAt(bytes, descriptor.length);
-  const alternateBarcode = page.alternateTags && labelAt(bytes, alternateAt);
-  const paddedTags = [
-    page.primaryTags ? paddedTagAt(bytes, descriptor.length) : "",
-    page.alternateTags ? paddedTagAt(bytes, alternateAt) : "",
-  ] as const;
-  const identifier = type === "drive" ? decodeDesignators(bytes.subarray(identifierAt))[0] : undefined;
-  return {
+  const data = descriptor.decodePresent(bytes);
+  const element: Writable<ElementStatus> = {
     type,
-    address,
-    full,
+    address: data.address ?? 0,
+    full: data.full ?? false,
     accessible: type === "transport" || data.accessible === true,
     disabled: data.disabled ?? false,
     mediumType: data.mediumType ?? 0,
-    ...(data.exception && { exception: { asc, ascq } }),
-    ...(type === "mailSlot" && { imported: data.imported }),
-    ...(data.sourceValid && data.source !== undefined && { source: data.source }),
-    ...(barcode && { barcode }),
-    ...(alternateBarcode && { alternateBarcode }),
-    ...((paddedTags[0] || paddedTags[1]) && { paddedTags }),
-    ...(identifier?.value && { identifier }),
-    ...(bytes.length < page.descriptorLength && { truncated: true }),
   };
+  if (data.exception) element.exception = { asc: data.asc ?? 0, ascq: data.ascq ?? 0 };
+  if (type === "mailSlot") element.imported = data.imported;
+  if (data.sourceValid && data.source !== undefined) element.source = data.source;
+
+  const alternateAt = descriptor.length + (page.primaryTags ? volumeTag.length : 0);
+  const barcode = page.primaryTags && labelAt(bytes, descriptor.length);
+  if (barcode) element.barcode = barcode;
+  const alternateBarcode = page.alternateTags && labelAt(bytes, alternateAt);
+  if (alternateBarcode) element.alternateBarcode = alternateBarcode;
+  const primary = page.primaryTags ? paddedTagAt(bytes, descriptor.length) : "";
+  const alternate = page.alternateTags ? paddedTagAt(bytes, alternateAt) : "";
+  if (primary || alternate) element.paddedTags = [primary, alternate];
+
+  const identifierAt = alternateAt + (page.alternateTags ? volumeTag.length : 0);
+  const identifier = type === "drive" ? decodeDesignators(bytes.subarray(identifierAt))[0] : undefined;
+  if (identifier?.value) element.identifier = identifier;
+  if (bytes.length < page.descriptorLength) element.truncated = true;
+  return element;
 }
 
 /** An address and the flags beside it: the least that says anything. */
@@ -133,7 +134,7 @@ export function decodeElements(reply: Uint8Array): ElementReport {
     }
     rest = rest.subarray(8 + page.byteCount);
   }
-  return { ...header, elements };
+  return { first: header.first, count: header.count, byteCount: header.byteCount, elements };
 }
 
 export interface ElementToEncode extends Omit<ElementStatus, "identifier"> {

@@ -1,7 +1,7 @@
 import { concat, NO_BYTES } from "../bytes.js";
 import { malformed } from "../errors.js";
 import { bit, bits, u16, u24, u32, u8 } from "../fields.js";
-import { layout, type Fields, type Layout, type Values } from "../layout.js";
+import { layout, type Fields, type Layout, type Values, type Writable } from "../layout.js";
 
 export const ALL_PAGES = 0x3f;
 
@@ -64,39 +64,50 @@ export const modeDataLength = (reply: Uint8Array, size: ModeSize): number =>
 
 function decodePages(bytes: Uint8Array): ModePage[] {
   const pages: ModePage[] = [];
-  for (let rest = bytes; rest.length >= 2;) {
-    const { savable, hasSubpage, code, length } = pageHeader.decode(rest);
-    if ((code === 0 && length === 0) || (hasSubpage && rest.length < 4)) break;
-    const long = hasSubpage ? subpageHeader.decode(rest) : undefined;
-    const size = long ? 4 + long.length : 2 + length;
-    pages.push({ code, subpage: long?.subpage ?? 0, savable, bytes: rest.subarray(0, size) });
-    rest = rest.subarray(size);
+  const { savable, hasSubpage, code: pageCode, length: pageLength } = pageHeader.fields;
+  const { subpage, length: longLength } = subpageHeader.fields;
+  for (let at = 0; at + 2 <= bytes.length;) {
+    const isLong = hasSubpage.read(bytes, at);
+    const code = pageCode.read(bytes, at);
+    const length = pageLength.read(bytes, at);
+    if ((code === 0 && length === 0) || (isLong && at + 4 > bytes.length)) break;
+    const end = at + (isLong ? 4 + longLength.read(bytes, at) : 2 + length);
+    pages.push({
+      code,
+      subpage: isLong ? subpage.read(bytes, at) : 0,
+      savable: savable.read(bytes, at),
+      bytes: bytes.subarray(at, end),
+    });
+    at = end;
   }
   return pages;
 }
 
 /** MODE SELECT data, whose length field is reserved. */
-export function decodeModeParameters(bytes: Uint8Array, size: ModeSize): Omit<ModeData, "truncated"> {
+export const decodeModeParameters = (bytes: Uint8Array, size: ModeSize): ModeData => decodeBody(bytes, size, false);
+
+function decodeBody(bytes: Uint8Array, size: ModeSize, truncated: boolean): ModeData {
   const header = headers[size];
   const { mediumType, deviceSpecific, descriptorLength } = header.decode(bytes);
   if (descriptorLength % 8 !== 0) throw malformed(`${descriptorLength} is no length for block descriptors`);
   const isLong = size === 10 && longLba.read(bytes);
   const first = bytes.subarray(header.length, header.length + Math.min(descriptorLength, isLong ? 16 : 8));
   const { density = 0, blockLength } = blockDescriptor.decodePresent(first);
-  return {
+  const data: Writable<ModeData> = {
     mediumType,
     deviceSpecific,
     writeProtected: (deviceSpecific & 0x80) !== 0,
-    ...(blockLength !== undefined && {
-      descriptor: { density, blockLength: isLong ? longBlockLength.read(first) : blockLength, bytes: first },
-    }),
     pages: decodePages(bytes.subarray(header.length + descriptorLength)),
+    truncated,
   };
+  if (blockLength !== undefined)
+    data.descriptor = { density, blockLength: isLong ? longBlockLength.read(first) : blockLength, bytes: first };
+  return data;
 }
 
 export function decodeModeData(reply: Uint8Array, size: ModeSize): ModeData {
   const length = modeDataLength(reply, size);
-  return { ...decodeModeParameters(reply.subarray(0, length), size), truncated: length > reply.length };
+  return decodeBody(reply.subarray(0, length), size, length > reply.length);
 }
 
 export interface ModeParameters {

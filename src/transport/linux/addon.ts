@@ -16,6 +16,8 @@ export interface Channel {
   transferLimit(): number;
   /** Sends the command in the mailbox. `data` must stay where it is until that command is collected. */
   submit(data?: Uint8Array): number;
+  /** `submit`, then one `collect`. Returns the command's id if it has finished, or 0 with `collectErrno` set. */
+  submitAndCollect(data?: Uint8Array): number;
   /** Returns a finished command's id, with its results in the mailbox. */
   collect(id?: number): number;
   finished(): number;
@@ -35,8 +37,9 @@ export const Word = {
   driverStatus: 6,
   residual: 7,
   senseLength: 8,
+  collectErrno: 9,
 } as const;
-export const CDB_OFFSET = 36;
+export const CDB_OFFSET = 40;
 export const SENSE_OFFSET = CDB_OFFSET + 32;
 
 interface Addon {

@@ -7,8 +7,9 @@ import { judgeFlaggedReply } from "./outcome.js";
 
 const { EAGAIN, EDOM, ENOMEM, EPERM } = constants.errno;
 
-/** Commands that may finish without the event loop getting a turn. Each 16 KiB moved counts as one more. */
-const TURN_BUDGET = 256;
+/** Commands that may finish without the event loop getting a turn. Each 8 KiB moved counts as one more. */
+const TURN_BUDGET = 1024;
+const costOf = (bytes: number) => 1 + (bytes >> 13);
 const SALVAGE_POLL_MS = 10;
 
 interface Request {
@@ -47,6 +48,7 @@ export class CommandQueue {
   readonly #running = new Map<number, Request>();
   #nextId = 1;
   #budget = TURN_BUDGET;
+  #awaitingTurn = false;
   #watching = false;
   #salvaging = false;
   #broken?: unknown;
@@ -72,24 +74,61 @@ export class CommandQueue {
     throw sendError(result);
   }
 
-  execute({ cdb, dataIn, dataOut, timeoutMs }: Command): Promise<Reply> {
+  /** A lone command that the kernel finishes inside write() is answered here, without a trip round the event loop. */
+  start({ cdb, dataIn, dataOut, timeoutMs }: Command): Reply | Promise<Reply> {
     const data = dataIn ?? dataOut;
+    const length = data === undefined ? 0 : data.length;
+    const writes = dataIn === undefined;
+    const isTried = this.#budget > 0 && !this.#first && this.#mayAnswerAtOnce();
+    const result = isTried ? this.#submitAlone(cdb, data, writes, timeoutMs) : -EAGAIN;
+    if (result > 0) return this.#reply(length, timeoutMs);
     return new Promise((resolve, reject) => {
       // The caller may reuse the CDB as soon as we return.
       const request = {
-        cdb: Uint8Array.from(cdb),
+        cdb: result === 0 ? cdb : new Uint8Array(cdb),
         data,
-        length: data?.length ?? 0,
-        writes: !dataIn,
+        length,
+        writes,
         timeoutMs,
         resolve,
         reject,
       };
-      if (this.#first && this.#last) this.#last.next = request;
-      else this.#first = request;
-      this.#last = request;
+      // One that was refused goes the long way, which knows what to do about each refusal.
+      if (result === 0) this.#adopt(request);
+      else this.#enqueue(request);
       this.#pump();
     });
+  }
+
+  /** Only a lone command is collected at once: an older one's buffer may have moved since it was last checked. */
+  #mayAnswerAtOnce(): boolean {
+    return this.#running.size === 0 && !this.#threaded && !this.#broken;
+  }
+
+  /** Positive if the reply is in the mailbox, 0 if the command is running, and otherwise a negative errno. */
+  #submitAlone(cdb: Uint8Array, data: Uint8Array | undefined, writes: boolean, timeoutMs: number): number {
+    this.#post(cdb, writes, timeoutMs);
+    const result = data ? this.#channel.submitAndCollect(data) : this.#channel.submitAndCollect();
+    if (result > 0) this.#budget -= costOf(data ? data.length : 0);
+    return result;
+  }
+
+  #submitAmong(cdb: Uint8Array, data: Uint8Array | undefined, writes: boolean, timeoutMs: number): number {
+    this.#post(cdb, writes, timeoutMs);
+    return data ? this.#channel.submit(data) : this.#channel.submit();
+  }
+
+  /** For the command that `#submitAlone` left running. */
+  #adopt(request: Request): void {
+    this.#running.set(this.#nextId, request);
+    const errno = this.#words[Word.collectErrno] ?? 0;
+    if (errno !== EAGAIN) this.#collectFailed(-errno);
+  }
+
+  #enqueue(request: Request): void {
+    if (this.#first && this.#last) this.#last.next = request;
+    else this.#first = request;
+    this.#last = request;
   }
 
   async close(): Promise<void> {
@@ -100,21 +139,44 @@ export class CommandQueue {
   #pump(): void {
     if (this.#salvaging) return;
     while (this.#first && this.#running.size < (this.#threaded ? 1 : this.settings.depth)) {
+      // Waiting beats sending several at once: only a lone command has the kernel's buffer ready for it.
+      if (this.#budget <= 0 && this.#mayAnswerAtOnce()) {
+        this.#awaitTurn();
+        break;
+      }
       const request: Request = this.#first;
-      const before = this.#running.size;
       if (!this.#submit(request)) break;
       this.#first = request.next;
-      // A command the kernel finished inside write() need not wait for a trip round the event loop.
-      // Only a lone one: an older command's buffer may have moved since it was last checked.
-      if (this.#budget > 0 && before === 0 && this.#running.has(this.#nextId) && !this.#threaded) this.#collectOne();
     }
     if (!this.#first) this.#last = undefined;
     this.#watch(this.#running.size > 0);
     if (!this.#first && this.#running.size === 0) this.#onIdle?.();
   }
 
+  #awaitTurn(): void {
+    if (this.#awaitingTurn) return;
+    this.#awaitingTurn = true;
+    setImmediate(() => {
+      this.#awaitingTurn = false;
+      this.#budget = TURN_BUDGET;
+      this.#pump();
+    });
+  }
+
   #watch(on: boolean): void {
     if (on !== this.#watching) this.#channel.watch((this.#watching = on));
+  }
+
+  #post(cdb: Uint8Array, writes: boolean, timeoutMs: number): void {
+    const id = (this.#nextId = (this.#nextId % 0x3fffffff) + 1);
+    const words = this.#words;
+    const bytes = this.#bytes;
+    words[Word.id] = id;
+    words[Word.timeoutMs] = timeoutMs;
+    words[Word.cdbLength] = cdb.length;
+    words[Word.writes] = writes ? 1 : 0;
+    // For so few bytes a loop beats set().
+    for (let index = 0; index < cdb.length; index++) bytes[CDB_OFFSET + index] = cdb[index] ?? 0;
   }
 
   /** False if the request has to wait for a running one to finish. */
@@ -123,22 +185,16 @@ export class CommandQueue {
       request.reject(this.#broken ?? bufferLost("before the command was sent"));
       return true;
     }
-    const { cdb, data, length } = request;
-    const id = (this.#nextId = (this.#nextId % 0x3fffffff) + 1);
-    const words = this.#words;
-    words[Word.id] = id;
-    words[Word.timeoutMs] = request.timeoutMs;
-    words[Word.cdbLength] = cdb.length;
-    words[Word.writes] = request.writes ? 1 : 0;
-    this.#bytes.set(cdb, CDB_OFFSET);
-    const result = data
-      ? this.#channel.submit(data.length === length ? data : data.subarray(0, length))
-      : this.#channel.submit();
-    if (result === 0) {
-      this.#running.set(id, request);
-      this.#budget -= 1 + (length >> 14);
-      return true;
-    }
+    const { cdb, length, writes, timeoutMs } = request;
+    const data = request.data?.length === length ? request.data : request.data?.subarray(0, length);
+    const isAlone = this.#mayAnswerAtOnce();
+    const result = isAlone
+      ? this.#submitAlone(cdb, data, writes, timeoutMs)
+      : this.#submitAmong(cdb, data, writes, timeoutMs);
+    if (result > 0) this.#settle(request);
+    else if (result === 0 && isAlone) this.#adopt(request);
+    else if (result === 0) this.#running.set(this.#nextId, request);
+    if (result >= 0) return true;
     if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM].includes(-result)) return false;
     if (result === -EPERM && !this.#threaded) {
       this.#fallBackToThread();
@@ -167,15 +223,19 @@ export class CommandQueue {
     }
     const request = this.#running.get(id);
     this.#running.delete(id);
-    try {
-      request?.resolve(this.#reply(request));
-    } catch (error) {
-      request?.reject(error);
-    }
+    if (request) this.#settle(request);
     return true;
   }
 
-  #reply({ length, timeoutMs }: Request): Reply {
+  #settle(request: Request): void {
+    try {
+      request.resolve(this.#reply(request.length, request.timeoutMs));
+    } catch (error) {
+      request.reject(error);
+    }
+  }
+
+  #reply(length: number, timeoutMs: number): Reply {
     const words = this.#words;
     const residual = Math.min(Math.max(words[Word.residual] ?? 0, 0), length);
     const reply: Reply = { status: words[Word.status] ?? 0, transferred: length - residual };

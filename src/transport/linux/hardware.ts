@@ -1,7 +1,7 @@
 import { realpathSync, statSync } from "node:fs";
 import { invalidArgument, ScsiError } from "../../scsi/errors.js";
 import type { Logger } from "../logger.js";
-import { checkCommand, type Transport } from "../transport.js";
+import { checkCommand, checkTransferSize, quickStarts, type Command, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { DiskClaim } from "./claim.js";
 import { CommandQueue } from "./command-queue.js";
@@ -65,7 +65,15 @@ export async function openHardware(address: string, options: NodeOptions, logger
   const maxRecordBytes = listing?.kind === "tape" && limitIsSoft ? SG_MAX_BYTES : undefined;
   let closing: Promise<void> | undefined;
 
-  return {
+  const largest = maxRecordBytes ?? maxTransferBytes;
+
+  function start(command: Command) {
+    if (closing) throw new ScsiError("CLOSED", "the device is closed");
+    checkTransferSize(command.dataIn ?? command.dataOut, largest);
+    return queue.start(command);
+  }
+
+  const transport: Transport = {
     backend: "hardware",
     address,
     maxTransferBytes,
@@ -77,14 +85,9 @@ export async function openHardware(address: string, options: NodeOptions, logger
       revision: listing.revision,
     },
     claim: claim && (() => claim.take()),
-    execute(command) {
-      try {
-        if (closing) throw new ScsiError("CLOSED", "the device is closed");
-        checkCommand(command, maxRecordBytes ?? maxTransferBytes);
-      } catch (error) {
-        return Promise.reject(error as ScsiError);
-      }
-      return queue.execute(command);
+    async execute(command) {
+      checkCommand(command, largest);
+      return start(command);
     },
     close: () =>
       (closing ??= (async () => {
@@ -93,4 +96,6 @@ export async function openHardware(address: string, options: NodeOptions, logger
         await file?.close();
       })()),
   };
+  quickStarts.set(transport, start);
+  return transport;
 }

@@ -1,0 +1,25 @@
+// Runs inside the lab guest: `npm run bench [NAME...]`. docs/performance.md has the method.
+import { execFileSync } from "node:child_process";
+import * as commands from "./commands.js";
+import * as scaling from "./scaling.js";
+import * as streams from "./streams.js";
+
+const BENCHMARKS = { ...commands, ...streams, ...scaling };
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+const unknown = names.find((name) => !(name in BENCHMARKS));
+if (unknown) throw new Error(`there is no benchmark "${unknown}"; there are ${Object.keys(BENCHMARKS).join(", ")}`);
+
+function print({ work, peer, ours, theirs, unit, atLeast, atMost }) {
+  const ratio = ours / theirs;
+  const figure = (value) => `${Number(value.toPrecision(3))} ${unit}`.padStart(11);
+  const goal = atLeast ? `at least ${atLeast}` : atMost ? `at most ${atMost}` : "";
+  const verdict = ratio < atLeast || ratio > atMost ? `${goal}: MISSED` : goal;
+  console.log(
+    `${work.padEnd(42)} ${figure(ours)}  ${peer.padEnd(23)} ${figure(theirs)} ${ratio.toFixed(2).padStart(6)}x  ${verdict}`,
+  );
+}
+
+// Each in a process of its own, so that none inherits another's heap or compiled code.
+if (names.length > 1)
+  for (const name of names) execFileSync(process.execPath, [import.meta.filename, name], { stdio: "inherit" });
+else for await (const result of BENCHMARKS[names[0]]()) print(result);

@@ -1,0 +1,66 @@
+import { spawnSync } from "node:child_process";
+import { readFileSync, writeFileSync } from "node:fs";
+import { open } from "scsi-bridge";
+
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+const WARM_UP_ROUNDS = 4;
+
+export const lab = (name) => `/run/lab/${name}`;
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+export async function seconds(work) {
+  const started = performance.now();
+  await work();
+  return (performance.now() - started) / 1000;
+}
+
+/** Runs the contenders in turn, round after round, so that a slow spell hits them all. Returns each one's median. */
+export async function alternate(contenders, rounds = ROUNDS) {
+  const results = contenders.map(() => []);
+  for (let round = -WARM_UP_ROUNDS; round < rounds; round++) {
+    for (const [index, contender] of contenders.entries()) {
+      const result = await contender();
+      if (round >= 0) results[index].push(result);
+    }
+  }
+  return results.map(median);
+}
+
+export function tool(command, ...args) {
+  const { status, stdout, stderr, error } = spawnSync(command, args.map(String), { encoding: "utf8" });
+  if (status !== 0) throw error ?? new Error(`${command} ended with ${status}:\n${stdout}${stderr}`);
+  return stdout + stderr;
+}
+
+/** The seconds that a tool says it took, which leave its own start out. */
+export function reportedSeconds(command, ...args) {
+  const said = tool(command, ...args);
+  const found = /(\d+\.\d+) s(ecs)?\b/.exec(said);
+  if (!found) throw new Error(`${command} did not say how long it took:\n${said}`);
+  return Number(found[1]);
+}
+
+export async function withDevice(address, options, work) {
+  const device = await open(address, options);
+  try {
+    await device.testUnitReady();
+    return await work(device);
+  } finally {
+    await device.close();
+  }
+}
+
+/** Changes one of scsi_debug's parameters for the length of `work`. */
+export async function withDebugSetting(name, value, work) {
+  const file = `/sys/bus/pseudo/drivers/scsi_debug/${name}`;
+  const before = readFileSync(file);
+  writeFileSync(file, String(value));
+  try {
+    return await work();
+  } finally {
+    writeFileSync(file, before);
+    // Ending an ndelay brings back the module's default delay, not ours.
+    if (name === "ndelay") writeFileSync("/sys/bus/pseudo/drivers/scsi_debug/delay", "0");
+  }
+}
