@@ -23,7 +23,13 @@ const layerRules = Object.entries(LAYERS).map(([layer, below]) => {
     { regex: "^(\\.\\./)+(open|index)\\.js$|^scsi-bridge", message: "No layer imports the public surface." },
     ...(layer === "scsi" ? [{ regex: "^node:", message: "src/scsi does no I/O." }] : []),
   ];
-  return { files: [`src/${layer}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+  // The first rule does not see import().
+  const dynamic = patterns.map(({ regex, message }) => ({
+    selector: `ImportExpression[source.value=/${regex.replaceAll("/", "\\x2f")}/]`,
+    message,
+  }));
+  const rules = { "no-restricted-imports": ["error", { patterns }], "no-restricted-syntax": ["error", ...dynamic] };
+  return { files: [`src/${layer}/**`], rules };
 });
 
 export default defineConfig(

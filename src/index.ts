@@ -17,15 +17,15 @@ export type { DeviceWriter } from "./devices/streams.js";
 export type { BlockDevice, Disk, FormatOptions, Geometry, Optical } from "./devices/block/block-device.js";
 export type { DefectOptions } from "./devices/block/defects.js";
 export type { RangeOptions, ScanOptions, ScanResult } from "./devices/block/scan.js";
-export type { BlockWriteStreamOptions, WriteOptions } from "./devices/block/sink.js";
+export type { BlockWriteStreamOptions, BlockWriteOptions } from "./devices/block/sink.js";
 export type { CapacityOptions, TransferOptions } from "./devices/block/transfers.js";
 
 export type { TapeEvent } from "./devices/tape/events.js";
 export type { SpaceResult, TapePlace } from "./devices/tape/positioning.js";
-export type { ReadResult, TapeReadOptions } from "./devices/tape/reader.js";
+export type { TapeReadResult, TapeReadOptions } from "./devices/tape/reader.js";
 export type { TapeCapacity, TapeStatus } from "./devices/tape/reports.js";
 export type { BlockLimits, Compression, Partitions } from "./devices/tape/settings.js";
-export type { TapeWriteOptions, WriteResult } from "./devices/tape/writer.js";
+export type { TapeWriteOptions, TapeWriteResult } from "./devices/tape/writer.js";
 export type { Tape } from "./devices/tape/tape.js";
 
 export type { Changer, ChangerCapabilities, DriveOptions } from "./devices/changer/changer.js";
@@ -47,6 +47,7 @@ export type { TapePosition } from "./scsi/ssc/position.js";
 export type { TapeAlert } from "./scsi/ssc/tape-alert.js";
 
 export { formatReport, listChecks, validate, type PlannedCheck } from "./validation/index.js";
-export type { Answer, Check, CheckContext, Level } from "./validation/check.js";
-export type { CheckResult, DeviceReport, Evidence, Report } from "./validation/report.js";
+export type { CheckAnswer, Check, CheckContext, ValidationLevel } from "./validation/check.js";
+export type { CheckResult, DeviceReport, Evidence, ValidationReport } from "./validation/report.js";
 export type { ValidateOptions } from "./validation/runner.js";
+export type { CheckSelection } from "./validation/selection.js";

@@ -5,12 +5,12 @@ import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import type { Sense } from "../scsi/spc/sense.js";
 
 /** `read` changes nothing. `motion` may lock, eject and move, and puts everything back. `destructive` may write. */
-export type Level = "read" | "motion" | "destructive";
+export type ValidationLevel = "read" | "motion" | "destructive";
 
-export const LEVELS: readonly Level[] = ["read", "motion", "destructive"];
+export const LEVELS: readonly ValidationLevel[] = ["read", "motion", "destructive"];
 
 /** What a device said to one command. */
-export interface Answer {
+export interface CheckAnswer {
   readonly status: number;
   readonly sense?: Sense;
   readonly transferred: number;
@@ -25,7 +25,7 @@ export interface CheckContext<Device extends AnyDevice = AnyDevice> {
   /** The device on a NetWare card, with its changer if that is being validated too. */
   netware(): Promise<NetWareDevice>;
   /** Sends a CDB once, and decodes the sense. */
-  send(command: RawCommand): Promise<Answer>;
+  send(command: RawCommand): Promise<CheckAnswer>;
   /** Fails the check unless the condition holds. The last commands sent become its evidence. */
   require(condition: unknown, detail: string): void;
   fail(detail: string): never;
@@ -40,7 +40,7 @@ export interface Check<Kind extends DeviceKind = DeviceKind> {
   /** The rule that it tests, and where that stands. */
   readonly rule: string;
   /** A command that does more than this level allows is not sent, and fails the check. */
-  readonly level: Level;
+  readonly level: ValidationLevel;
   /** By default, every kind. */
   readonly kinds?: readonly Kind[];
   /** It passes by returning, with a remark if it likes. Anything it throws is a failure. */

@@ -1,20 +1,23 @@
 import type { AnyDevice } from "../devices/create.js";
 import type { Check } from "./check.js";
-import type { Report } from "./report.js";
+import type { ValidationReport } from "./report.js";
 import type { ValidateOptions } from "./runner.js";
-import type { Selection } from "./selection.js";
+import type { CheckSelection } from "./selection.js";
 
 // Everything is loaded on first use, so that a program which never validates does not pay for it.
 
 /** Checks open devices against the standards and the NetWare contract, side by side. They stay open. */
-export async function validate(devices: readonly AnyDevice[], options: ValidateOptions = {}): Promise<Report> {
+export async function validate(
+  devices: readonly AnyDevice[],
+  options: ValidateOptions = {},
+): Promise<ValidationReport> {
   return (await import("./runner.js")).runValidation(devices, options);
 }
 
 export type PlannedCheck = Pick<Check, "id" | "rule" | "level"> & { readonly device: string };
 
 /** What `validate` would run. It sends nothing. */
-export async function listChecks(devices: readonly AnyDevice[], options: Selection = {}): Promise<PlannedCheck[]> {
+export async function listChecks(devices: readonly AnyDevice[], options: CheckSelection = {}): Promise<PlannedCheck[]> {
   const plans = (await import("./selection.js")).selectChecks(devices, options);
   return devices.flatMap(({ address: device }, index) =>
     (plans[index] ?? []).map(({ id, rule, level }) => ({ id, device, rule, level })),
@@ -22,7 +25,7 @@ export async function listChecks(devices: readonly AnyDevice[], options: Selecti
 }
 
 /** A summary for a terminal, JUnit XML, or one HTML page that needs nothing else. */
-export async function formatReport(report: Report, format: "text" | "junit" | "html"): Promise<string> {
+export async function formatReport(report: ValidationReport, format: "text" | "junit" | "html"): Promise<string> {
   if (format === "html") return (await import("./output/html.js")).toHtml(report);
   return format === "junit"
     ? (await import("./output/junit.js")).toJUnit(report)

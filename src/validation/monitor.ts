@@ -4,13 +4,13 @@ import type { Effect } from "../scsi/command.js";
 import { ScsiError } from "../scsi/errors.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import type { Command, Reply } from "../transport/transport.js";
-import { LEVELS, type Level } from "./check.js";
+import { LEVELS, type ValidationLevel } from "./check.js";
 import type { Evidence, Latency } from "./report.js";
 
 const EVIDENCE_COMMANDS = 3;
 const EVIDENCE_BYTES = 1024;
 
-const LEVEL_NEEDED: Record<Effect, Level> = {
+const LEVEL_NEEDED: Record<Effect, ValidationLevel> = {
   none: "read",
   setting: "motion",
   motion: "motion",
@@ -19,7 +19,7 @@ const LEVEL_NEEDED: Record<Effect, Level> = {
 
 /** Watches one device during a run: holds each check to its level, keeps evidence, and times every command. */
 export class Monitor implements Observer {
-  level: Level = "read";
+  level: ValidationLevel = "read";
   /** Absent while things are being put back, which nothing may stop. */
   signal?: AbortSignal;
   #evidence: Evidence[] = [];

@@ -1,6 +1,6 @@
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import type { Backend } from "../transport/transport.js";
-import type { Level } from "./check.js";
+import type { ValidationLevel } from "./check.js";
 
 export const REPORT_VERSION = 1;
 
@@ -28,7 +28,7 @@ export interface CheckResult {
   /** The device's address. */
   readonly device: string;
   readonly rule: string;
-  readonly level: Level;
+  readonly level: ValidationLevel;
   readonly outcome: Outcome;
   readonly detail: string;
   /** Over all rounds. */
@@ -87,10 +87,10 @@ export interface Comparison {
 }
 
 /** Plain JSON. A saved one can be a later run's baseline. */
-export interface Report {
+export interface ValidationReport {
   readonly version: typeof REPORT_VERSION;
   readonly started: string;
-  readonly level: Level;
+  readonly level: ValidationLevel;
   readonly rounds: number;
   readonly interrupted: boolean;
   /** Something ran, the run was not interrupted, and nothing failed (against a baseline: nothing new). */

@@ -3,17 +3,17 @@ import type { Progress } from "../devices/options.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import type { Check } from "./check.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
-import { REPORT_VERSION, type Outcome, type Report } from "./report.js";
-import { selectChecks, type Selection } from "./selection.js";
+import { REPORT_VERSION, type Outcome, type ValidationReport } from "./report.js";
+import { selectChecks, type CheckSelection } from "./selection.js";
 import { Subject } from "./subject.js";
 
-export interface ValidateOptions extends Selection {
+export interface ValidateOptions extends CheckSelection {
   /** The bar code of the one cartridge that may be written, in drives that are validated with their changer. */
   cartridge?: string;
   /** How many rounds to run; 1 unless given. */
   repeat?: number;
   /** An earlier report, against which only new failures count. */
-  baseline?: Report;
+  baseline?: ValidationReport;
   /** Ends the run early. What has been moved is put back first, and the report is still made. */
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
@@ -41,7 +41,10 @@ function requireDistinct(subjects: Subject[]): void {
   }
 }
 
-export async function runValidation(devices: readonly AnyDevice[], options: ValidateOptions): Promise<Report> {
+export async function runValidation(
+  devices: readonly AnyDevice[],
+  options: ValidateOptions,
+): Promise<ValidationReport> {
   const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = options;
   checkDevices(devices);
   requireInteger("repeat", rounds, 1);

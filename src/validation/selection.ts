@@ -1,6 +1,6 @@
 import type { AnyDevice } from "../devices/create.js";
 import { invalidArgument } from "../scsi/errors.js";
-import { LEVELS, type Check, type Level } from "./check.js";
+import { LEVELS, type Check, type ValidationLevel } from "./check.js";
 import { blockChecks } from "./checks/block.js";
 import { changerChecks } from "./checks/changer.js";
 import { changerMotionChecks } from "./checks/changer-motion.js";
@@ -23,9 +23,9 @@ export const BUILT_IN_CHECKS: readonly Check[] = [
   ...netwareChecks,
 ];
 
-export interface Selection {
+export interface CheckSelection {
   /** `read` unless given. Each level includes those before it. */
-  level?: Level;
+  level?: ValidationLevel;
   /** Only checks whose id is one of these, starts with one and a dot, or matches one that has a `*`. */
   only?: readonly string[];
   /** Leave out those that match, in the same way. */
@@ -40,10 +40,10 @@ const matcher = (pattern: string) =>
 /** For each device, its checks in the order they run. */
 export function selectChecks(
   devices: readonly AnyDevice[],
-  { level = "read", only = [], except = [], checks = [] }: Selection,
+  { level = "read", only = [], except = [], checks = [] }: CheckSelection,
 ): Check[][] {
   const all = [...BUILT_IN_CHECKS, ...checks];
-  const rank = (each: Level) => LEVELS.indexOf(each);
+  const rank = (each: ValidationLevel) => LEVELS.indexOf(each);
   for (const each of [level, ...checks.map((check) => check.level)])
     if (rank(each) < 0) throw invalidArgument(`a level is ${LEVELS.join(", ")}, not "${each}"`);
   const twin = all.find((check, index) => all.findIndex(({ id }) => id === check.id) !== index);

@@ -162,7 +162,7 @@ const CAPTURES = {
     page(
       0x0f,
       { enabled: true, capable: true, decompressionEnabled: true, algorithm: 0xff, decompressionAlgorithm: 0xff },
-      { mediumType: 0x98, writeProtected: false, deviceSpecific: 0x10, descriptor: { density: 0x60, blockLength: 0 } },
+      { mediumType: 0x98, writeProtected: false, deviceSpecific: 0x10, descriptor: { density: 0x60, blockSize: 0 } },
     ),
   ],
   mode10_hp_lto7_10_write_protected: [
@@ -170,7 +170,7 @@ const CAPTURES = {
     page(
       0x10,
       { writeDelay: 300, reportsBlockIds: true, generatesEndOfData: true, compressionAlgorithm: 1 },
-      { mediumType: 0x78, writeProtected: true, descriptor: { density: 0x5c, blockLength: 0 } },
+      { mediumType: 0x78, writeProtected: true, descriptor: { density: 0x5c, blockSize: 0 } },
     ),
   ],
   log_hpe_lto9_02: ["log", counters({ 0: 0, 1: 0, 2: 0, 3: 0, 4: 0, 5: 56229120, 6: 0, 0x8000: 0, 0x8001: 0 })],

@@ -36,7 +36,7 @@ describe("mode data", () => {
       bytes("19 00 90 08 00020000 00000200 85 02 aabb 4a 01 0004 01020304 0000 0a0a0a0a"),
       6,
     );
-    expect(data).toMatchObject({ writeProtected: true, descriptor: { blockLength: 512 }, truncated: false });
+    expect(data).toMatchObject({ writeProtected: true, descriptor: { blockSize: 512 }, truncated: false });
     expect(data.pages.map(({ code, subpage, savable, bytes }) => [code, subpage, savable, bytes.length])).toEqual([
       [5, 0, true, 4],
       [10, 1, false, 8],
@@ -45,7 +45,7 @@ describe("mode data", () => {
 
   test("a long descriptor", () => {
     expect(
-      scsi.decodeModeData(bytes("0016 00 00 01 00 0010 0000000100000000 00000000 00001000"), 10).descriptor.blockLength,
+      scsi.decodeModeData(bytes("0016 00 00 01 00 0010 0000000100000000 00000000 00001000"), 10).descriptor.blockSize,
     ).toBe(4096);
   });
 

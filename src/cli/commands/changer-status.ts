@@ -1,5 +1,6 @@
 import type { Changer } from "../../devices/changer/changer.js";
 import type { ChangerElement, Inventory } from "../../devices/changer/inventory.js";
+import { paddedTags } from "../../scsi/smc/elements.js";
 import { hex } from "../../scsi/bytes.js";
 import { additionalSenseText } from "../../scsi/spc/sense-text.js";
 import { counted, table } from "../../scsi/text.js";
@@ -55,9 +56,10 @@ const isInstalled =
   ({ exception }: ChangerElement) =>
     exception?.asc !== 0x83 || exception.ascq !== ascq;
 
-function tags({ paddedTags = ["", ""] }: ChangerElement, equals: string): string {
+function tags(element: ChangerElement, equals: string): string {
+  const padded = paddedTags.get(element) ?? [];
   return ["VolumeTag", "AlternateVolumeTag"]
-    .map((name, index) => (paddedTags[index] ? `:${name}${equals}${paddedTags[index]}` : ""))
+    .map((name, index) => (padded[index] ? `:${name}${equals}${padded[index]}` : ""))
     .join("");
 }
 

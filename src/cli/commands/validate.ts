@@ -3,9 +3,9 @@ import type { Command } from "commander";
 import { ScsiError } from "../../scsi/errors.js";
 import { table } from "../../scsi/text.js";
 import { decodeText, readNamedFile } from "../../transport/text-file.js";
-import type { Level } from "../../validation/check.js";
+import type { ValidationLevel } from "../../validation/check.js";
 import { formatReport, listChecks, validate } from "../../validation/index.js";
-import type { Report } from "../../validation/report.js";
+import type { ValidationReport } from "../../validation/report.js";
 import type { Context, Output } from "../context.js";
 import { Exit } from "../exit-codes.js";
 import { numberOption } from "../numbers.js";
@@ -25,10 +25,10 @@ interface Options {
 
 const MAX_BASELINE_BYTES = 64 * 2 ** 20;
 
-function readBaseline(file: string): Report {
+function readBaseline(file: string): ValidationReport {
   const text = decodeText(readNamedFile(file, "baseline", MAX_BASELINE_BYTES));
   try {
-    return JSON.parse(text) as Report;
+    return JSON.parse(text) as ValidationReport;
   } catch {
     throw new ScsiError("INVALID_FILE", `${file}: this is not JSON; a baseline is what "validate --json" printed`);
   }
@@ -36,7 +36,7 @@ function readBaseline(file: string): Report {
 
 async function validateDevices(context: Context, addresses: string[], options: Options): Promise<Output> {
   const { only, except, cartridge, repeat } = options;
-  const level: Level = context.options.destructive ? "destructive" : options.motion ? "motion" : "read";
+  const level: ValidationLevel = context.options.destructive ? "destructive" : options.motion ? "motion" : "read";
   const baseline = options.baseline === undefined ? undefined : readBaseline(options.baseline);
   for (const address of addresses) await context.open(address);
   if (options.list) {

@@ -18,7 +18,7 @@ import { readBadBlocks } from "./bad-blocks.js";
 import { readDefects, type DefectOptions } from "./defects.js";
 import { drain, overRange, type Piece } from "./ranges.js";
 import { scan, type RangeOptions, type ScanOptions, type ScanResult } from "./scan.js";
-import { openBlockSink, type BlockWriteStreamOptions, type WriteOptions } from "./sink.js";
+import { openBlockSink, type BlockWriteStreamOptions, type BlockWriteOptions } from "./sink.js";
 import { Transfers, type CapacityOptions, type TransferOptions } from "./transfers.js";
 
 /** What the drive says of itself. On any recent disk this is a convention, not the platters' truth. */
@@ -79,7 +79,7 @@ export abstract class BlockDevice extends Device {
   }
 
   /** `data` is a whole number of blocks. It may rest in the drive's cache until `flush`. */
-  async write(lba: number, data: Uint8Array, options: WriteOptions = {}): Promise<void> {
+  async write(lba: number, data: Uint8Array, options: BlockWriteOptions = {}): Promise<void> {
     const paced = await this.transfers.forWriting(options);
     const blocks = await this.transfers.blocksIn(data, options);
     await drain(
@@ -156,8 +156,8 @@ export abstract class BlockDevice extends Device {
   }
 
   /** @internal Many disks are unusable from this moment until the format. */
-  async selectFormatBlockSize(blockLength: number, options: CallOptions = {}): Promise<void> {
-    const descriptor = this.session.naming("MODE SELECT", () => blockDescriptor.encode({ blockLength }));
+  async selectFormatBlockSize(blockSize: number, options: CallOptions = {}): Promise<void> {
+    const descriptor = this.session.naming("MODE SELECT", () => blockDescriptor.encode({ blockSize }));
     await this.modes.select(await this.modes.header(options), { descriptor, effect: "destructive" }, options);
     this.transfers.forgetCapacity();
   }

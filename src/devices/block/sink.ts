@@ -3,11 +3,11 @@ import { Reblocker } from "../reblocker.js";
 import type { Sink } from "../streams.js";
 import type { TransferOptions, Transfers, WriteVerification } from "./transfers.js";
 
-export interface WriteOptions extends TransferOptions {
+export interface BlockWriteOptions extends TransferOptions {
   verify?: WriteVerification;
 }
 
-export interface BlockWriteStreamOptions extends WriteOptions {
+export interface BlockWriteStreamOptions extends BlockWriteOptions {
   /** The first block; 0 unless given. */
   lba?: number;
   /** Fill a last, partial block with zeroes. Without this, the rest of that block keeps what it held. */

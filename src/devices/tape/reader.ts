@@ -8,7 +8,7 @@ import { STANDARD_BLOCK_SIZE, transferSizes, type Drive } from "./drive.js";
 import { eventOf, isEvent, type TapeEvent } from "./events.js";
 import { space } from "./positioning.js";
 
-export interface ReadResult {
+export interface TapeReadResult {
   /** One record; in fixed block mode, as many blocks as fit. Empty when only an event was met. */
   readonly data: Buffer;
   readonly event?: TapeEvent;
@@ -20,7 +20,7 @@ export interface TapeReadOptions extends WorkOptions {
 }
 
 /** Good blocks can come before a bad one in the same command. */
-type Reading = ReadResult & { readonly failure?: ScsiError };
+type Reading = TapeReadResult & { readonly failure?: ScsiError };
 
 const NOTHING = Buffer.alloc(0);
 const READ = ssc.read6.name;
@@ -111,7 +111,7 @@ async function readFixed(session: Session, blockSize: number, count: number, opt
 }
 
 /** One record or, in fixed block mode, one block unless `blockSize` has room for more. */
-export function readRecord(drive: Drive, blockSize: number | undefined, options: CallOptions): Promise<ReadResult> {
+export function readRecord(drive: Drive, blockSize: number | undefined, options: CallOptions): Promise<TapeReadResult> {
   const { session, tracker } = drive;
   return tracker.relative(options, async () => {
     const { fixed, limit, bytes } = await transferSizes(

@@ -46,7 +46,7 @@ export async function readStatus(
   const reported = density === undefined ? undefined : await optional(settings.densities(false, options));
   return {
     ...readiness,
-    blockSize: descriptor?.blockLength,
+    blockSize: descriptor?.blockSize,
     density,
     densityName:
       density === undefined

@@ -46,7 +46,7 @@ export class TapeSettings {
 
   async header(options: CallOptions): Promise<ModeData> {
     const header = await this.modes.header(options);
-    this.#blockSize = { value: header.descriptor?.blockLength ?? 0, epoch: this.tracker.epoch };
+    this.#blockSize = { value: header.descriptor?.blockSize ?? 0, epoch: this.tracker.epoch };
     return header;
   }
 
@@ -77,11 +77,11 @@ export class TapeSettings {
     return this.#longest.value;
   }
 
-  async changeDescriptor(change: { density?: number; blockLength?: number }, options: CallOptions): Promise<void> {
+  async changeDescriptor(change: { density?: number; blockSize?: number }, options: CallOptions): Promise<void> {
     const current = await this.header(options);
-    const { density = 0, blockLength = 0 } = current.descriptor ?? {};
+    const { density = 0, blockSize = 0 } = current.descriptor ?? {};
     const descriptor = this.session.naming("MODE SELECT", () =>
-      blockDescriptor.encode({ density, blockLength, ...change }),
+      blockDescriptor.encode({ density, blockSize, ...change }),
     );
     this.#blockSize = undefined;
     await this.modes.select(current, { descriptor, effect: "setting" }, options);

@@ -13,7 +13,7 @@ import { DeviceWriter, readableFrom, reporting } from "../streams.js";
 import type { Drive } from "./drive.js";
 import { isEndOfData } from "./events.js";
 import { checkPlace, locate, readPosition, space, type SpaceResult, type TapePlace } from "./positioning.js";
-import { readFile, readRecord, type ReadResult, type TapeReadOptions } from "./reader.js";
+import { readFile, readRecord, type TapeReadResult, type TapeReadOptions } from "./reader.js";
 import { readCapacity, readCartridgeMemory, readStatus, type TapeCapacity, type TapeStatus } from "./reports.js";
 import { MAX_RECORD_LENGTH, TapeSettings, type BlockLimits, type Compression, type Partitions } from "./settings.js";
 import { PositionTracker } from "./tracker.js";
@@ -24,7 +24,7 @@ import {
   writeFilemarks,
   writeRecords,
   type TapeWriteOptions,
-  type WriteResult,
+  type TapeWriteResult,
 } from "./writer.js";
 
 /** A tape drive. Calls that use the tape run one at a time, in the order they were made. */
@@ -126,12 +126,12 @@ export class Tape extends Device {
   }
 
   /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
-  read(options: CallOptions & { blockSize?: number } = {}): Promise<ReadResult> {
+  read(options: CallOptions & { blockSize?: number } = {}): Promise<TapeReadResult> {
     return readRecord(this.#drive, options.blockSize, callOptions(options));
   }
 
   /** One record; in fixed block mode, whole blocks. Everything after it on the tape is gone. */
-  write(data: Uint8Array, options: CallOptions = {}): Promise<WriteResult> {
+  write(data: Uint8Array, options: CallOptions = {}): Promise<TapeWriteResult> {
     const call = callOptions(options);
     return this.#writing(ssc.write6.name, call, async () => {
       if (!(data instanceof Uint8Array) || data.length === 0)
@@ -148,7 +148,7 @@ export class Tape extends Device {
   }
 
   /** With `setmarks`, writes those instead; only DAT and 8 mm drives have them. */
-  writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<WriteResult> {
+  writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<TapeWriteResult> {
     const write = () => writeFilemarks(this.session, count, callOptions(options), options.setmarks);
     return count === 0
       ? this.#tracker.relative(options, write)
@@ -234,8 +234,8 @@ export class Tape extends Device {
 
   /** 0 selects variable blocks. */
   async setBlockSize(bytes: number, options: CallOptions = {}): Promise<void> {
-    const blockLength = requireInteger("the block size", bytes, 0, MAX_RECORD_LENGTH);
-    await this.#turns.act(() => this.settings.changeDescriptor({ blockLength }, callOptions(options)));
+    const blockSize = requireInteger("the block size", bytes, 0, MAX_RECORD_LENGTH);
+    await this.#turns.act(() => this.settings.changeDescriptor({ blockSize }, callOptions(options)));
   }
 
   /** What the drive supports or, with `loaded`, what the cartridge in it does. */

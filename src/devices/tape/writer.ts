@@ -10,7 +10,7 @@ import type { Sink } from "../streams.js";
 import { STANDARD_BLOCK_SIZE, transferSizes, type Drive, type Sizes } from "./drive.js";
 import { isEarlyWarning, isOverflow } from "./events.js";
 
-export interface WriteResult {
+export interface TapeWriteResult {
   /** The write did happen, and the end of the tape is near. */
   readonly earlyWarning: boolean;
 }
@@ -53,7 +53,7 @@ export async function writeRecords(
   dataOut: Uint8Array,
   blockSize: number,
   options: CallOptions,
-): Promise<WriteResult> {
+): Promise<TapeWriteResult> {
   const unit = blockSize || 1;
   const length = dataOut.length / unit;
   try {
@@ -84,7 +84,7 @@ export async function writeFilemarks(
   count: number,
   options: CallOptions,
   setmarks = false,
-): Promise<WriteResult> {
+): Promise<TapeWriteResult> {
   try {
     const { sense } = await session.send(
       ssc.writeFilemarks,

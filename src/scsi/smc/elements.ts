@@ -59,8 +59,6 @@ export interface ElementStatus {
   readonly source?: number;
   readonly barcode?: string;
   readonly alternateBarcode?: string;
-  /** Each whole tag field up to its first unprintable byte, padding kept, which is how mtx shows it. */
-  readonly paddedTags?: readonly [primary: string, alternate: string];
   readonly identifier?: Designator;
   /** The descriptor was cut short, and only its whole fields are here. */
   readonly truncated?: boolean;
@@ -73,6 +71,9 @@ export interface ElementReport {
   readonly byteCount: number;
   readonly elements: ElementStatus[];
 }
+
+/** Each whole tag field up to its first unprintable byte, padding kept, which is how mtx shows it. No part of the API. */
+export const paddedTags = new WeakMap<ElementStatus, readonly [primary: string, alternate: string]>();
 
 type Page = ReturnType<typeof pageHeader.decode>;
 
@@ -108,7 +109,7 @@ function decodeElement(bytes: Uint8Array, type: ElementType, page: Page): Elemen
   if (alternateBarcode) element.alternateBarcode = alternateBarcode;
   const primary = page.primaryTags ? paddedTagAt(bytes, descriptor.length) : "";
   const alternate = page.alternateTags ? paddedTagAt(bytes, alternateAt) : "";
-  if (primary || alternate) element.paddedTags = [primary, alternate];
+  if (primary || alternate) paddedTags.set(element, [primary, alternate]);
 
   const identifierAt = alternateAt + (page.alternateTags ? volumeTag.length : 0);
   const identifier = type === "drive" ? decodeDesignators(bytes.subarray(identifierAt))[0] : undefined;

@@ -26,9 +26,9 @@ const longLba = bit(4, 0);
 export const blockDescriptor = layout("block descriptor", 8, {
   density: u8(0),
   diskBlocks: u32(0),
-  blockLength: u24(5),
+  blockSize: u24(5),
 });
-const longBlockLength = u32(12);
+const longBlockSize = u32(12);
 
 const pageHeader = layout("mode page", 2, {
   savable: bit(0, 7),
@@ -52,7 +52,7 @@ export interface ModeData {
   readonly deviceSpecific: number;
   readonly writeProtected: boolean;
   /** The first block descriptor. `density` means something only on a tape. */
-  readonly descriptor?: { readonly density: number; readonly blockLength: number; readonly bytes: Uint8Array };
+  readonly descriptor?: { readonly density: number; readonly blockSize: number; readonly bytes: Uint8Array };
   readonly pages: ModePage[];
   /** The header announced more than arrived. */
   readonly truncated: boolean;
@@ -92,7 +92,7 @@ function decodeBody(bytes: Uint8Array, size: ModeSize, truncated: boolean): Mode
   if (descriptorLength % 8 !== 0) throw malformed(`${descriptorLength} is no length for block descriptors`);
   const isLong = size === 10 && longLba.read(bytes);
   const first = bytes.subarray(header.length, header.length + Math.min(descriptorLength, isLong ? 16 : 8));
-  const { density = 0, blockLength } = blockDescriptor.decodePresent(first);
+  const { density = 0, blockSize } = blockDescriptor.decodePresent(first);
   const data: Writable<ModeData> = {
     mediumType,
     deviceSpecific,
@@ -100,8 +100,8 @@ function decodeBody(bytes: Uint8Array, size: ModeSize, truncated: boolean): Mode
     pages: decodePages(bytes.subarray(header.length + descriptorLength)),
     truncated,
   };
-  if (blockLength !== undefined)
-    data.descriptor = { density, blockLength: isLong ? longBlockLength.read(first) : blockLength, bytes: first };
+  if (blockSize !== undefined)
+    data.descriptor = { density, blockSize: isLong ? longBlockSize.read(first) : blockSize, bytes: first };
   return data;
 }
 

@@ -73,7 +73,7 @@ export function blockModeModel(unit: BlockUnit): ModeModel {
         deviceSpecific: (unit.writeProtected ? WRITE_PROTECTED : 0) | SUPPORTS_DPO_AND_FUA,
         descriptor: blockDescriptor.encode({
           diskBlocks: Math.min(blocks, 0xffffffff),
-          blockLength: unit.drive.nextBlockSize ?? blockSize,
+          blockSize: unit.drive.nextBlockSize ?? blockSize,
         }),
       };
     },
@@ -82,10 +82,9 @@ export function blockModeModel(unit: BlockUnit): ModeModel {
       if (deviceSpecific !== 0 && unit.has("strictModeSelect")) fail(Condition.invalidParameter);
       if (!descriptor) return;
       const { blockSize } = (unit.medium ?? fail(Condition.noMedium)).state;
-      const canFormatTo =
-        (type === "disk" || type === "mo") && FORMATTABLE_BLOCK_SIZES.includes(descriptor.blockLength);
-      if (descriptor.blockLength !== blockSize && !canFormatTo) fail(Condition.invalidParameter);
-      unit.drive.nextBlockSize = descriptor.blockLength === blockSize ? undefined : descriptor.blockLength;
+      const canFormatTo = (type === "disk" || type === "mo") && FORMATTABLE_BLOCK_SIZES.includes(descriptor.blockSize);
+      if (descriptor.blockSize !== blockSize && !canFormatTo) fail(Condition.invalidParameter);
+      unit.drive.nextBlockSize = descriptor.blockSize === blockSize ? undefined : descriptor.blockSize;
     },
   };
 }

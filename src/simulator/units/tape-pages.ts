@@ -99,7 +99,7 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
       const density = state && !unit.has("zeroDensity") ? (unit.drive.density ?? state.density) : 0;
       return {
         deviceSpecific: (state?.writeProtected ? WRITE_PROTECTED : 0) | (unit.drive.unbuffered ? 0 : BUFFERED),
-        descriptor: blockDescriptor.encode({ density, blockLength: unit.drive.blockSize }),
+        descriptor: blockDescriptor.encode({ density, blockSize: unit.drive.blockSize }),
       };
     },
 
@@ -107,11 +107,11 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
       const page = pages.find(({ code }) => code === partitionPage.code)?.bytes;
       if (page && partitionPage.decode(page).additional >= maxPartitions) fail(Condition.invalidParameter);
       if (page) chosenPartitions(page, unit.readyMedium());
-      const { density = Density.unchanged, blockLength = unit.drive.blockSize } = descriptor ?? {};
+      const { density = Density.unchanged, blockSize = unit.drive.blockSize } = descriptor ?? {};
       const keeps =
         density === Density.unchanged || density === Density.default || density === unit.medium?.state.density;
-      if (blockLength > MAX_RECORD_BYTES || (!keeps && !unit.canWrite(density))) fail(Condition.invalidParameter);
-      Object.assign(unit.drive, { blockSize: blockLength, unbuffered: (deviceSpecific & BUFFERED) === 0 });
+      if (blockSize > MAX_RECORD_BYTES || (!keeps && !unit.canWrite(density))) fail(Condition.invalidParameter);
+      Object.assign(unit.drive, { blockSize, unbuffered: (deviceSpecific & BUFFERED) === 0 });
       if (density !== Density.unchanged) unit.drive.density = keeps ? undefined : density;
     },
   };

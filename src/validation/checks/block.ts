@@ -89,8 +89,8 @@ export const blockChecks = [
     const { descriptor } = await context.device.modeSense().catch(() => context.skip("the device gives no mode data"));
     if (!descriptor) return context.skip("the device sends no block descriptor, which is optional");
     context.require(
-      descriptor.blockLength === blockSize,
-      `it has ${descriptor.blockLength}, and READ CAPACITY ${blockSize}`,
+      descriptor.blockSize === blockSize,
+      `it has ${descriptor.blockSize}, and READ CAPACITY ${blockSize}`,
     );
   }),
 

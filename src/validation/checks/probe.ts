@@ -4,11 +4,11 @@ import type { CommandDefinition } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import { SenseKey, senseIs } from "../../scsi/spc/sense.js";
-import type { Answer, Check, CheckContext, Level } from "../check.js";
+import type { CheckAnswer, Check, CheckContext, ValidationLevel } from "../check.js";
 
 /** Starts a list of checks that share their level and their kinds of device. */
 export const checksOf =
-  <Kind extends DeviceKind>(level: Level, kinds?: readonly Kind[]) =>
+  <Kind extends DeviceKind>(level: ValidationLevel, kinds?: readonly Kind[]) =>
   (id: string, rule: string, run: Check<Kind>["run"]): Check => ({ id, rule, level, kinds, run });
 
 /** Sends one command, and returns any sense but a unit attention. `data` is the room for a reply, or the bytes to send. */
@@ -17,7 +17,7 @@ export async function ask<F extends Fields>(
   command: CommandDefinition<F>,
   values: Partial<Values<F>> = {},
   data?: number | Uint8Array,
-): Promise<Answer> {
+): Promise<CheckAnswer> {
   const dataIn = typeof data === "number" ? new Uint8Array(data) : undefined;
   const dataOut = typeof data === "number" ? undefined : data;
   const accept = ({ key }: { key: number }) => key !== SenseKey.UnitAttention;
@@ -29,10 +29,10 @@ export async function ask<F extends Fields>(
   return { ...result, data: dataIn?.subarray(0, result.transferred) ?? new Uint8Array(0) };
 }
 
-export const said = ({ sense }: Answer): string => sense?.text ?? "GOOD";
+export const said = ({ sense }: CheckAnswer): string => sense?.text ?? "GOOD";
 
 /** No error, and none of the events that a tape reports with sense key 0. */
-export function isGood({ sense }: Answer): boolean {
+export function isGood({ sense }: CheckAnswer): boolean {
   return (
     !sense ||
     (sense.key <= SenseKey.RecoveredError &&
@@ -43,22 +43,22 @@ export function isGood({ sense }: Answer): boolean {
   );
 }
 
-export const isRefused = ({ sense }: Answer): boolean => sense?.key === SenseKey.IllegalRequest;
+export const isRefused = ({ sense }: CheckAnswer): boolean => sense?.key === SenseKey.IllegalRequest;
 
 /** The data of a command that has to work. */
-export function good(context: CheckContext, what: string, answer: Answer): Uint8Array {
+export function good(context: CheckContext, what: string, answer: CheckAnswer): Uint8Array {
   context.require(isGood(answer), `${what} failed: ${said(answer)}`);
   return answer.data;
 }
 
 /** A drive may look for its medium before it looks at the command, and then its answer says nothing of the command. */
-export function skipIfEmpty(context: CheckContext, answer: Answer): void {
+export function skipIfEmpty(context: CheckContext, answer: CheckAnswer): void {
   if (answer.sense?.key === SenseKey.NotReady && answer.sense.asc === 0x3a)
     context.skip(`the device is not ready: ${said(answer)}`);
 }
 
 /** The data of a command that a device need not have. */
-export function goodIfPresent(context: CheckContext, what: string, answer: Answer): Uint8Array {
+export function goodIfPresent(context: CheckContext, what: string, answer: CheckAnswer): Uint8Array {
   if (isRefused(answer)) context.skip(`the device does not support ${what}, which is optional`);
   skipIfEmpty(context, answer);
   return good(context, what, answer);
@@ -67,7 +67,7 @@ export function goodIfPresent(context: CheckContext, what: string, answer: Answe
 export function requireSense(
   context: CheckContext,
   what: string,
-  answer: Answer,
+  answer: CheckAnswer,
   key: number,
   asc: number,
   ascq = 0,

@@ -1,4 +1,4 @@
-import type { CheckResult, Comparison, DeviceReport, Report, SlotSummary } from "../report.js";
+import type { CheckResult, Comparison, DeviceReport, ValidationReport, SlotSummary } from "../report.js";
 import { latencyPlot } from "./latency-plot.js";
 import { markup, type Markup } from "./markup.js";
 import { BACKEND_LABELS, changeLabel, checksOn, detailOf, evidenceLines, tally, verdictOf } from "./wording.js";
@@ -45,7 +45,7 @@ function slotMap(slots: readonly SlotSummary[]): Markup {
   return markup`<h3>Slots</h3>${rows.map((row) => markup`<div class="slots">${row.map(cell)}</div>`)}`;
 }
 
-function deviceSection(report: Report, device: DeviceReport): Markup {
+function deviceSection(report: ValidationReport, device: DeviceReport): Markup {
   const { address, backend, kind, vendor, product, revision, serial = "not reported", latency, slots } = device;
   const checks = checksOn(report, device).sort((a, b) => ORDER.indexOf(a.outcome) - ORDER.indexOf(b.outcome));
   const facts = {
@@ -74,7 +74,7 @@ function baselineSection({ started, changes, firmware }: Comparison): Markup {
   return markup`<h2>Since the baseline</h2><p class="note">${started}</p>${rows.length > 0 ? markup`<table>${rows}</table>` : markup`<p>Nothing has changed.</p>`}`;
 }
 
-export function toHtml(report: Report): string {
+export function toHtml(report: ValidationReport): string {
   const unreal = report.devices.filter(({ backend }) => backend !== "hardware");
   const labels = [...new Set(unreal.map(({ backend }) => BACKEND_LABELS[backend]))].join(" and ");
   return markup`<!doctype html>

@@ -1,4 +1,4 @@
-import type { CheckResult, DeviceReport, Report } from "../report.js";
+import type { CheckResult, DeviceReport, ValidationReport } from "../report.js";
 import { markup, type Markup } from "./markup.js";
 import { BACKEND_LABELS, checksOn, detailOf, evidenceLines, verdictOf } from "./wording.js";
 
@@ -21,7 +21,7 @@ function testCase(check: CheckResult, suite: string, rounds: number): Markup {
   return markup`    <testcase classname="${suite}" name="${id}" time="${secondsOf([check])}">${body}</testcase>`;
 }
 
-function testSuite(report: Report, device: DeviceReport): Markup {
+function testSuite(report: ValidationReport, device: DeviceReport): Markup {
   const { address, backend, vendor, product, revision, serial = "" } = device;
   const name = `${address} [${BACKEND_LABELS[backend]}]`;
   const checks = checksOn(report, device);
@@ -42,7 +42,7 @@ ${checks.map((check) => testCase(check, name, report.rounds))}
   </testsuite>`;
 }
 
-export const toJUnit = (report: Report): string =>
+export const toJUnit = (report: ValidationReport): string =>
   markup`<?xml version="1.0" encoding="UTF-8"?>
 <testsuites name="scsi-bridge validate" ${totals(report.checks)}>
 ${report.devices.map((device) => testSuite(report, device))}

@@ -1,5 +1,5 @@
 import { printable, table } from "../../scsi/text.js";
-import type { CheckResult, Comparison, DeviceReport, Report } from "../report.js";
+import type { CheckResult, Comparison, DeviceReport, ValidationReport } from "../report.js";
 import { BACKEND_LABELS, changeLabel, checksOn, detailOf, evidenceLines, nameOf, tally, verdictOf } from "./wording.js";
 
 const DATA_BYTES_SHOWN = 48;
@@ -19,7 +19,7 @@ function checkLines(check: CheckResult, width: number, rounds: number): string[]
   ];
 }
 
-function deviceLines(report: Report, device: DeviceReport): string[] {
+function deviceLines(report: ValidationReport, device: DeviceReport): string[] {
   const checks = checksOn(report, device);
   const width = Math.max(0, ...checks.map(({ id }) => id.length));
   const latency = [
@@ -51,7 +51,7 @@ function baselineLines({ started, changes, firmware }: Comparison): string[] {
   ];
 }
 
-export function toText(report: Report): string {
+export function toText(report: ValidationReport): string {
   const unreal = new Set(
     report.devices.filter(({ backend }) => backend !== "hardware").map(({ backend }) => BACKEND_LABELS[backend]),
   );

@@ -2,7 +2,7 @@
 import { statusName } from "../../scsi/status.js";
 import { counted } from "../../scsi/text.js";
 import type { Backend } from "../../transport/transport.js";
-import type { Change, CheckResult, DeviceReport, Evidence, Report } from "../report.js";
+import type { Change, CheckResult, DeviceReport, Evidence, ValidationReport } from "../report.js";
 
 export const BACKEND_LABELS: Record<Backend, string> = {
   hardware: "hardware",
@@ -14,7 +14,7 @@ export const BACKEND_LABELS: Record<Backend, string> = {
 export const nameOf = ({ vendor, product, revision, serial }: DeviceReport): string =>
   `${vendor} ${product}, firmware ${revision}${serial === undefined ? "" : `, serial ${serial}`}`;
 
-export const checksOn = ({ checks }: Report, { address }: DeviceReport): CheckResult[] =>
+export const checksOn = ({ checks }: ValidationReport, { address }: DeviceReport): CheckResult[] =>
   checks.filter(({ device }) => device === address);
 
 export function tally(checks: readonly CheckResult[]): string {
@@ -22,7 +22,7 @@ export function tally(checks: readonly CheckResult[]): string {
   return `${count("pass")} passed, ${count("fail")} failed, ${count("skip")} skipped`;
 }
 
-export function verdictOf({ ok, interrupted, summary, baseline }: Report): string {
+export function verdictOf({ ok, interrupted, summary, baseline }: ValidationReport): string {
   if (interrupted) return "INTERRUPTED";
   if (summary.pass + summary.fail === 0) return "NOTHING RAN";
   if (baseline) return ok ? "NO NEW FAILURES" : counted(baseline.newFailures, "new failure").toUpperCase();

@@ -1,0 +1,41 @@
+// The manual's programs are run, and its links followed.
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+import { ROOT, run } from "./support/processes.js";
+
+const pages = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)];
+const textOf = (page) => readFileSync(join(ROOT, page), "utf8");
+
+/** A block that imports from the package is a whole program. */
+const programs = pages.flatMap((page) =>
+  [...textOf(page).matchAll(/```js\n([^]*?)```/g)]
+    .map(([, code], index) => [`${page}, block ${index + 1}`, code])
+    .filter(([, code]) => /from "scsi-bridge/.test(code) && !/open\("\/dev\//.test(code)),
+);
+
+test.for(programs)("%s runs", async ([, code]) => {
+  expect(await run(process.execPath, ["--input-type=module"], { cwd: ROOT, input: code })).toMatchObject({
+    code: 0,
+    stderr: "",
+  });
+});
+
+test.for(pages)("the links in %s lead somewhere", (page) => {
+  const broken = [...textOf(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(([, file, anchor]) => {
+    const target = file ? join(dirname(page), file) : page;
+    if (!existsSync(join(ROOT, target))) return true;
+    const headings = anchor ? [...textOf(target).matchAll(/^#+ (.*)/gm)] : [];
+    return (
+      anchor &&
+      !headings.some(
+        ([, title]) =>
+          title
+            .toLowerCase()
+            .replace(/[^\w -]/g, "")
+            .replaceAll(" ", "-") === anchor,
+      )
+    );
+  });
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
