@@ -8,6 +8,7 @@ import type { Logger } from "../transport/logger.js";
 import { Serial } from "../transport/serial.js";
 import {
   checkCommand,
+  isPending,
   quickStarts,
   type Command,
   type Reply,
@@ -23,7 +24,7 @@ export type RawCommand = Omit<Command, "timeoutMs"> & { timeoutMs?: number };
 
 export interface LinkSettings {
   readonly address: string;
-  readonly destructive: boolean;
+  readonly destructive?: boolean;
   readonly logger: Logger;
   /** Replaces every command's default timeout. */
   readonly timeoutMs?: number;
@@ -155,7 +156,7 @@ export class Link {
     } catch (cause) {
       throw this.#unanswered(command, known, started, cause);
     }
-    return reply instanceof Promise
+    return isPending(reply)
       ? this.#await(command, known, started, reply)
       : this.#answered(command, known, started, reply);
   }

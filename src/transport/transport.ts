@@ -47,6 +47,9 @@ export interface Transport {
 /** `execute` for a command that has passed `checkCommand`. It may throw, and may have the reply at once. */
 export type Start = (command: Command) => Reply | Promise<Reply>;
 
+/** Not by `instanceof`, since a program may have replaced the global Promise. */
+export const isPending = (started: ReturnType<Start>): started is Promise<Reply> => "then" in started;
+
 /** Kept beside the transports, so that a wrapper made by spreading one cannot be bypassed. */
 export const quickStarts = new WeakMap<Transport, Start>();
 

@@ -78,7 +78,7 @@ export class CommandQueue {
   start({ cdb, dataIn, dataOut, timeoutMs }: Command): Reply | Promise<Reply> {
     const data = dataIn ?? dataOut;
     const length = data === undefined ? 0 : data.length;
-    const writes = dataIn === undefined;
+    const writes = !dataIn;
     const isTried = this.#budget > 0 && !this.#first && this.#mayAnswerAtOnce();
     const result = isTried ? this.#submitAlone(cdb, data, writes, timeoutMs) : -EAGAIN;
     if (result > 0) return this.#reply(length, timeoutMs);
@@ -140,7 +140,7 @@ export class CommandQueue {
     if (this.#salvaging) return;
     while (this.#first && this.#running.size < (this.#threaded ? 1 : this.settings.depth)) {
       // Waiting beats sending several at once: only a lone command has the kernel's buffer ready for it.
-      if (this.#budget <= 0 && this.#mayAnswerAtOnce()) {
+      if (this.#budget <= 0 && this.#running.size === 0) {
         this.#awaitTurn();
         break;
       }
@@ -181,10 +181,8 @@ export class CommandQueue {
 
   /** False if the request has to wait for a running one to finish. */
   #submit(request: Request): boolean {
-    if (this.#broken || bufferMoved(request)) {
-      request.reject(this.#broken ?? bufferLost("before the command was sent"));
-      return true;
-    }
+    if (this.#broken || bufferMoved(request))
+      return this.#refuse(request, this.#broken ?? bufferLost("before the command was sent"));
     const { cdb, length, writes, timeoutMs } = request;
     const data = request.data?.length === length ? request.data : request.data?.subarray(0, length);
     const isAlone = this.#mayAnswerAtOnce();
@@ -200,7 +198,13 @@ export class CommandQueue {
       this.#fallBackToThread();
       return this.#submit(request);
     }
-    request.reject(sendError(result));
+    return this.#refuse(request, sendError(result));
+  }
+
+  /** It counts, or a loop that polls an unplugged device would never let a timer or a signal through. */
+  #refuse(request: Request, error: unknown): true {
+    this.#budget--;
+    request.reject(error);
     return true;
   }
 
