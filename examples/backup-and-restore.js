@@ -41,6 +41,6 @@ try {
   if (written.digest("hex") !== read.digest("hex")) throw new Error("what was read back differs");
   console.log(`${writer.bytesWritten} bytes backed up to ${barcode}, and read back with the same checksum`);
 } finally {
-  await changer.unload(undefined, { drive });
+  await changer.unload({ drive });
   await Promise.all([tape.close(), changer.close()]);
 }

@@ -1,6 +1,6 @@
 export { open, type OpenOptions } from "./open.js";
 export { listDevices, type DeviceListing } from "./transport/linux/sysfs.js";
-export { ScsiError, type ErrorCode } from "./scsi/errors.js";
+export { ScsiError, type Completed, type ErrorCode, type ErrorDetails } from "./scsi/errors.js";
 
 export type { Logger } from "./transport/logger.js";
 export type { Backend, Command, Reply, Transport } from "./transport/transport.js";
@@ -18,7 +18,7 @@ export type { BlockDevice, Disk, FormatOptions, Geometry, Optical } from "./devi
 export type { DefectOptions } from "./devices/block/defects.js";
 export type { RangeOptions, ScanOptions, ScanResult } from "./devices/block/scan.js";
 export type { BlockWriteStreamOptions, BlockWriteOptions } from "./devices/block/sink.js";
-export type { CapacityOptions, TransferOptions } from "./devices/block/transfers.js";
+export type { CapacityOptions, TransferOptions, WriteVerification } from "./devices/block/transfers.js";
 
 export type { TapeEvent } from "./devices/tape/events.js";
 export type { SpaceResult, TapePlace } from "./devices/tape/positioning.js";
@@ -29,12 +29,14 @@ export type { TapeWriteOptions, TapeWriteResult } from "./devices/tape/writer.js
 export type { Tape } from "./devices/tape/tape.js";
 
 export type { Changer, ChangerCapabilities, DriveOptions } from "./devices/changer/changer.js";
-export type { ChangerElement, ChangerLayout, Inventory, Place } from "./devices/changer/inventory.js";
+export type { ChangerElement, ChangerLayout, ElementName, Inventory, Place } from "./devices/changer/inventory.js";
+export type { ElementRange } from "./devices/changer/element-reader.js";
+export type { Drive } from "./devices/changer/robot.js";
 export type { Move } from "./devices/changer/shuffle.js";
 
 export type { Extent } from "./scsi/extents.js";
 export type { Capacity } from "./scsi/sbc/capacity.js";
-export type { Defect, DefectList } from "./scsi/sbc/defects.js";
+export type { Defect, DefectList, PhysicalDefect } from "./scsi/sbc/defects.js";
 export type { ElementType } from "./scsi/smc/elements.js";
 export type { Attribute } from "./scsi/spc/attributes.js";
 export type { DeviceKind, Identity, Inquiry } from "./scsi/spc/inquiry.js";
@@ -48,6 +50,16 @@ export type { TapeAlert } from "./scsi/ssc/tape-alert.js";
 
 export { formatReport, listChecks, validate, type PlannedCheck } from "./validation/index.js";
 export type { CheckAnswer, Check, CheckContext, ValidationLevel } from "./validation/check.js";
-export type { CheckResult, DeviceReport, Evidence, ValidationReport } from "./validation/report.js";
+export type {
+  Change,
+  CheckResult,
+  Comparison,
+  DeviceReport,
+  Evidence,
+  Latency,
+  Outcome,
+  SlotSummary,
+  ValidationReport,
+} from "./validation/report.js";
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";

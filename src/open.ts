@@ -1,3 +1,4 @@
+import { checkOptions, type Rules } from "./devices/check-options.js";
 import { createDevice, type AnyDevice } from "./devices/create.js";
 import { hasCode, invalidArgument } from "./scsi/errors.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
@@ -7,7 +8,7 @@ import type { Transport } from "./transport/transport.js";
 export interface OpenOptions {
   /** Reject with WRONG_DEVICE_TYPE unless the device is of this kind. It also narrows the result's type. */
   kind?: DeviceKind;
-  /** Allow commands that can destroy data. Only simulated and replayed devices do without it. */
+  /** Allow commands that can destroy data. Unless given, it is true only for simulated and replayed devices. */
   destructive?: boolean;
   /** A `sim:` or `replay:` address to use when the addon or the device is absent. Nothing else falls back. */
   fallback?: string;
@@ -28,6 +29,19 @@ export interface OpenOptions {
   /** Silent by default, unless SCSI_BRIDGE_LOG names a level. */
   logger?: Logger;
 }
+
+const RULES: Rules<OpenOptions> = {
+  kind: ["disk", "tape", "optical", "changer", "other"],
+  destructive: "boolean",
+  fallback: "string",
+  exclusive: "boolean",
+  readOnly: "boolean",
+  readyTimeoutMs: "number",
+  record: "string",
+  recordData: "boolean",
+  state: "string",
+  logger: "object",
+};
 
 const isHardware = (address: string) => !/^(sim|replay):/.test(address);
 
@@ -80,7 +94,15 @@ export async function open(target: string | Transport, options: OpenOptions = {}
   if (isAddress ? target === "" : typeof (target as Partial<Transport> | undefined)?.execute !== "function") {
     throw invalidArgument('open takes an address such as "/dev/sg3" or "sim:disk", or a Transport');
   }
-  const { kind, destructive, timeoutMs, readyTimeoutMs, logger = createLogger() } = options;
+  const {
+    kind,
+    destructive,
+    readOnly,
+    timeoutMs,
+    readyTimeoutMs,
+    logger = createLogger(),
+  } = checkOptions(options, RULES);
+  if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
   const transport = await recorded(
     isAddress ? await connectOrFallBack(target, options, logger) : target,
     options,
@@ -90,7 +112,7 @@ export async function open(target: string | Transport, options: OpenOptions = {}
   return createDevice(transport, {
     address,
     kind,
-    destructive: destructive === true,
+    destructive: readOnly ? false : destructive,
     logger,
     timeoutMs,
     readyTimeoutMs,

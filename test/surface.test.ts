@@ -51,7 +51,11 @@ test.for(entryPoints)("the types of %s", async ([name, types]) => {
   expect(errors).toEqual([]);
   const report = readFileSync(join(folder, `${name}.api.md`), "utf8");
   const declarations = /```ts\n+([^]*)```/.exec(report)[1].replace(/^ *\/\/.*\n/gm, "");
-  await expect(declarations).toMatchFileSnapshot(join(ROOT, `api/${name}.txt`));
+  // The report writes `export class` also for a class of which only the type is exported.
+  const values = Object.keys(await import(join(ROOT, types.replace(".d.ts", ".js")))).sort();
+  await expect(
+    `${declarations.trimEnd()}\n\n// At run time:\n${values.map((value) => `// ${value}\n`).join("")}`,
+  ).toMatchFileSnapshot(join(ROOT, `api/${name}.txt`));
 });
 
 test("the command's arguments and flags", async () => {

@@ -41,6 +41,8 @@ export const EXIT_FOR: Record<ErrorCode, number> = {
   MISCOMPARE: Exit.Unfinished,
   END_OF_MEDIUM: Exit.Unfinished,
   END_OF_DATA: Exit.Unfinished,
+  BEGINNING_OF_MEDIUM: Exit.Unfinished,
+  FILEMARK: Exit.Unfinished,
   RECORD_TOO_LONG: Exit.Unfinished,
   POSITION_LOST: Exit.Unfinished,
   MOVE_IMPOSSIBLE: Exit.Unfinished,

@@ -88,14 +88,24 @@ function isProse({ tokens }: Line): boolean {
 function dataLines(text: string): Line[] {
   const lines = text
     .split(/\r\n|\r|\n/)
-    .map((raw, index) => ({
-      number: index + 1,
-      text: isComment(raw) ? "" : raw.length > 400 ? raw : withoutLabel(raw),
-    }))
-    .map((line) => ({ ...line, tokens: tokenize(line.text) }))
+    .map((raw, index) => {
+      const text = isComment(raw) ? "" : raw.length > 400 ? raw : withoutLabel(raw);
+      return { number: index + 1, text, tokens: tokenize(text), hadLabel: text !== raw };
+    })
     .filter(({ tokens }) => tokens.length > 0);
   const isData = (line: Line) => !isProse(line) && !/^\s*(```|\$ )/.test(line.text);
-  return lines.slice(Math.max(0, lines.findIndex(isData)), lines.findLastIndex(isData) + 1);
+  const end = lines.findLastIndex(isData) + 1;
+  // Above a dump, `transferred: 14` is a heading and not a byte.
+  const unlabelled = lines.slice(
+    Math.max(
+      0,
+      lines.findIndex((line) => isData(line) && !line.hadLabel),
+    ),
+    end,
+  );
+  return /^0{6,}$/.test(unlabelled[0]?.tokens[0]?.text ?? "") && hasOffsets(unlabelled)
+    ? unlabelled
+    : lines.slice(Math.max(0, lines.findIndex(isData)), end);
 }
 
 function hasOffsets([first, second]: Line[]): boolean {

@@ -37,7 +37,7 @@ const program = new Command("scsi-bridge")
   .option("--fallback <address>", "a simulated device to use if the hardware or the addon is absent")
   .option(
     "--timeout <time>",
-    "for each SCSI command, such as 30s or 2h; running out resets the device",
+    "for each SCSI command, such as 30 (seconds) or 2h; running out resets the device",
     durationOption("--timeout"),
   )
   .option("--wait <time>", "how long to wait for a device that is becoming ready", durationOption("--wait"))

@@ -2,10 +2,11 @@ import { hasCode, requireInteger } from "../scsi/errors.js";
 import { preventAllow } from "../scsi/spc/commands.js";
 import type { DeviceKind, Identity, Inquiry } from "../scsi/spc/inquiry.js";
 import type { LogPage } from "../scsi/spc/log.js";
-import { ALL_PAGES, type ModeData } from "../scsi/spc/mode.js";
+import { ALL_PAGES, type ModeData, PageControl } from "../scsi/spc/mode.js";
 import type { Sense } from "../scsi/spc/sense.js";
 import type { VpdPage } from "../scsi/spc/vpd.js";
 import type { Backend, Reply } from "../transport/transport.js";
+import { checkOptions } from "./check-options.js";
 import type { RawCommand } from "./link.js";
 import { Modes, type ModeSenseOptions } from "./modes.js";
 import { callOptions, type CallOptions } from "./options.js";
@@ -14,8 +15,8 @@ import type { Readiness } from "./readiness.js";
 import { optional, type Session } from "./session.js";
 
 export interface WaitOptions extends CallOptions {
-  /** How long to wait; by default the `readyTimeoutMs` given to `open`. */
-  waitMs?: number;
+  /** How long to wait, in place of the one given to `open`. */
+  readyTimeoutMs?: number;
 }
 
 /** What every device can do. Get one from `open`. */
@@ -75,7 +76,8 @@ export abstract class Device implements AsyncDisposable {
 
   /** Waits while the device is becoming ready, and rejects with the reason if it ends up anything but ready. */
   async waitUntilReady(options: WaitOptions = {}): Promise<void> {
-    if (options.waitMs !== undefined) requireInteger("waitMs", options.waitMs, 0);
+    checkOptions(options, { readyTimeoutMs: "number" });
+    if (options.readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", options.readyTimeoutMs, 0);
     this.session.requireReady(await this.session.settle(options));
   }
 
@@ -84,21 +86,23 @@ export abstract class Device implements AsyncDisposable {
   }
 
   /** One mode page, or by default all of them. */
-  modeSense(page = ALL_PAGES, options?: ModeSenseOptions): Promise<ModeData> {
+  async modeSense(page = ALL_PAGES, options?: ModeSenseOptions): Promise<ModeData> {
+    if (options) checkOptions(options, { subpage: "number", values: Object.keys(PageControl), size: [6, 10] });
     return this.modes.sense(page, options);
   }
 
-  /** Reads a mode page, lets `change` alter its bytes, and sends it back. Counts as destructive. */
-  changeModePage(
+  /** Reads a mode page, lets `change` alter its bytes in place, and sends it back. Counts as destructive. */
+  async changeModePage(
     page: number,
     change: (bytes: Uint8Array) => void,
     options: CallOptions & { subpage?: number; save?: boolean } = {},
   ): Promise<void> {
+    checkOptions(options, { subpage: "number", save: "boolean" });
     return this.modes.edit(page, change, { ...options, effect: "destructive" });
   }
 
-  logSense(page: number, options?: CallOptions & { subpage?: number }): Promise<LogPage> {
-    return readLog(this.session, page, options);
+  async logSense(page: number, options: CallOptions & { subpage?: number } = {}): Promise<LogPage> {
+    return readLog(this.session, page, checkOptions(options, { subpage: "number" }));
   }
 
   /** Keeps the medium in, or a changer's mail slots and magazines shut. The lock outlasts `close`. */

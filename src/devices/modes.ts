@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { hex } from "../scsi/bytes.js";
 import type { Effect } from "../scsi/command.js";
 import { hasCode, malformed } from "../scsi/errors.js";
@@ -21,7 +22,7 @@ import { optional, type Session } from "./session.js";
 export interface ModeSenseOptions extends CallOptions {
   subpage?: number;
   /** Which values to report; `current` unless given. */
-  values?: keyof typeof PageControl;
+  values?: "current" | "changeable" | "default" | "saved";
   /** Use this size of the command only. By default 10, then 6 if the device lacks it. */
   size?: ModeSize;
 }
@@ -117,13 +118,15 @@ export class Modes {
   /** Reads a page, lets `change` alter it in place, and sends it back. */
   async edit(
     page: number,
-    change: (bytes: Uint8Array) => void,
+    change: (bytes: Uint8Array) => unknown,
     options: ModeSenseOptions & Pick<ModeChange, "effect" | "save">,
   ): Promise<void> {
     const current = await this.sense(page, options);
     const bytes = current.pages[0]?.bytes.slice();
     if (!bytes) throw this.session.error("UNSUPPORTED", `the device has no mode page ${hex(page)}h`);
-    this.session.naming("MODE SELECT", () => change(bytes));
+    const returned = this.session.naming("MODE SELECT", () => change(bytes));
+    if (types.isPromise(returned) || (returned instanceof Uint8Array && returned.buffer !== bytes.buffer))
+      throw this.session.error("INVALID_ARGUMENT", "the change must be made to the bytes given, and not be async");
     await this.select(current, { pages: [bytes], effect: options.effect, save: options.save }, options);
   }
 

@@ -1,4 +1,4 @@
-import { ScsiError } from "../scsi/errors.js";
+import { ScsiError, type Completed } from "../scsi/errors.js";
 
 export interface CallOptions {
   /** Stops the work between commands. A command already sent always runs to its end. */
@@ -29,6 +29,6 @@ export function throwIfAborted(signal: AbortSignal | undefined, device: string):
 }
 
 /** Adds how far the work had come to a failure of ours. Any other error passes unchanged. */
-export function withCompleted(error: unknown, completed: Record<string, number>, remark: string): unknown {
+export function withCompleted(error: unknown, completed: Completed, remark: string): unknown {
   return error instanceof ScsiError ? error.with({ completed }, remark) : error;
 }

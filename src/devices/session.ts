@@ -7,7 +7,7 @@ import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import { decodeSense, decodeSenseIfAny, isIllegalRequest, SenseKey, senseIs, type Sense } from "../scsi/spc/sense.js";
 import { Status, statusName } from "../scsi/status.js";
 import { MAX_TIMEOUT_MS } from "../scsi/time.js";
-import type { Reply } from "../transport/transport.js";
+import { isPending, type Reply } from "../transport/transport.js";
 import type { Link } from "./link.js";
 import { throwIfAborted, type CallOptions, type WorkOptions } from "./options.js";
 import { isBecomingReady, readinessOf, type Readiness } from "./readiness.js";
@@ -118,7 +118,7 @@ export class Session {
     for (let retries = 0; ; retries++) {
       throwIfAborted(options.signal, this.address);
       const carried = this.link.carry(command, { name, effect });
-      const reply = carried instanceof Promise ? await carried : carried;
+      const reply = isPending(carried) ? await carried : carried;
       const sense = decodeSenseIfAny(reply.sense);
       if (isResult(reply, sense, options))
         return finish({ status: reply.status, transferred: reply.transferred, sense });
@@ -162,16 +162,17 @@ export class Session {
     await delay(Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** round), undefined, { signal }).catch(() => undefined);
   }
 
-  readiness({ signal, timeoutMs }: CallOptions = NO_OPTIONS): Promise<Readiness> {
-    return this.#exchange(testUnitReady, {}, { signal, timeoutMs, accept: isUnready }, undefined, readinessFrom);
+  readiness(options?: CallOptions): Promise<Readiness> {
+    const sending = { signal: options?.signal, timeoutMs: options?.timeoutMs, accept: isUnready };
+    return this.#exchange(testUnitReady, {}, sending, undefined, readinessFrom);
   }
 
   /** Clears unit attentions and waits while the device is becoming ready, asking nothing but TEST UNIT READY. */
-  async settle(options: CallOptions & { waitMs?: number } = {}): Promise<Readiness> {
+  async settle(options: CallOptions & { readyTimeoutMs?: number } = {}): Promise<Readiness> {
     for (let round = 0, deadline; ; round++) {
       const readiness = await this.readiness(options);
       if (readiness.state !== "becomingReady") return readiness;
-      deadline ??= performance.now() + (options.waitMs ?? this.readyTimeoutMs);
+      deadline ??= performance.now() + (options.readyTimeoutMs ?? this.readyTimeoutMs);
       if (performance.now() >= deadline) return readiness;
       await this.#pause(round, options);
     }

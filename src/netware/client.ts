@@ -1,4 +1,5 @@
-import { asBuffer, NO_BYTES } from "../scsi/bytes.js";
+import { asBuffer } from "../scsi/bytes.js";
+import { invalidArgument } from "../scsi/errors.js";
 import type { Writable } from "../scsi/layout.js";
 import { ChangerOperation, IdentifyMode, mappingHeader, VerifyMode } from "./buffers.js";
 import { CompletionCode, completionName } from "./codes.js";
@@ -18,10 +19,13 @@ export interface IOCTLResult<T = undefined> extends Readonly<Diagnosis> {
   readonly fields?: T;
 }
 
-const USUAL_ENTRIES = 512;
+const ALL_ELEMENT_ADDRESSES = 0x10000;
 
 /** A typed call for each IOCTL, addressed to one device. It works with any driver on the host. */
 export class NetWareDevice {
+  /** How many entries each mapping function last needed. */
+  readonly #room = new Map<object, number>();
+
   constructor(
     readonly host: NetWareHost,
     readonly card: CardHandle,
@@ -29,7 +33,7 @@ export class NetWareDevice {
   ) {}
 
   /** Any function by number, with a buffer of the caller's making. */
-  ioctl(functionNumber: number, subFunction: number, buffer: Uint8Array = NO_BYTES): Promise<IOCTLResult> {
+  ioctl(functionNumber: number, subFunction: number, buffer: Uint8Array = new Uint8Array(0)): Promise<IOCTLResult> {
     return this.#issue(functionNumber, subFunction, () => buffer);
   }
 
@@ -53,9 +57,9 @@ export class NetWareDevice {
       ioctlBuffer,
     });
     if (byValue && typeof request.ioctlBuffer === "number") asBuffer(buffer).writeUInt32LE(request.ioctlBuffer >>> 0);
-    const { completionCode, cause, error } = request;
+    const { completionCode, causeCode, error } = request;
     const result: Writable<IOCTLResult<Out>> = { completionCode, completion: completionName(completionCode), buffer };
-    if (cause !== undefined) result.cause = cause;
+    if (causeCode !== undefined) result.causeCode = causeCode;
     if (error) result.error = error;
     if (format && completionCode === CompletionCode.NoError) result.fields = format.decode(buffer);
     return result;
@@ -66,16 +70,18 @@ export class NetWareDevice {
     { function: number, subFunction, buffer: format }: IOCTLFunction<In, Out>,
     input: In,
   ): Promise<IOCTLResult<Out>> {
-    return this.#issue(number, subFunction, () => format?.encode(input) ?? NO_BYTES, format);
+    return this.#issue(number, subFunction, () => format?.encode(input) ?? new Uint8Array(0), format);
   }
 
-  /** @internal Asks again, with room for every element address there is, if the driver says that it needs more. */
+  /** @internal A second request would lose its place in the queue, so it is made only if the changer has grown. */
   async callWithRoom<Out extends { count: number }>(
     definition: IOCTLFunction<{ count?: number }, Out>,
   ): Promise<IOCTLResult<Out>> {
-    let result: Writable<IOCTLResult<Out>> = await this.call(definition, { count: USUAL_ENTRIES });
-    if (mappingHeader.decode(result.buffer).count > USUAL_ENTRIES)
-      result = await this.call(definition, { count: 0x10000 });
+    const count = this.#room.get(definition) ?? ALL_ELEMENT_ADDRESSES;
+    let result: Writable<IOCTLResult<Out>> = await this.call(definition, { count });
+    if (mappingHeader.decode(result.buffer).count > count)
+      result = await this.call(definition, { count: ALL_ELEMENT_ADDRESSES });
+    if (result.fields) this.#room.set(definition, result.fields.count);
     result.buffer = Buffer.from(
       result.buffer.subarray(0, definition.buffer?.encode({ count: result.fields?.count ?? 0 }).length),
     );
@@ -195,12 +201,11 @@ export class NetWareDevice {
   }
 
   /** Positions count the drives from 0, then the slots, then the mail slots. The operation is a move unless given. */
-  changerCommand({
-    operation = ChangerOperation.Move,
-    source = 0,
-    destination = 0,
-  }: Partial<Fields.ChangerCommand>): Promise<IOCTLResult<Fields.ChangerCommand>> {
-    return this.call(FUNCTIONS.ChangerCommand, { operation, source, destination });
+  async changerCommand(command: Partial<Fields.ChangerCommand>): Promise<IOCTLResult<Fields.ChangerCommand>> {
+    const { operation = ChangerOperation.Move, source, destination } = command;
+    if (operation === ChangerOperation.Move && (source === undefined || destination === undefined))
+      throw invalidArgument("a move needs both a source and a destination");
+    return this.call(FUNCTIONS.ChangerCommand, { operation, source: source ?? 0, destination: destination ?? 0 });
   }
 
   read(sector: number, buffer: Uint8Array): Promise<IORequest> {

@@ -78,7 +78,7 @@ export function completionFor(error: unknown, functionNumber = 0, allowed?: read
   if (!allowed || allowed.includes(cause)) return { completionCode: cause, error: asError(error) };
   return {
     completionCode: STAND_INS.find((standIn) => allowed.includes(standIn)) ?? cause,
-    cause,
+    causeCode: cause,
     error: asError(error),
   };
 }

@@ -23,7 +23,7 @@ export class RequestQueue<Request extends Diagnosis & { completionCode: number }
       this.#resolvers.set(request, resolve);
       try {
         const result = poll();
-        if (result instanceof Promise) result.catch(fail);
+        if (result !== undefined) Promise.resolve(result).catch(fail);
       } catch (error) {
         fail(error);
       }

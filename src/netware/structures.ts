@@ -10,7 +10,7 @@ export type Dialect = "3.11" | "4.x";
 /** What a driver adds to a completion code that cannot say everything. Not in the specification. */
 export interface Diagnosis {
   /** The code for what really happened, when that code is not on the function's list. */
-  cause?: number;
+  causeCode?: number;
   error?: Error;
 }
 

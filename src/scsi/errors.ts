@@ -32,10 +32,27 @@ export type ErrorCode =
   | "MISCOMPARE"
   | "END_OF_MEDIUM"
   | "END_OF_DATA"
+  | "BEGINNING_OF_MEDIUM"
+  | "FILEMARK"
   | "RECORD_TOO_LONG"
   | "POSITION_LOST"
   | "MOVE_IMPOSSIBLE"
   | "ABORTED";
+
+/** How far long work had come. Each kind of work fills in its own. */
+export interface Completed {
+  /** Read, or on the medium. */
+  readonly bytes?: number;
+  /** In place of `bytes` when a tape drive failed: what it had taken, of which the last may be lost. */
+  readonly accepted?: number;
+  readonly blocks?: number;
+  /** Of those blocks, how many a scan could not read. */
+  readonly unreadable?: number;
+  readonly filemarks?: number;
+  readonly setmarks?: number;
+  readonly moves?: number;
+  readonly percent?: number;
+}
 
 export interface ErrorDetails {
   device?: string;
@@ -48,8 +65,7 @@ export interface ErrorDetails {
   driverStatus?: number;
   /** The operating system's name for its refusal, such as `EACCES`. */
   errno?: string;
-  /** How far long work had come: bytes, blocks or records, by name. */
-  completed?: Readonly<Record<string, number>>;
+  completed?: Completed;
   cause?: unknown;
 }
 
@@ -64,7 +80,7 @@ export class ScsiError extends Error implements ErrorDetails {
   declare readonly hostStatus?: number;
   declare readonly driverStatus?: number;
   declare readonly errno?: string;
-  declare readonly completed?: Readonly<Record<string, number>>;
+  declare readonly completed?: Completed;
   readonly #reason: string;
   readonly #details: ErrorDetails;
 
@@ -103,8 +119,20 @@ export const outcomeIsUnknown = (error: unknown): boolean =>
 export const messageOf = (error: unknown): string =>
   error instanceof Error ? error.message : typeof error === "string" ? error : `a thrown ${typeof error}`;
 
+/** A caller's value, so that "1", 1n and 1 can be told apart. */
+export function shown(value: unknown): string {
+  if (typeof value === "string") return JSON.stringify(value);
+  if (typeof value === "bigint") return `${value}n`;
+  return Object(value) === value ? "an object" : String(value);
+}
+
 export function requireInteger(name: string, value: number, min: number, max = Number.MAX_SAFE_INTEGER): number {
   if (Number.isInteger(value) && value >= min && value <= max) return value;
   const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
-  throw invalidArgument(`${name} must be a whole number ${range}, not ${String(value)}`);
+  throw invalidArgument(`${name} must be a whole number ${range}, not ${shown(value)}`);
+}
+
+export function requireOneOf(name: string, value: unknown, allowed: readonly unknown[]): void {
+  if (!allowed.includes(value))
+    throw invalidArgument(`${name} must be ${allowed.map(shown).join(" or ")}, not ${shown(value)}`);
 }

@@ -46,9 +46,9 @@ export class Target {
     const fault = this.faults.due(request.cdb);
     if (fault && !fault.afterRunning) return this.#suffer(fault, request, NO_BYTES);
     let outcome = this.#step(request, generation);
-    if (outcome.waitMs !== undefined) {
-      if (outcome.waitMs > (request.timeoutMs ?? Infinity)) return this.#timeOut(request);
-      await this.unit.surroundings.clock?.sleep(outcome.waitMs);
+    if (outcome.readyTimeoutMs !== undefined) {
+      if (outcome.readyTimeoutMs > (request.timeoutMs ?? Infinity)) return this.#timeOut(request);
+      await this.unit.surroundings.clock?.sleep(outcome.readyTimeoutMs);
       outcome = this.#step({ ...request, waited: true }, generation);
     }
     if (outcome.hangs) return this.#timeOut(request);

@@ -1,7 +1,6 @@
 import type { AnyDevice } from "../devices/create.js";
 import type { RawCommand } from "../devices/link.js";
 import type { NetWareDevice } from "../netware/client.js";
-import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import type { Sense } from "../scsi/spc/sense.js";
 
 /** `read` changes nothing. `motion` may lock, eject and move, and puts everything back. `destructive` may write. */
@@ -34,7 +33,7 @@ export interface CheckContext<Device extends AnyDevice = AnyDevice> {
   undo(work: () => Promise<unknown>): void;
 }
 
-export interface Check<Kind extends DeviceKind = DeviceKind> {
+export interface Check<Device extends AnyDevice = AnyDevice> {
   /** Stable, so that runs can be compared. */
   readonly id: string;
   /** The rule that it tests, and where that stands. */
@@ -42,9 +41,9 @@ export interface Check<Kind extends DeviceKind = DeviceKind> {
   /** A command that does more than this level allows is not sent, and fails the check. */
   readonly level: ValidationLevel;
   /** By default, every kind. */
-  readonly kinds?: readonly Kind[];
+  readonly kinds?: readonly Device["kind"][];
   /** It passes by returning, with a remark if it likes. Anything it throws is a failure. */
-  run(context: CheckContext<Extract<AnyDevice, { kind: Kind }>>): Promise<string | void>;
+  run(context: CheckContext<Device>): Promise<string | void>;
 }
 
 /** How `fail` and `skip` end a check. */

@@ -1,4 +1,5 @@
 import type { AnyDevice } from "../devices/create.js";
+import { requireOneOf } from "../scsi/errors.js";
 import type { Check } from "./check.js";
 import type { ValidationReport } from "./report.js";
 import type { ValidateOptions } from "./runner.js";
@@ -26,6 +27,7 @@ export async function listChecks(devices: readonly AnyDevice[], options: CheckSe
 
 /** A summary for a terminal, JUnit XML, or one HTML page that needs nothing else. */
 export async function formatReport(report: ValidationReport, format: "text" | "junit" | "html"): Promise<string> {
+  requireOneOf("format", format, ["text", "junit", "html"]);
   if (format === "html") return (await import("./output/html.js")).toHtml(report);
   return format === "junit"
     ? (await import("./output/junit.js")).toJUnit(report)

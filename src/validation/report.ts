@@ -88,7 +88,7 @@ export interface Comparison {
 
 /** Plain JSON. A saved one can be a later run's baseline. */
 export interface ValidationReport {
-  readonly version: typeof REPORT_VERSION;
+  readonly version: number;
   readonly started: string;
   readonly level: ValidationLevel;
   readonly rounds: number;

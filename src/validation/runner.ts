@@ -1,3 +1,4 @@
+import { checkOptions, type Rules } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { Progress } from "../devices/options.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
@@ -18,6 +19,16 @@ export interface ValidateOptions extends CheckSelection {
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
 }
+
+const RULES: Rules<ValidateOptions> = {
+  level: "string",
+  only: "object",
+  except: "object",
+  checks: "object",
+  cartridge: "string",
+  repeat: "number",
+  baseline: "object",
+};
 
 function checkDevices(devices: readonly AnyDevice[]): void {
   if (devices.length === 0) throw invalidArgument("there is no device to validate");
@@ -45,14 +56,14 @@ export async function runValidation(
   devices: readonly AnyDevice[],
   options: ValidateOptions,
 ): Promise<ValidationReport> {
-  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = options;
+  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = checkOptions(options, RULES);
+  const plans = selectChecks(devices, options);
   checkDevices(devices);
   requireInteger("repeat", rounds, 1);
   if (cartridge !== undefined && level !== "destructive")
     throw invalidArgument("a cartridge is named only for the destructive level");
   const comparing = options.baseline === undefined ? undefined : await import("./baseline.js");
   const baseline = comparing?.checkBaseline(options.baseline);
-  const plans = selectChecks(devices, options);
   const subjects = devices.map((device) => new Subject(device, signal));
   const started = new Date().toISOString();
   const total = rounds * plans.flat().length;

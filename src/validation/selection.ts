@@ -1,4 +1,5 @@
 import type { AnyDevice } from "../devices/create.js";
+import { Device } from "../devices/device.js";
 import { invalidArgument } from "../scsi/errors.js";
 import { LEVELS, type Check, type ValidationLevel } from "./check.js";
 import { blockChecks } from "./checks/block.js";
@@ -42,6 +43,8 @@ export function selectChecks(
   devices: readonly AnyDevice[],
   { level = "read", only = [], except = [], checks = [] }: CheckSelection,
 ): Check[][] {
+  if (!Array.isArray(devices) || !devices.every((device) => device instanceof Device))
+    throw invalidArgument("the devices are given as an array of what `open` returned");
   const all = [...BUILT_IN_CHECKS, ...checks];
   const rank = (each: ValidationLevel) => LEVELS.indexOf(each);
   for (const each of [level, ...checks.map((check) => check.level)])

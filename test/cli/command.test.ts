@@ -57,11 +57,24 @@ describe.concurrent("the command", () => {
     ["disk sim:mo format --block-size 2048", { capacity: { blockSize: 2048 } }],
     ["disk sim:disk mode 8 --set writeCache=0", { pages: [{ code: 8, fields: { writeCache: false } }] }],
     ["disk sim:disk log 0dh", { code: 13, parameters: [{ value: 35 }, { value: 65 }] }],
+    ["disk sim:disk mode 8 --values changeable", { pages: [{ fields: { writeCache: true } }] }],
+    ["changer sim:library vpd 0x80", { code: 0x80, serial: expect.stringMatching(/^SB/) }],
+    ["media sim:tape ready", { ready: true }],
+    ["decode sense 70 00 02 00 00 00 00 0a 00 00 00 00 3a 00", { key: 2, asc: 0x3a }],
     ["tape sim:tape status", { ready: true, densityName: "LTO-8", position: { block: 0 } }],
     ["tape sim:tape densities", { reportedByDrive: true, densities: [{ code: 0x5a, writable: false }, {}, {}] }],
-    ["changer sim:library load SIM002L8 1", { moves: [{ from: "slot 2", to: "drive 1" }] }],
-    ["changer sim:library load 3 --drive-device sim:library#drive1", { moves: [{ from: "slot 3", to: "drive 1" }] }],
-    ["changer sim:library transfer 1 9", { moves: [{ from: "slot 1", to: "mail slot 9" }] }],
+    [
+      "changer sim:library load SIM002L8 1",
+      { moves: [{ from: { type: "slot", number: 2 }, to: { type: "drive", number: 1 } }] },
+    ],
+    [
+      "changer sim:library load 3 --drive-device sim:library#drive1",
+      { moves: [{ from: { type: "slot", number: 3 }, to: { type: "drive", number: 1 } }] },
+    ],
+    [
+      "changer sim:library transfer 1 9",
+      { moves: [{ from: { type: "slot", number: 1 }, to: { type: "mailSlot", number: 9 } }] },
+    ],
   ])("%s", async (args, expected) => {
     expect(await cliJson(args)).toMatchObject({ code: 0, json: expected });
   });
@@ -80,6 +93,10 @@ describe.concurrent("the command", () => {
     ["tape sim:disk status", 2, /of type disk/],
     ["tape sim:tape read", 2, /--output/],
     ["disk sim:disk write --blocks 1", 2, /--blocks does not apply to write/],
+    ["disk sim:disk mode 8 --save", 2, /needs --set/],
+    ["tape sim:tape mkpartition 100M", 2, /plain number of megabytes/],
+    ["raw sim:disk 120000002400 --in 36 --save -", 2, /a file's name/],
+    ["changer sim:library load 1 0 --drive-device sim:library#drive1", 2, /is drive 1, not drive 0/],
     ["disk sim:disk write --input /absent", 3, /ENOENT/],
     ["info /dev/sg-absent", 3, /no such device|only on Linux/],
     ["changer sim:library load 8", 7, /slot 8 is empty/],
@@ -96,11 +113,18 @@ describe.concurrent("the command", () => {
 
   test.each([
     ["ioctl sim:library#drive0 mount", 1, { completionCode: 0x0703, completion: "No Media Present" }],
+    ["media sim:library#drive0 ready", 1, { state: "noMedium" }],
+    ["tape sim:tape bsf", 10, { error: { code: "BEGINNING_OF_MEDIUM" } }],
     ["ioctl sim:disk 9.9", 1, { completionCode: 0xfff9 }],
     ["ioctl sim:disk 0.6 --buffer 0000", 1, { completionCode: 0x0007 }],
     ["raw sim:library#drive0 000000000000", 7, { status: 2, sense: { key: 2, asc: 0x3a } }],
   ])("%s answers, but not with success", async (args, code, json) => {
     expect(await cliJson(args)).toMatchObject({ code, json });
+  });
+
+  test("decode reads what raw prints", async () => {
+    const { stdout } = await cli("raw sim:disk 120000002400 --in 36");
+    expect((await cliJson("decode inquiry -", { input: stdout })).json).toMatchObject({ vendor: "SCSIBRDG" });
   });
 
   test("logs and notes go to stderr, and leave the JSON alone", async () => {

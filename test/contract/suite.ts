@@ -104,7 +104,7 @@ function disk(address, { destructive }) {
     expect(
       same(await buffer(device.createReadStream({ lba: 77, blocks: 301, transferBytes: blockSize * 7 })), data),
     ).toBe(true);
-    await expect(device.verify(77, pattern(blockSize, 2))).rejects.toMatchObject({ code: "MISCOMPARE" });
+    await expect(device.compare(77, pattern(blockSize, 2))).rejects.toMatchObject({ code: "MISCOMPARE" });
   });
 }
 

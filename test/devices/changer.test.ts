@@ -235,7 +235,7 @@ describe("moves", () => {
     await device.transfer(2, 1);
     await expect(device.unload()).rejects.toThrow(/came from slot 1, which is full again/);
     rig.drive("drive1").insert({ barcode: "HAND01L8" });
-    await expect(device.unload(undefined, { drive: 1 })).rejects.toThrow(/does not know which slot/);
+    await expect(device.unload({ drive: 1 })).rejects.toThrow(/does not know which slot/);
     expect(mtxStatus("x", await device.inventory())).toMatch(
       /Element 0:Full \(Storage Element 2 Loaded\)[^]*Element 1:Full \(Storage Element 4 Loaded\)/,
     );
@@ -264,6 +264,24 @@ describe("moves", () => {
     },
   );
 
+  test("a drive whose serial number is another drive's is not attached", async () => {
+    const { rig, device } = await library();
+    const other = await connect(rig, "drive1");
+    await expect(device.attachDrive(other.device, { drive: 0 })).rejects.toThrow(/is drive 1, not drive 0/);
+    expect(await device.attachDrive(other.device, { drive: 1 })).toBe(1);
+  });
+
+  test("when the drive fails to become ready, the error says that the cartridge has moved", async () => {
+    const { rig, device } = await library();
+    const drive = await connect(rig, "drive0");
+    await device.attachDrive(drive.device);
+    drive.operator.inject({ match: "TEST UNIT READY", transport: "failure" });
+    await expect(device.load(1)).rejects.toMatchObject({
+      completed: { moves: 1 },
+      message: expect.stringContaining("already moved: slot 1 to drive 0"),
+    });
+  });
+
   test("3A/00 means 'not ejected' only from a full drive (note 47)", async () => {
     const { device, operator } = await library({ quirks: ["needsEject"] });
     await device.load(1);
@@ -286,10 +304,11 @@ describe("moves", () => {
 
   test("without EXCHANGE MEDIUM an exchange is three moves, planned against page 1Fh (note 49)", async () => {
     const { device } = await library({ quirks: ["noExchange"] });
-    expect(await device.exchange({ slot: 1 }, { slot: 3 })).toEqual([
-      { from: "slot 1", to: "slot 4" },
-      { from: "slot 3", to: "slot 1" },
-      { from: "slot 4", to: "slot 3" },
+    const slot = (number) => ({ type: "slot", number, address: 0xfff + number });
+    expect(await device.exchange(1, 3)).toEqual([
+      { from: slot(1), to: slot(4) },
+      { from: slot(3), to: slot(1) },
+      { from: slot(4), to: slot(3) },
     ]);
     const limited = await library({ quirks: ["noExchange", "noSlotToSlot"] });
     expect((await limited.device.capabilities()).moves.slot).toEqual(["mailSlot", "drive"]);

@@ -88,7 +88,7 @@ describe("reading and writing", () => {
     const { device } = await disk({ unreadable: [50] });
     await device.verify(0, 50);
     await expect(device.verify(0, 51)).rejects.toMatchObject({ sense: { key: 3, information: 50 } });
-    await expect(device.verify(4, Buffer.alloc(2048).fill(1, 1030))).rejects.toThrow(/block 6 differs at its byte 6/);
+    await expect(device.compare(4, Buffer.alloc(2048).fill(1, 1030))).rejects.toThrow(/block 6 differs at its byte 6/);
     await expect((await simulated({ type: "cdrom", unreadable: [5] })).device.verify(0, 10)).rejects.toMatchObject({
       sense: { key: 3 },
     });

@@ -64,8 +64,7 @@ test("a changed mode page needs it too, while a tape's block size, compression a
 });
 
 test("only true will do", async () => {
-  const { device } = await asHardware("disk", { destructive: "false" });
-  await expect(device.write(0, block)).rejects.toMatchObject({ code: "DESTRUCTIVE_REFUSED" });
+  await expect(asHardware("disk", { destructive: "false" })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
 });
 
 test("a device that is held is refused even then, and can still be read", async () => {

@@ -26,7 +26,7 @@ test("while a device becomes ready it is asked nothing but TEST UNIT READY, up t
   await device.capacity();
   expect(sent.map(({ opcode }) => opcode)).toEqual([0x25, 0x00, 0x00, 0x00, 0x25]);
   operator.inject({ sense: BECOMING_READY, times: Infinity });
-  await expect(device.waitUntilReady({ waitMs: 0 })).rejects.toMatchObject({ sense: BECOMING_READY });
+  await expect(device.waitUntilReady({ readyTimeoutMs: 0 })).rejects.toMatchObject({ sense: BECOMING_READY });
 });
 
 describe.each([

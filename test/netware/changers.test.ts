@@ -8,6 +8,20 @@ import { AUTOLOADER, connect, LIBRARY, onCard } from "../support/devices.js";
 const codeOf = async (result) => (await result).completionCode;
 
 describe("a changer", () => {
+  test.for([6, 600])("of %i slots is mapped before a move that was asked for later", async (slots) => {
+    const { netware } = await onCard({ ...LIBRARY, slots });
+    for (const [source, destination] of [
+      [2, 5],
+      [5, 2],
+    ]) {
+      const [{ fields }] = await Promise.all([
+        netware.returnChangerMediaMapping(),
+        netware.changerCommand({ source, destination }),
+      ]);
+      expect([fields.present[source], fields.present[destination]]).toEqual([true, false]);
+    }
+  });
+
   test("reports its size and its media by position: drives, slots, mail slots", async () => {
     const { netware, changer } = await onCard(LIBRARY);
     expect((await netware.ioctl(3, 0, Buffer.alloc(44, 0xee))).buffer).toEqual(
@@ -76,12 +90,14 @@ describe("a changer", () => {
     expect(changer.withOpcode(0x1b).map(({ cdb }) => cdb)).toEqual(["1b 00 00 11 00 00", "1b 00 00 10 01 00"]);
   });
 
-  test.each([{ source: 10 }, { source: 2, destination: 0xffffffff }, { operation: 3 }, { operation: 1, source: 2 }])(
-    "%o is 0007h",
-    async (command) => {
-      expect(await codeOf((await onCard(LIBRARY)).netware.changerCommand(command))).toBe(0x0007);
-    },
-  );
+  test.each([
+    { source: 10, destination: 0 },
+    { source: 2, destination: 0xffffffff },
+    { operation: 3 },
+    { operation: 1, source: 2 },
+  ])("%o is 0007h", async (command) => {
+    expect(await codeOf((await onCard(LIBRARY)).netware.changerCommand(command))).toBe(0x0007);
+  });
 
   test("a move addressed to one drive waits for the requests of the drive it empties", async () => {
     const { rig, driver, netware, changer } = await onCard(LIBRARY);
@@ -181,7 +197,7 @@ describe.each([
     const [key, asc, ascq] = text.split("/").map((part) => parseInt(part, 16));
     for (const [description, move, completionCode] of [
       [AUTOLOADER, (netware) => netware.magazineSelect(1), magazineCode],
-      [LIBRARY, (netware) => netware.changerCommand({ source: 2 }), changerCode],
+      [LIBRARY, (netware) => netware.changerCommand({ source: 2, destination: 0 }), changerCode],
     ]) {
       const { netware, changer } = await onCard(description);
       changer.operator.inject({ match: 0xa5, sense: fixedSense(key, asc, ascq) });

@@ -66,7 +66,7 @@ const CAUSES = [
   [
     0x1303,
     LIBRARY,
-    ({ netware, changer }) => (changer.operator.setJammed(true), netware.changerCommand({ source: 2 })),
+    ({ netware, changer }) => (changer.operator.setJammed(true), netware.changerCommand({ source: 2, destination: 0 })),
   ],
   [0x1409, AUTOLOADER, ({ netware, changer }) => (changer.operator.openDoor(), netware.returnMagazineInfo())],
   [0x1509, AUTOLOADER, ({ netware }) => netware.magazineSelect(4)],
@@ -110,7 +110,7 @@ test("a bad handle or a missing buffer is 0007h, or carries that as its cause", 
     completionCode: 0x0007,
   });
   expect(await netware.ioctl(0, 6)).toMatchObject({ completionCode: 0x0007 });
-  expect(await netware.ioctl(1, 0)).toMatchObject({ completionCode: 0x0003, cause: 0x0007 });
+  expect(await netware.ioctl(1, 0)).toMatchObject({ completionCode: 0x0003, causeCode: 0x0007 });
 });
 
 test("a third-party function gets its device and may return a custom code; one that misbehaves completes all the same", async () => {

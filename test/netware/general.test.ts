@@ -28,7 +28,7 @@ describe("Activate and Mount", () => {
     expect(await codeOf(netware.activateDevice())).toBe(0x0103);
     expect(await netware.logicalDeviceMount()).toMatchObject({
       completionCode: 0x0003,
-      cause: 0x0103,
+      causeCode: 0x0103,
       error: { sense: { key: 4 } },
     });
     operator.setFailed(false);

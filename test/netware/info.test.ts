@@ -59,7 +59,7 @@ describe("Return Device Info", () => {
         () => netware.magazineSelect(1),
         () => netware.lockDeviceMedia(),
         () => netware.ejectMedia(),
-        () => netware.changerCommand({ source: 2 }),
+        () => netware.changerCommand({ source: 2, destination: 0 }),
         () => netware.returnMagazineInfo(),
         () => netware.returnChangerInfo(),
       ];
@@ -194,6 +194,6 @@ describe("Set Device Parameters", () => {
     ].map(([description, mask, value, code, cause]) => [description, mask, value, code, cause]),
   )("%o refuses mask %i with value %i", async (description, mask, value, code, cause) => {
     const result = await (await onCard(description)).netware.setDeviceParameters(mask, value);
-    expect([result.completionCode, result.cause]).toEqual([code, cause]);
+    expect([result.completionCode, result.causeCode]).toEqual([code, cause]);
   });
 });

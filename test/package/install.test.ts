@@ -45,12 +45,14 @@ async function projectWith(name, args, environment) {
 }
 
 const CONSUMER = `
-import { open, ScsiError, type Tape } from "scsi-bridge";
+import { listChecks, open, ScsiError, type Check, type Tape } from "scsi-bridge";
 import { ScsiDriver, CompletionCode } from "scsi-bridge/netware";
 import { decodeSense } from "scsi-bridge/scsi";
 import { createRig } from "scsi-bridge/simulator";
 const tape: Tape = await open(createRig({ devices: { drive: { type: "tape" } } }).device().transport(), { kind: "tape" });
 const { completionCode, fields } = await (await new ScsiDriver().attach(tape)).returnDeviceStatus();
+const own: Check<Tape> = { id: "own", rule: "", level: "motion", kinds: ["tape"], run: ({ device }) => device.rewind() };
+await listChecks([tape], { checks: [own] });
 // @ts-expect-error a tape has no inventory
 void tape.inventory;
 console.log(completionCode === CompletionCode.NoError, fields?.driveType, decodeSense(Uint8Array.of(0x72, 2, 0x3a, 0)).asc, ScsiError.name);

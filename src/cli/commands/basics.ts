@@ -78,6 +78,8 @@ async function raw(context: Context, address: string, words: string[], options: 
     );
   if (options.save !== undefined && options.in === undefined)
     throw invalidArgument("--save keeps the data that --in receives, so it needs --in");
+  if (options.save === "-" || options.out === "-")
+    throw invalidArgument('--save and --out take a file\'s name, not "-"');
   const dataOut = options.out === undefined ? undefined : await readFile(options.out);
   const device = await context.open(address);
   const dataIn =

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Changer } from "../../devices/changer/changer.js";
-import type { Move } from "../../devices/changer/shuffle.js";
+import { describeMove, type Move } from "../../devices/changer/shuffle.js";
 import { invalidArgument } from "../../scsi/errors.js";
 import type { Context, Output } from "../context.js";
 import { optionalNumber, parseNumber } from "../numbers.js";
@@ -19,7 +19,7 @@ const slotOf = (text = "") => parseNumber("SLOT", text);
 function moved(moves: Move[]): Output {
   return {
     json: { moves },
-    text: moves.map(({ from, to }) => `moved ${from} to ${to}`).join("\n") || "nothing to move",
+    text: moves.map((move) => `moved ${describeMove(move)}`).join("\n") || "nothing to move",
   };
 }
 
@@ -79,13 +79,12 @@ const verbs: Verbs<Changer, Options> = {
   exchange: {
     usage: "SLOT SLOT",
     help: "swap two cartridges",
-    run: async (changer, [a, b], _options, { work }) =>
-      moved(await changer.exchange({ slot: slotOf(a) }, { slot: slotOf(b) }, work)),
+    run: async (changer, [a, b], _options, { work }) => moved(await changer.exchange(slotOf(a), slotOf(b), work)),
   },
   position: {
     usage: "SLOT",
     help: "move the picker to a slot",
-    run: (changer, [slot], _options, { work }) => changer.position({ slot: slotOf(slot) }, work),
+    run: (changer, [slot], _options, { work }) => changer.position(slotOf(slot), work),
   },
   first: stepping("first"),
   last: stepping("last"),

@@ -2,6 +2,7 @@ import { Argument, Option, type Command } from "commander";
 import { ScsiError } from "../../scsi/errors.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { Output } from "../context.js";
+import { parseHexArgument } from "../hex-text.js";
 import { run } from "../run.js";
 import { readSavedBytes } from "../saved-bytes.js";
 import { namedModeData } from "./page-verbs.js";
@@ -28,8 +29,12 @@ async function defectHeaderSize(bytes: Uint8Array): Promise<10 | 12> {
   );
 }
 
-async function decode(kind: (typeof KINDS)[number], file: string, options: Options): Promise<Output> {
-  const bytes = await readSavedBytes(file, options.binary ?? false);
+async function decode(kind: (typeof KINDS)[number], words: string[], options: Options): Promise<Output> {
+  const [file = "", ...more] = words;
+  const bytes =
+    more.length > 0
+      ? parseHexArgument("what stands in place of a file", words.join(" "))
+      : await readSavedBytes(file, options.binary ?? false);
   const scsi = await import("../../scsi/index.js");
   const decoders: Record<typeof kind, () => object | Promise<object>> = {
     sense: () => scsi.decodeSense(bytes),
@@ -58,7 +63,7 @@ export function addDecodeCommand(program: Command): void {
     .command("decode")
     .description("explain saved bytes: raw, hex, or a pasted dump")
     .addArgument(new Argument("<kind>", "what the bytes are").choices(KINDS))
-    .argument("<file>", "the file, or - for stdin")
+    .argument("<file...>", "the file, - for stdin, or the bytes themselves in hex")
     .option("--binary", "the file is the raw bytes, even if it looks like text")
     .addOption(
       new Option("--type <kind>", "the device's type, on which some pages' meaning depends").choices([
@@ -69,8 +74,8 @@ export function addDecodeCommand(program: Command): void {
       ]),
     )
     .addOption(new Option("--size <bytes>", "defects: which READ DEFECT DATA it answers").choices(["10", "12"]))
-    .addHelpText("after", '\nExample:\n  echo "70 00 02 00 00 00 00 0a 00 00 00 00 3a 00" | scsi-bridge decode sense -')
-    .action((kind: (typeof KINDS)[number], file: string, options: Options) =>
-      run(command, () => decode(kind, file, options)),
+    .addHelpText("after", "\nExample:\n  scsi-bridge decode sense 70 00 02 00 00 00 00 0a 00 00 00 00 3a 00")
+    .action((kind: (typeof KINDS)[number], words: string[], options: Options) =>
+      run(command, () => decode(kind, words, options)),
     );
 }

@@ -89,12 +89,12 @@ async function compare(disk: BlockDevice, options: Options, context: Context): P
   const { Reblocker } = await import("../../devices/reblocker.js");
   const { blockSize } = await disk.capacity(context.work);
   const reblocker = new Reblocker(blockSize * 8192);
-  const each = { ...transfer(options, context), onProgress: undefined };
+  const each = { signal: context.work.signal, transferBytes: options.transferSize, inFlight: options.inFlight };
   const next = () => (options.lba ?? 0) + Math.floor(bytes / blockSize);
   let bytes = 0;
   for await (const chunk of input as AsyncIterable<Buffer>) {
     for (const piece of reblocker.add(chunk)) {
-      await disk.verify(next(), piece, each);
+      await disk.compare(next(), piece, each);
       context.work.onProgress?.({ done: (bytes += piece.length), unit: "bytes" });
     }
   }
@@ -105,7 +105,7 @@ async function compare(disk: BlockDevice, options: Options, context: Context): P
       (await disk.read(next() + data.length / blockSize - 1, 1, each)).subarray(-padding),
       data.length - padding,
     );
-  if (data.length > 0) await disk.verify(next(), data, each);
+  if (data.length > 0) await disk.compare(next(), data, each);
   bytes += data.length - padding;
   return { json: { bytes }, text: `${counted(bytes, "byte")} match` };
 }
@@ -173,7 +173,7 @@ export function addDiskCommand(program: Command): void {
     .option("--input <file>", "write, verify: the data")
     .option("--output <file>", "read: where the data goes")
     .option("--transfer-size <bytes>", "the size of each command (default: 1M)", numberOption("--transfer-size"))
-    .option("--in-flight <count>", "commands sent at once (default: 8)", numberOption("--in-flight"))
+    .option("--in-flight <count>", "commands sent at once (default: 16)", numberOption("--in-flight"))
     .addOption(
       new Option("--verify <how>", "write: have the drive check, or read back and compare").choices([
         "device",

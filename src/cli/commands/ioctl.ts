@@ -165,9 +165,15 @@ async function ioctl(context: Context, address: string, functionText: string, op
     magazine: await housing(options.magazine),
     drive: options.drive,
   });
-  const { completionCode, completion, cause, error, buffer, fields } = await issue(target, numbers, name, input, given);
+  const { completionCode, completion, causeCode, error, buffer, fields } = await issue(
+    target,
+    numbers,
+    name,
+    input,
+    given,
+  );
   const heading = `${numbers.join(".")} ${name ?? "(unassigned)"} on ${device.address} (${device.backend}): ${hex(completionCode, 4)}h ${completion}`;
-  const trueCause = cause === undefined ? undefined : `${hex(cause, 4)}h ${completionName(cause)}`;
+  const trueCause = causeCode === undefined ? undefined : `${hex(causeCode, 4)}h ${completionName(causeCode)}`;
   const failure = error && {
     ...(error instanceof ScsiError && { code: error.code, sense: error.sense }),
     message: error.message,
@@ -179,7 +185,7 @@ async function ioctl(context: Context, address: string, functionText: string, op
       name,
       completionCode,
       completion,
-      cause,
+      causeCode,
       error: failure,
       buffer,
       fields: fields ?? {},

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { AnyDevice } from "../../devices/create.js";
+import { Exit } from "../exit-codes.js";
 import { withVerbs, type Verbs } from "../verbs.js";
 
 interface Options {
@@ -20,6 +21,17 @@ function spindle(device: AnyDevice) {
 }
 
 const verbs: Verbs<AnyDevice, Options> = {
+  ready: {
+    help: "exit 0 if the device is ready, and 1 if it is not",
+    async run(device, _args, _options, { work }) {
+      const readiness = await device.testUnitReady(work);
+      return {
+        json: readiness,
+        text: readiness.ready ? "ready" : readiness.sense?.text,
+        exitCode: readiness.ready ? Exit.Success : Exit.Negative,
+      };
+    },
+  },
   lock: { help: "keep the medium in", run: (device, _args, _options, { work }) => device.lock(work) },
   unlock: { help: "let it be removed", run: (device, _args, _options, { work }) => device.unlock(work) },
   eject: {

@@ -1,9 +1,10 @@
-import type { Command } from "commander";
+import { Option, type Command } from "commander";
 import type { Device } from "../../devices/device.js";
+import type { ModeSenseOptions } from "../../devices/modes.js";
 import { invalidArgument, requireInteger } from "../../scsi/errors.js";
 import { knownModePage } from "../../scsi/page-catalog.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
-import type { ModeData, ModePage } from "../../scsi/spc/mode.js";
+import { PageControl, type ModeData, type ModePage } from "../../scsi/spc/mode.js";
 import { numberOption, optionalNumber, parseNumber } from "../numbers.js";
 import type { Verbs } from "../verbs.js";
 
@@ -11,6 +12,7 @@ export interface PageOptions {
   subpage?: number;
   set?: string[];
   save?: boolean;
+  values?: ModeSenseOptions["values"];
 }
 
 /** Mode data with the fields of the pages that we know by name. */
@@ -47,16 +49,17 @@ export const pageVerbs: Verbs<Device, PageOptions> = {
   mode: {
     usage: "[PAGE]",
     help: "show mode pages, or change one with --set",
-    options: ["subpage", "set", "save"],
-    async run(device, [text], { subpage = 0, set = [], save }, { work }) {
+    options: ["subpage", "set", "save", "values"],
+    async run(device, [text], { subpage = 0, set = [], save, values }, { work }) {
       const code = optionalNumber("PAGE", text);
+      if (save && set.length === 0) throw invalidArgument("--save keeps what --set changes, so it needs --set");
       if (set.length > 0) {
         if (code === undefined) throw invalidArgument("--set needs the page's code");
         const change = (bytes: Uint8Array) =>
           set.forEach((setting) => assign({ code, subpage, savable: false, bytes }, device.kind, setting));
         await device.changeModePage(code, change, { ...work, subpage, save });
       }
-      return { json: namedModeData(await device.modeSense(code, { ...work, subpage }), device.kind) };
+      return { json: namedModeData(await device.modeSense(code, { ...work, subpage, values }), device.kind) };
     },
   },
   log: {
@@ -65,6 +68,13 @@ export const pageVerbs: Verbs<Device, PageOptions> = {
     options: ["subpage"],
     run: async (device, [text], { subpage }, { work }) => ({
       json: await device.logSense(optionalNumber("PAGE", text) ?? 0, { ...work, subpage }),
+    }),
+  },
+  vpd: {
+    usage: "[PAGE]",
+    help: "show a vital product data page, or list them",
+    run: async (device, [text], _options, { work }) => ({
+      json: await device.vpd(optionalNumber("PAGE", text) ?? 0, work),
     }),
   },
 };
@@ -77,5 +87,6 @@ export function addPageOptions(command: Command): Command {
       "mode: change a field, or a byte by its offset; may be repeated",
       (setting, earlier: string[] = []) => [...earlier, setting],
     )
-    .option("--save", "mode: keep the change across a power cycle");
+    .option("--save", "mode: keep the change across a power cycle")
+    .addOption(new Option("--values <which>", "mode: the values to show").choices(Object.keys(PageControl)));
 }

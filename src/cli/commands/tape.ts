@@ -24,19 +24,20 @@ type Over = Parameters<Tape["space"]>[1];
 const countOf = (text: string | undefined) => optionalNumber("COUNT", text) ?? 1;
 
 const EVENTS = {
-  filemark: "a filemark",
-  endOfData: "the end of data",
-  endOfMedium: "the end of the tape",
-  beginningOfMedium: "the beginning of the tape",
-};
+  filemark: ["FILEMARK", "a filemark"],
+  endOfData: ["END_OF_DATA", "the end of data"],
+  endOfMedium: ["END_OF_MEDIUM", "the end of the tape"],
+  beginningOfMedium: ["BEGINNING_OF_MEDIUM", "the beginning of the tape"],
+} as const;
 
 /** To mt, falling short is a failure, and scripts rely on that. */
 async function spaceExactly(tape: Tape, count: number, over: Over, { work }: Context): Promise<void> {
   const { event, residue } = await tape.space(count, over, work);
   if (event === undefined) return;
   const passed = residue === undefined ? undefined : Math.abs(count) - residue;
-  const reason = `met ${EVENTS[event]} ${passed === undefined ? "before passing" : `after ${passed} of`} ${Math.abs(count)} ${over}`;
-  throw new ScsiError(event === "endOfMedium" ? "END_OF_MEDIUM" : "END_OF_DATA", reason, {
+  const [code, met] = EVENTS[event];
+  const reason = `met ${met} ${passed === undefined ? "before passing" : `after ${passed} of`} ${Math.abs(count)} ${over}`;
+  throw new ScsiError(code, reason, {
     device: tape.address,
     completed: passed === undefined ? undefined : { [over]: passed },
   });
@@ -205,7 +206,7 @@ const verbs: Verbs<Tape, Options> = {
   },
   compression: {
     usage: "[1|0]",
-    help: "turn compression on or off",
+    help: "turn compression on, which is the default, or off",
     run: (tape, [text = "1"], _options, { work }) => tape.setCompression(onOrOff(text), work),
   },
   setpartition: {
@@ -223,6 +224,7 @@ const verbs: Verbs<Tape, Options> = {
     usage: "MB",
     help: "format with a partition 1 of this size; negative sizes partition 0; 0 leaves one (destructive)",
     run(tape, [text = ""], _options, { work }) {
+      if (!/^-?\d+$/.test(text)) throw invalidArgument(`MB is a plain number of megabytes, not "${text}"`);
       const bytes = parseNumber("MB", text, { signed: true }) * 1e6;
       return tape.format({
         ...work,

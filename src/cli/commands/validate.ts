@@ -51,7 +51,8 @@ async function validateDevices(context: Context, addresses: string[], options: O
   const report = await validate(context.devices, { ...context.work, level, only, except, cartridge, repeat, baseline });
   for (const [format, file] of files) await writeFile(file, await formatReport(report, format));
   return {
-    json: report,
+    // Each device has its own backend, and the first one's must not pass for them all.
+    json: { ...(addresses.length > 1 && { device: undefined, backend: undefined }), ...report },
     text: await formatReport(report, "text"),
     exitCode: report.ok ? Exit.Success : report.interrupted ? Exit.Interrupted : Exit.Negative,
   };

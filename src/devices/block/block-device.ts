@@ -1,6 +1,6 @@
 import { constants } from "node:buffer";
 import type { Readable } from "node:stream";
-import { hasCode } from "../../scsi/errors.js";
+import { hasCode, requireInteger } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
 import type { Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
@@ -9,6 +9,7 @@ import { flexibleDiskPage, formatHeader, formatPage, geometryPage } from "../../
 import { blockDescriptor } from "../../scsi/spc/mode.js";
 import { isIllegalRequest, isUnknownOpcode, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
+import { checkOptions } from "../check-options.js";
 import { Device, type EjectOptions } from "../device.js";
 import { readHealth, type Health } from "../health.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
@@ -35,6 +36,10 @@ export interface FormatOptions extends WorkOptions {
   interleave?: number;
 }
 
+const PACE = { transferBytes: "number", inFlight: "number" } as const;
+const RANGE = { ...PACE, lba: "number", blocks: "number" } as const;
+const WRITING = { ...PACE, verify: ["device", "compare"] } as const;
+
 const share = (data: Uint8Array, { offset, bytes }: Piece) => data.subarray(offset, offset + bytes);
 
 /** What disks and optical drives have in common. */
@@ -42,8 +47,8 @@ export abstract class BlockDevice extends Device {
   /** @internal */
   readonly transfers = new Transfers(this.session);
 
-  capacity(options?: CapacityOptions): Promise<Capacity> {
-    return this.transfers.readCapacity(options);
+  async capacity(options?: CapacityOptions): Promise<Capacity> {
+    return this.transfers.readCapacity(options && checkOptions(options, { size: [10, 16] }));
   }
 
   async geometry(options: CallOptions = {}): Promise<Geometry> {
@@ -66,7 +71,8 @@ export abstract class BlockDevice extends Device {
   }
 
   async read(lba: number, blocks: number, options: TransferOptions = {}): Promise<Buffer> {
-    const { range, blockSize } = await this.transfers.plan(lba, blocks, options);
+    checkOptions(options, PACE);
+    const { range, blockSize } = await this.transfers.plan(lba, requireInteger("blocks", blocks, 0), options);
     if (range.blocks * blockSize > constants.MAX_LENGTH)
       throw this.session.error("INVALID_ARGUMENT", `${blocks} blocks do not fit in one buffer; use createReadStream`);
     const data = Buffer.alloc(range.blocks * blockSize);
@@ -80,7 +86,7 @@ export abstract class BlockDevice extends Device {
 
   /** `data` is a whole number of blocks. It may rest in the drive's cache until `flush`. */
   async write(lba: number, data: Uint8Array, options: BlockWriteOptions = {}): Promise<void> {
-    const paced = await this.transfers.forWriting(options);
+    const paced = await this.transfers.forWriting(checkOptions(options, WRITING));
     const blocks = await this.transfers.blocksIn(data, options);
     await drain(
       overRange(this.transfers, lba, blocks, paced, (piece) =>
@@ -89,15 +95,24 @@ export abstract class BlockDevice extends Device {
     );
   }
 
-  /** Given a number, checks that so many blocks are readable. Given data, rejects with MISCOMPARE where it differs. */
-  async verify(lba: number, expected: number | Uint8Array, options: TransferOptions = {}): Promise<void> {
-    const { transfers } = this;
-    const blocks = typeof expected === "number" ? expected : await transfers.blocksIn(expected, options);
-    const check = (piece: Piece) =>
-      typeof expected === "number"
-        ? transfers.verify(piece.extent, piece.bytes / piece.extent.blocks, options)
-        : transfers.compare(piece.extent, share(expected, piece), options);
-    await drain(overRange(transfers, lba, blocks, options, check));
+  /** Has the drive check that the blocks are readable, and rejects at the first that is not. */
+  async verify(lba: number, blocks: number, options: TransferOptions = {}): Promise<void> {
+    checkOptions(options, PACE);
+    await drain(
+      overRange(this.transfers, lba, requireInteger("blocks", blocks, 0), options, ({ extent, bytes }) =>
+        this.transfers.verify(extent, bytes / extent.blocks, options),
+      ),
+    );
+  }
+
+  /** Reads the medium, not the drive's cache, and rejects with MISCOMPARE where it differs from `data`. */
+  async compare(lba: number, data: Uint8Array, options: TransferOptions = {}): Promise<void> {
+    const blocks = await this.transfers.blocksIn(data, checkOptions(options, PACE));
+    await drain(
+      overRange(this.transfers, lba, blocks, options, (piece) =>
+        this.transfers.compare(piece.extent, share(data, piece), options),
+      ),
+    );
   }
 
   flush(options: CallOptions = {}): Promise<void> {
@@ -106,6 +121,7 @@ export abstract class BlockDevice extends Device {
 
   /** Emits `progress`. */
   createReadStream(options: RangeOptions = {}): Readable {
+    checkOptions(options, RANGE);
     const readPiece = ({ extent, bytes }: Piece) => {
       const data = Buffer.allocUnsafeSlow(bytes);
       return this.transfers.read(extent, data, options).then(() => data);
@@ -124,6 +140,7 @@ export abstract class BlockDevice extends Device {
 
   /** Flushes the drive's cache before it finishes. */
   createWriteStream(options: BlockWriteStreamOptions = {}): DeviceWriter {
+    checkOptions(options, { ...WRITING, lba: "number", pad: "boolean" });
     return new DeviceWriter(
       (stream) =>
         openBlockSink(
@@ -136,13 +153,13 @@ export abstract class BlockDevice extends Device {
   }
 
   /** Reads every block, and lists those that cannot be read. */
-  scan(options: ScanOptions = {}): Promise<ScanResult> {
-    return scan(this.transfers, options);
+  async scan(options: ScanOptions = {}): Promise<ScanResult> {
+    return scan(this.transfers, checkOptions(options, { ...RANGE, onUnreadable: "function" }));
   }
 
   /** The drive's own lists, as it sends them. Undefined when it has none, which is not the same as no defects. */
-  defects(options: DefectOptions = {}): Promise<DefectList | undefined> {
-    return readDefects(this.session, options);
+  async defects(options: DefectOptions = {}): Promise<DefectList | undefined> {
+    return readDefects(this.session, checkOptions(options, { primary: "boolean", grown: "boolean", format: "number" }));
   }
 
   /** Both defect lists as sorted runs of blocks. Rejects with UNSUPPORTED rather than guess or leave any out. */
@@ -165,7 +182,7 @@ export abstract class BlockDevice extends Device {
   /** Erases everything. Stopping the call stops only the waiting: an interrupted format would ruin the medium. */
   async format(options: FormatOptions = {}): Promise<void> {
     const { session } = this;
-    const { interleave = 0, blockSize } = options;
+    const { interleave = 0, blockSize } = checkOptions(options, { interleave: "number", blockSize: "number" });
     const call = callOptions(options);
     session.naming(sbc.formatUnit.name, () => sbc.formatUnit.encode({ interleave }));
     await session.link.permitDestructive(sbc.formatUnit.name);
@@ -213,6 +230,7 @@ export abstract class BlockDevice extends Device {
   }
 
   async eject(options: EjectOptions = {}): Promise<void> {
+    checkOptions(options, { force: "boolean" });
     // Holding a removable disk for writing makes the kernel lock its door, and that lock is not the caller's.
     if (options.force || (this.session.link.hasClaimed && !this.lockedByCaller)) await this.unlockIfLockable(options);
     await this.#startStop(false, true, options);

@@ -4,12 +4,13 @@ import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
 import { capabilitiesPage } from "../../scsi/smc/pages.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { Serial } from "../../transport/serial.js";
+import { checkOptions } from "../check-options.js";
 import { Device } from "../device.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { readSerials } from "../pages.js";
 import { Stocktaker, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
-import { awaitArrival, Robot, type Drive } from "./robot.js";
-import { Shuffle, type Move } from "./shuffle.js";
+import { Robot, type Drive } from "./robot.js";
+import { describeMove, Shuffle, type Move } from "./shuffle.js";
 
 export interface DriveOptions extends CallOptions {
   /** The drive's number; 0 unless given. */
@@ -23,6 +24,8 @@ export interface ChangerCapabilities {
   readonly moves: Record<ElementType, ElementType[]>;
   readonly exchanges: Record<ElementType, ElementType[]>;
 }
+
+const driveOf = (options: DriveOptions) => checkOptions(options, { drive: "number" }).drive;
 
 const typesIn = (mask = 0) => ELEMENT_TYPES.filter((_, position) => (mask >> position) & 1);
 
@@ -50,7 +53,8 @@ export class Changer extends Device {
   }
 
   /** What the changer believes it holds. `serials: false` saves the request for the drives' serial numbers. */
-  inventory(options: WorkOptions & { serials?: boolean } = {}): Promise<Inventory> {
+  async inventory(options: WorkOptions & { serials?: boolean } = {}): Promise<Inventory> {
+    checkOptions(options, { serials: "boolean" });
     return this.#serial.run(() => this.#stock.inventory(options));
   }
 
@@ -64,10 +68,12 @@ export class Changer extends Device {
    * that, and wait until it is ready. Without a number, the drive is found by its serial number.
    */
   async attachDrive(device: Drive, options: DriveOptions = {}): Promise<number> {
-    const call = callOptions(options);
+    const [named, call] = [driveOf(options), callOptions(options)];
+    if (!(device instanceof Device) || !["tape", "disk", "optical"].includes(device.kind))
+      throw this.session.error("INVALID_ARGUMENT", "attachDrive takes an open tape, disk or optical drive");
     const layout = await this.layout(call);
-    const number = options.drive ?? (await this.#findDrive(device, layout, call));
-    this.#stock.addressOf(layout, { drive: number });
+    if (named !== undefined) this.#stock.find(layout, { drive: named });
+    const number = await this.#findDrive(device, named, layout, call);
     this.#robot.drives.set(number, device);
     return number;
   }
@@ -78,17 +84,29 @@ export class Changer extends Device {
   }
 
   /** @internal For a caller that has moved a cartridge into an attached drive by a command of its own. */
-  async awaitDrive(number: number): Promise<void> {
-    const drive = this.#robot.drives.get(number);
-    if (drive) await awaitArrival(drive, {});
+  awaitDrive(number: number): Promise<void> {
+    return this.#robot.awaitDrive(number, {});
   }
 
-  async #findDrive(device: Drive, layout: ChangerLayout, options: CallOptions): Promise<number> {
+  async #findDrive(
+    device: Drive,
+    named: number | undefined,
+    layout: ChangerLayout,
+    options: CallOptions,
+  ): Promise<number> {
     const own = await readSerials(device.session, options);
     const listed = await this.#stock.driveSerials(layout, options);
     const numbers = (test: (serial: string | undefined) => boolean) =>
       listed.flatMap((serial, number) => (test(serial) ? [number] : []));
     const matching = numbers((serial) => serial !== undefined && own.includes(serial));
+    if (named !== undefined) {
+      // With two drives mixed up, a move would unlock and eject the other one's cartridge.
+      if (matching.length === 0 || matching.includes(named)) return named;
+      throw this.session.error(
+        "INVALID_ARGUMENT",
+        `by its serial number ${device.address} is drive ${matching.join(" or ")}, not drive ${named}`,
+      );
+    }
     // Where none matches, the drive can only be one whose serial number is not known.
     const [only, ...others] =
       matching.length > 0 ? matching : numbers((serial) => serial === undefined || own.length === 0);
@@ -112,7 +130,7 @@ export class Changer extends Device {
         await plan(shuffle);
         return shuffle.moves;
       } catch (error) {
-        const done = shuffle.moves.map(({ from, to }) => `${from} to ${to}`).join(", then ");
+        const done = shuffle.moves.map(describeMove).join(", then ");
         throw error instanceof ScsiError && done
           ? error.with({ completed: { moves: shuffle.moves.length } }, `already moved: ${done}`)
           : error;
@@ -125,8 +143,8 @@ export class Changer extends Device {
   }
 
   /** Loads the cartridge in a slot or, given a string, the one with that bar code. */
-  load(slotOrBarcode: number | string, options: DriveOptions = {}): Promise<Move[]> {
-    const drive = options.drive ?? 0;
+  async load(slotOrBarcode: number | string, options: DriveOptions = {}): Promise<Move[]> {
+    const drive = driveOf(options) ?? 0;
     return this.#shuffle(options, (shuffle) =>
       typeof slotOrBarcode === "string"
         ? shuffle.loadBarcode(slotOrBarcode, drive)
@@ -135,8 +153,11 @@ export class Changer extends Device {
   }
 
   /** Without a slot, to the one the cartridge came from, provided that it is known and empty. */
-  unload(slot?: number, options: DriveOptions = {}): Promise<Move[]> {
-    const drive = options.drive ?? 0;
+  unload(options?: DriveOptions): Promise<Move[]>;
+  unload(slot: number | undefined, options?: DriveOptions): Promise<Move[]>;
+  async unload(slot?: number | DriveOptions, options: DriveOptions = {}): Promise<Move[]> {
+    if (typeof slot === "object") return this.unload(undefined, slot);
+    const drive = driveOf(options) ?? 0;
     return this.#shuffle(options, (shuffle) =>
       slot === undefined ? shuffle.sendHome(drive) : shuffle.move({ drive }, { slot }),
     );
@@ -154,25 +175,30 @@ export class Changer extends Device {
   /** Moves the picker in front of an element. */
   position(place: Place, options: CallOptions = {}): Promise<void> {
     return this.#withRobot(options, (layout, call) =>
-      this.#robot.position(layout, this.#stock.addressOf(layout, place), call),
+      this.#robot.position(layout, this.#stock.find(layout, place).address, call),
     );
   }
 
   /** These four put back what is in the drive, and load another data cartridge. */
   first(options: DriveOptions = {}): Promise<Move[]> {
-    return this.#shuffle(options, (shuffle) => shuffle.step("first", options.drive ?? 0));
+    return this.#step("first", options);
   }
 
   last(options: DriveOptions = {}): Promise<Move[]> {
-    return this.#shuffle(options, (shuffle) => shuffle.step("last", options.drive ?? 0));
+    return this.#step("last", options);
   }
 
   next(options: DriveOptions = {}): Promise<Move[]> {
-    return this.#shuffle(options, (shuffle) => shuffle.step("next", options.drive ?? 0));
+    return this.#step("next", options);
   }
 
   previous(options: DriveOptions = {}): Promise<Move[]> {
-    return this.#shuffle(options, (shuffle) => shuffle.step("previous", options.drive ?? 0));
+    return this.#step("previous", options);
+  }
+
+  async #step(which: Parameters<Shuffle["step"]>[0], options: DriveOptions): Promise<Move[]> {
+    const drive = driveOf(options) ?? 0;
+    return this.#shuffle(options, (shuffle) => shuffle.step(which, drive));
   }
 
   /** By default the first mail slot. */
@@ -191,7 +217,7 @@ export class Changer extends Device {
       const number = requireInteger("a mail slot's number", slot ?? first, first, first + layout.mailSlot.count - 1);
       return this.session.send(
         smc.openCloseMailSlot,
-        { address: this.#stock.addressOf(layout, { slot: number }), action },
+        { address: this.#stock.find(layout, number).address, action },
         call,
       );
     });

@@ -11,7 +11,7 @@ import { isIllegalRequest, isUnknownOpcode, SenseKey, senseOf } from "../../scsi
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import type { Session } from "../session.js";
 
-export interface Range {
+export interface ElementRange {
   readonly first: number;
   readonly count: number;
 }
@@ -55,7 +55,7 @@ export class ElementReader {
 
   async #ask(
     type: ElementType | undefined,
-    range: Range,
+    range: ElementRange,
     manner: Manner,
     identifiers: boolean,
     options: CallOptions,
@@ -83,7 +83,11 @@ export class ElementReader {
       : elements;
   }
 
-  async #askInAnyManner(type: ElementType | undefined, range: Range, options: CallOptions): Promise<ElementStatus[]> {
+  async #askInAnyManner(
+    type: ElementType | undefined,
+    range: ElementRange,
+    options: CallOptions,
+  ): Promise<ElementStatus[]> {
     const known = this.#manner;
     let firstRefusal: unknown;
     // Bar codes are given up only if no manner ever worked with them.
@@ -102,7 +106,7 @@ export class ElementReader {
   }
 
   /** The elements of one type, or without a type all that can be found from `range.first` on. */
-  async read(type: ElementType | undefined, range: Range, options: WorkOptions = {}): Promise<ElementStatus[]> {
+  async read(type: ElementType | undefined, range: ElementRange, options: WorkOptions = {}): Promise<ElementStatus[]> {
     const end = range.first + range.count;
     const found = new Map<number, ElementStatus>();
     for (let next = range.first; next < end;) {
@@ -125,7 +129,7 @@ export class ElementReader {
   }
 
   /** Drives' serial numbers by address. Many changers refuse this, or refuse it together with volume tags. */
-  async readSerials(range: Range, options: CallOptions): Promise<Map<number, string>> {
+  async readSerials(range: ElementRange, options: CallOptions): Promise<Map<number, string>> {
     const manner = { exactSize: false, allTypes: false, ...this.#manner, volumeTags: false };
     const serials = new Map<number, string>();
     const end = range.first + range.count;

@@ -1,3 +1,4 @@
+import { shown } from "../../scsi/errors.js";
 import type { Writable } from "../../scsi/layout.js";
 import { ELEMENT_TYPES, type ElementStatus, type ElementType } from "../../scsi/smc/elements.js";
 import { elementAddressPage } from "../../scsi/smc/pages.js";
@@ -5,10 +6,10 @@ import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Modes } from "../modes.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import type { Session } from "../session.js";
-import { ElementReader, type Range } from "./element-reader.js";
+import { ElementReader, type ElementRange } from "./element-reader.js";
 
 /** The element addresses of each type. */
-export type ChangerLayout = Readonly<Record<ElementType, Range>>;
+export type ChangerLayout = Readonly<Record<ElementType, ElementRange>>;
 
 export interface ChangerElement extends ElementStatus {
   /** As mtx counts: drives from 0, slots from 1, and mail slots after the last slot. */
@@ -26,10 +27,13 @@ export interface Inventory {
   readonly transports: ChangerElement[];
 }
 
-/** An element by its number (a slot's may be a mail slot's), or by its SCSI address. */
-export type Place = { slot: number } | { drive: number } | { address: number };
+/** Which element, both by mtx's number and by its SCSI address. */
+export type ElementName = Pick<ChangerElement, "type" | "number" | "address">;
 
-const holds = ({ first, count }: Range, address: number) => address >= first && address < first + count;
+/** An element by its number or by its SCSI address. A bare number is a slot's, and a slot may be a mail slot. */
+export type Place = number | { slot: number } | { drive: number } | { address: number };
+
+const holds = ({ first, count }: ElementRange, address: number) => address >= first && address < first + count;
 
 export const typeAt = (layout: ChangerLayout, address: number): ElementType | undefined =>
   ELEMENT_TYPES.find((type) => holds(layout[type], address));
@@ -40,11 +44,12 @@ export function numberOf(layout: ChangerLayout, type: ElementType, address: numb
 }
 
 /** Such as `slot 3` or `drive 0`. */
+export const describeElement = ({ type, number }: Pick<ElementName, "type" | "number">): string =>
+  `${type === "mailSlot" ? "mail slot" : type} ${number}`;
+
 export function nameAt(layout: ChangerLayout, address: number): string {
   const type = typeAt(layout, address);
-  return type === undefined
-    ? `element ${address}`
-    : `${type === "mailSlot" ? "mail slot" : type} ${numberOf(layout, type, address)}`;
+  return type === undefined ? `element ${address}` : describeElement({ type, number: numberOf(layout, type, address) });
 }
 
 /** What a changer has, and what is in it. */
@@ -91,12 +96,24 @@ export class Stocktaker {
     return { transport: span("transport"), slot: span("slot"), mailSlot: span("mailSlot"), drive: span("drive") };
   }
 
-  addressOf(layout: ChangerLayout, place: Place): number {
+  #named(layout: ChangerLayout, address: number): ElementName {
+    const type = Number.isInteger(address) ? typeAt(layout, address) : undefined;
+    if (type) return { type, number: numberOf(layout, type, address), address };
+    throw this.session.error("INVALID_ARGUMENT", `the changer has no element at address ${shown(address)}`);
+  }
+
+  find(layout: ChangerLayout, place: Place): ElementName {
+    return this.#named(layout, this.#addressOf(layout, typeof place === "object" ? place : { slot: place }));
+  }
+
+  #addressOf(layout: ChangerLayout, place: Exclude<Place, number>): number {
     const within = (number: number, first: number, count: number, noun: string) => {
       if (Number.isInteger(number) && number >= first && number < first + count) return number - first;
       const has = count === 0 ? "none" : `${noun}s ${first} to ${first + count - 1}`;
-      throw this.session.error("INVALID_ARGUMENT", `there is no ${noun} ${number}; the changer has ${has}`);
+      throw this.session.error("INVALID_ARGUMENT", `there is no ${noun} ${shown(number)}; the changer has ${has}`);
     };
+    if (!place || Object.keys(place).filter((key) => key === "slot" || key === "drive").length > 1)
+      throw this.session.error("INVALID_ARGUMENT", "a place is one slot, one drive or one address");
     if ("address" in place) return place.address;
     if ("drive" in place) return layout.drive.first + within(place.drive, 0, layout.drive.count, "drive");
     const index = within(place.slot, 1, layout.slot.count + layout.mailSlot.count, "slot");

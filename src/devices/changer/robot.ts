@@ -85,31 +85,26 @@ export class Robot {
     };
 
     await attempt(true);
-    const arrival = this.#driveAt(layout, destination);
-    if (arrival) await awaitArrival(arrival, options);
   }
 
   /** False if the changer cannot do it in one command, in which case nothing has moved. */
   async exchange(layout: ChangerLayout, source: number, destination: number, options: CallOptions): Promise<boolean> {
     const values = { transport: this.#transport(layout), source, destination, secondDestination: source };
-    if (this.attached || !(await optional(this.session.send(smc.exchangeMedium, values, options)))) return false;
-    for (const address of [source, destination]) {
-      const drive = this.#driveAt(layout, address);
-      if (drive) await awaitArrival(drive, options);
-    }
-    return true;
+    return !this.attached && (await optional(this.session.send(smc.exchangeMedium, values, options))) !== undefined;
   }
 
   async position(layout: ChangerLayout, destination: number, options: CallOptions): Promise<void> {
     await this.session.send(smc.positionToElement, { transport: this.#transport(layout), destination }, options);
   }
-}
 
-/** Most drives draw a cartridge in by themselves; LOAD is only for those that say they have not. */
-export async function awaitArrival(drive: Drive, options: CallOptions): Promise<void> {
-  const readiness = await drive.session.settle(options);
-  if (drive.kind === "tape") drive.cartridgeArrived();
-  if (readiness.state === "stopped" || readiness.state === "noMedium") await drive.load(options);
-  // A cleaning cartridge never becomes ready, and its move has worked all the same.
-  else if (readiness.state !== "notReady") drive.session.requireReady(readiness);
+  /** Most drives draw a cartridge in by themselves; LOAD is only for those that say they have not. */
+  async awaitDrive(number: number, options: CallOptions): Promise<void> {
+    const drive = this.drives.get(number);
+    if (!drive) return;
+    const readiness = await drive.session.settle(options);
+    if (drive.kind === "tape") drive.cartridgeArrived();
+    if (readiness.state === "stopped" || readiness.state === "noMedium") await drive.load(options);
+    // A cleaning cartridge never becomes ready, and its move has worked all the same.
+    else if (readiness.state !== "notReady") drive.session.requireReady(readiness);
+  }
 }

@@ -1,14 +1,23 @@
 import type { ElementType } from "../../scsi/smc/elements.js";
 import type { CallOptions } from "../options.js";
 import type { Session } from "../session.js";
-import { nameAt, type ChangerElement, type ChangerLayout, type Place, type Stocktaker } from "./inventory.js";
+import {
+  describeElement,
+  type ChangerElement,
+  type ChangerLayout,
+  type ElementName,
+  type Place,
+  type Stocktaker,
+} from "./inventory.js";
 import type { Robot } from "./robot.js";
 
-/** A move that was made, with its ends named as in `slot 3` and `drive 0`. */
+/** A move that was made. */
 export interface Move {
-  readonly from: string;
-  readonly to: string;
+  readonly from: ElementName;
+  readonly to: ElementName;
 }
+
+export const describeMove = ({ from, to }: Move): string => `${describeElement(from)} to ${describeElement(to)}`;
 
 type Routes = () => Promise<{ moves: Record<ElementType, ElementType[]> } | undefined>;
 
@@ -36,39 +45,39 @@ export class Shuffle {
     throw this.session.error("MOVE_IMPOSSIBLE", why);
   }
 
-  #address(place: Place): number {
-    return this.stock.addressOf(this.layout, place);
+  #find(place: Place): ElementName {
+    return this.stock.find(this.layout, place);
   }
 
   #look(place: Place): Promise<ChangerElement> {
-    return this.stock.element(this.layout, this.#address(place), this.options);
+    return this.stock.element(this.layout, this.#find(place).address, this.options);
   }
 
   #all(type: ElementType): Promise<ChangerElement[]> {
     return this.stock.elements(this.layout, type, this.options);
   }
 
-  #name({ address }: { address: number }): string {
-    return nameAt(this.layout, address);
+  /** They are noted first, since a drive that does not become ready has its cartridge all the same. */
+  async #made(...moves: Move[]): Promise<void> {
+    this.moves.push(...moves);
+    for (const { to } of moves) if (to.type === "drive") await this.robot.awaitDrive(to.number, this.options);
   }
 
-  async move(from: Place, to: Place): Promise<void> {
-    const [source, destination] = [this.#address(from), this.#address(to)];
-    await this.robot.move(this.layout, source, destination, this.options);
-    this.moves.push({ from: this.#name({ address: source }), to: this.#name({ address: destination }) });
+  async move(source: Place, destination: Place): Promise<void> {
+    const [from, to] = [this.#find(source), this.#find(destination)];
+    await this.robot.move(this.layout, from.address, to.address, this.options);
+    await this.#made({ from, to });
   }
 
   async loadBarcode(barcode: string, drive: number): Promise<void> {
-    const target = this.#address({ drive });
+    const target = this.#find({ drive }).address;
     const elements = [...(await this.#all("drive")), ...(await this.#all("slot")), ...(await this.#all("mailSlot"))];
     const [found, ...twins] = elements.filter((element) => element.full && element.barcode === barcode);
     if (!found) this.#impossible(`no cartridge has the bar code ${JSON.stringify(barcode)}`);
     if (twins.length > 0)
-      this.#impossible(
-        `${[found, ...twins].map((twin) => this.#name(twin)).join(" and ")} have the same bar code; load by slot`,
-      );
+      this.#impossible(`${[found, ...twins].map(describeElement).join(" and ")} have the same bar code; load by slot`);
     if (found.address === target) return;
-    if (found.type === "drive") this.#impossible(`${barcode} is in ${this.#name(found)}; unload it first`);
+    if (found.type === "drive") this.#impossible(`${barcode} is in ${describeElement(found)}; unload it first`);
     await this.move({ address: found.address }, { drive });
   }
 
@@ -77,11 +86,11 @@ export class Shuffle {
     const { sourceSlot: slot } = drive;
     if (slot === undefined)
       this.#impossible(
-        `the changer does not know which slot the cartridge in ${this.#name(drive)} came from; unload it to a slot you name`,
+        `the changer does not know which slot the cartridge in ${describeElement(drive)} came from; unload it to a slot you name`,
       );
     if ((await this.#look({ slot })).full)
       this.#impossible(
-        `the cartridge in ${this.#name(drive)} came from slot ${slot}, which is full again; unload it to a slot you name`,
+        `the cartridge in ${describeElement(drive)} came from slot ${slot}, which is full again; unload it to a slot you name`,
       );
     return slot;
   }
@@ -112,15 +121,11 @@ export class Shuffle {
 
   async exchange(a: Place, b: Place, routes: Routes): Promise<void> {
     const [first, second] = [await this.#look(a), await this.#look(b)];
-    if (first.address === second.address) this.#impossible(`${this.#name(first)} cannot be exchanged with itself`);
+    if (first.address === second.address) this.#impossible(`${describeElement(first)} cannot be exchanged with itself`);
     for (const element of [first, second])
-      if (!element.full) this.#impossible(`${this.#name(element)} is empty, so there is nothing to exchange`);
+      if (!element.full) this.#impossible(`${describeElement(element)} is empty, so there is nothing to exchange`);
     if (await this.robot.exchange(this.layout, first.address, second.address, this.options)) {
-      this.moves.push(
-        { from: this.#name(first), to: this.#name(second) },
-        { from: this.#name(second), to: this.#name(first) },
-      );
-      return;
+      return this.#made({ from: this.#find(a), to: this.#find(b) }, { from: this.#find(b), to: this.#find(a) });
     }
     const free = [...(await this.#all("slot")), ...(await this.#all("mailSlot"))].filter(isFree);
     const spare = free[0] ?? this.#impossible("the changer has no EXCHANGE MEDIUM, and no empty slot to do it through");
@@ -132,7 +137,7 @@ export class Shuffle {
     const allowed = (await routes())?.moves;
     for (const [from, to] of legs) {
       if (allowed && !allowed[from.type].includes(to.type))
-        this.#impossible(`the changer cannot move from ${this.#name(from)} to ${this.#name(to)}`);
+        this.#impossible(`the changer cannot move from ${describeElement(from)} to ${describeElement(to)}`);
     }
     for (const [from, to] of legs) await this.move({ address: from.address }, { address: to.address });
   }

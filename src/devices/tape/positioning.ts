@@ -9,6 +9,7 @@ import {
   SpaceCode,
   type TapePosition,
 } from "../../scsi/ssc/position.js";
+import { checkOptions } from "../check-options.js";
 import type { CallOptions } from "../options.js";
 import { optional, type Session } from "../session.js";
 import { eventOf, isEndOfData, isEvent, type TapeEvent } from "./events.js";
@@ -118,7 +119,8 @@ async function locateFile(
     throw pastTheEnd(session, `file ${file}`);
 }
 
-export function checkPlace({ block, file, partition }: TapePlace): void {
+export function checkPlace(place: TapePlace): void {
+  const { block, file, partition } = checkOptions(place, { block: "number", file: "number", partition: "number" });
   if (block !== undefined && file !== undefined)
     throw new ScsiError("INVALID_ARGUMENT", "locate takes a block or a file, not both");
   if (block === undefined && file === undefined && partition === undefined)

@@ -1,11 +1,12 @@
 import type { Readable } from "node:stream";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
+import { invalidArgument, requireInteger, requireOneOf } from "../../scsi/errors.js";
 import type { Attribute } from "../../scsi/spc/attributes.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import type { Density } from "../../scsi/ssc/density.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
 import { LogCode } from "../../scsi/spc/log.js";
 import { decodeTapeAlerts, type TapeAlert } from "../../scsi/ssc/tape-alert.js";
+import { checkOptions } from "../check-options.js";
 import { Device, type EjectOptions, type WaitOptions } from "../device.js";
 import { readHealth, type Health } from "../health.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
@@ -71,8 +72,8 @@ export class Tape extends Device {
   }
 
   /** Threads the cartridge in the drive and goes to its beginning. */
-  load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
-    const call = callOptions(options);
+  async load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
+    const call = callOptions(checkOptions(options, { retension: "boolean" }));
     return this.#turns.act(async () => {
       await this.#awaitCalibration(call);
       await this.session.send(ssc.loadUnload, { load: true, retension: options.retension }, call);
@@ -82,8 +83,8 @@ export class Tape extends Device {
   }
 
   /** Rewinds and unloads. */
-  eject(options: EjectOptions = {}): Promise<void> {
-    const call = callOptions(options);
+  async eject(options: EjectOptions = {}): Promise<void> {
+    const call = callOptions(checkOptions(options, { force: "boolean" }));
     return this.#turns.act(async () => {
       await this.#awaitCalibration(call);
       if (options.force) await this.unlockIfLockable(call);
@@ -103,8 +104,7 @@ export class Tape extends Device {
     options: CallOptions = {},
   ): Promise<SpaceResult> {
     requireInteger("count", count, -Number.MAX_SAFE_INTEGER);
-    if (!["blocks", "filemarks", "setmarks"].includes(over))
-      throw invalidArgument('a tape spaces over "blocks", "filemarks" or "setmarks"');
+    requireOneOf("what to space over", over, ["blocks", "filemarks", "setmarks"]);
     return this.#tracker.relative(options, () => space(this.session, SpaceCode[over], count, callOptions(options)));
   }
 
@@ -126,7 +126,8 @@ export class Tape extends Device {
   }
 
   /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
-  read(options: CallOptions & { blockSize?: number } = {}): Promise<TapeReadResult> {
+  async read(options: CallOptions & { blockSize?: number } = {}): Promise<TapeReadResult> {
+    checkOptions(options, { blockSize: "number" });
     return readRecord(this.#drive, options.blockSize, callOptions(options));
   }
 
@@ -148,7 +149,8 @@ export class Tape extends Device {
   }
 
   /** With `setmarks`, writes those instead; only DAT and 8 mm drives have them. */
-  writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<TapeWriteResult> {
+  async writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<TapeWriteResult> {
+    checkOptions(options, { setmarks: "boolean" });
     const write = () => writeFilemarks(this.session, count, callOptions(options), options.setmarks);
     return count === 0
       ? this.#tracker.relative(options, write)
@@ -166,6 +168,7 @@ export class Tape extends Device {
 
   /** One tape file, up to its filemark. Emits `progress`. */
   createReadStream(options: TapeReadOptions = {}): Readable {
+    checkOptions(options, { blockSize: "number" });
     const stream: Readable = readableFrom(
       readFile(
         this.#drive,
@@ -177,6 +180,7 @@ export class Tape extends Device {
 
   /** One tape file. At early warning it closes the file and fails with END_OF_MEDIUM, saying how much is on the tape. */
   createWriteStream(options: TapeWriteOptions = {}): DeviceWriter {
+    checkOptions(options, { blockSize: "number", filemark: "boolean", pastEarlyWarning: "boolean" });
     return new DeviceWriter(
       (stream) =>
         openTapeSink(
@@ -190,8 +194,8 @@ export class Tape extends Device {
   }
 
   /** Ends the data here. A long erase also overwrites the rest of the tape, which takes hours. */
-  erase(options: WorkOptions & { long?: boolean } = {}): Promise<void> {
-    const { long = false } = options;
+  async erase(options: WorkOptions & { long?: boolean } = {}): Promise<void> {
+    const { long = false } = checkOptions(options, { long: "boolean" });
     return this.#writing(ssc.erase.name, options, async () => {
       await this.session.send(ssc.erase, { long, immediate: long }, callOptions(options));
       if (long)
@@ -207,6 +211,7 @@ export class Tape extends Device {
   async format(
     options: CallOptions & { firstPartitionBytes?: number; secondPartitionBytes?: number } = {},
   ): Promise<void> {
+    checkOptions(options, { firstPartitionBytes: "number", secondPartitionBytes: "number" });
     const { firstPartitionBytes: firstBytes, secondPartitionBytes: secondBytes } = options;
     const call = callOptions(options);
     if (firstBytes !== undefined && secondBytes !== undefined)
@@ -239,7 +244,8 @@ export class Tape extends Device {
   }
 
   /** What the drive supports or, with `loaded`, what the cartridge in it does. */
-  densities(options: CallOptions & { loaded?: boolean } = {}): Promise<Density[]> {
+  async densities(options: CallOptions & { loaded?: boolean } = {}): Promise<Density[]> {
+    checkOptions(options, { loaded: "boolean" });
     return this.settings.densities(options.loaded ?? false, callOptions(options));
   }
 
@@ -259,7 +265,8 @@ export class Tape extends Device {
     return this.settings.compression(callOptions(options));
   }
 
-  setCompression(enabled: boolean, options: CallOptions = {}): Promise<void> {
+  async setCompression(enabled: boolean, options: CallOptions = {}): Promise<void> {
+    requireOneOf("enabled", enabled, [true, false]);
     return this.#turns.act(() => this.settings.setCompression({ enabled }, callOptions(options)));
   }
 
@@ -277,7 +284,8 @@ export class Tape extends Device {
     return this.#turns.ask(() => readCapacity(this.session, callOptions(options)));
   }
 
-  cartridgeMemory(options: CallOptions & { partition?: number } = {}): Promise<Attribute[]> {
+  async cartridgeMemory(options: CallOptions & { partition?: number } = {}): Promise<Attribute[]> {
+    checkOptions(options, { partition: "number" });
     return readCartridgeMemory(this.session, options.partition ?? 0, callOptions(options));
   }
 

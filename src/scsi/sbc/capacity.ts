@@ -1,4 +1,4 @@
-import { malformed } from "../errors.js";
+import { malformed, requireOneOf } from "../errors.js";
 import { bit, u32, u64 } from "../fields.js";
 import { layout } from "../layout.js";
 
@@ -25,6 +25,7 @@ export interface Capacity {
 }
 
 export function decodeCapacity(reply: Uint8Array, size: 10 | 16): Capacity {
+  requireOneOf("size", size, [10, 16]);
   const { lastLba, blockSize } = (size === 10 ? capacity10Data : capacity16Data).decode(reply);
   const blocks = lastLba + 1;
   if (blockSize === 0 || blockSize > MAX_BLOCK_SIZE || !Number.isSafeInteger(blocks)) {

@@ -1,4 +1,5 @@
 import { concat } from "../bytes.js";
+import { requireOneOf } from "../errors.js";
 import { bit, bits, u16, u24, u32, u64, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 
@@ -89,6 +90,7 @@ export function decodeDefect(entry: Uint8Array, format: number): Defect {
 }
 
 export function decodeDefects(reply: Uint8Array, size: 10 | 12): DefectList {
+  requireOneOf("size", size, [10, 12]);
   const header = defectHeaders[size];
   const { length, ...list } = header.decode(reply);
   const body = reply.subarray(header.length, header.length + length);

@@ -1,5 +1,5 @@
 import { concat, NO_BYTES } from "../bytes.js";
-import { malformed } from "../errors.js";
+import { malformed, requireOneOf } from "../errors.js";
 import { bit, bits, u16, u24, u32, u8 } from "../fields.js";
 import { layout, type Fields, type Layout, type Values, type Writable } from "../layout.js";
 
@@ -106,6 +106,7 @@ function decodeBody(bytes: Uint8Array, size: ModeSize, truncated: boolean): Mode
 }
 
 export function decodeModeData(reply: Uint8Array, size: ModeSize): ModeData {
+  requireOneOf("size", size, [6, 10]);
   const length = modeDataLength(reply, size);
   return decodeBody(reply.subarray(0, length), size, length > reply.length);
 }

@@ -1,3 +1,4 @@
+import { requireOneOf } from "../errors.js";
 import { bit, u16, u24, u32, u64, u8, bits } from "../fields.js";
 import { layout } from "../layout.js";
 
@@ -48,6 +49,7 @@ export interface TapePosition {
 }
 
 export function decodePosition(reply: Uint8Array, form: "short" | "long"): TapePosition {
+  requireOneOf("form", form, ["short", "long"]);
   const data = form === "long" ? longPosition.decode(reply) : shortPosition.decode(reply);
   const { atBeginning, pastEarlyWarning, partition, block } = data;
   // tgt answers the long form with zeroes wherever the tape is. Block 0 is the beginning, so that shows.

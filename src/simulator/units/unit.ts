@@ -27,12 +27,12 @@ export interface Request {
   readonly waited?: boolean;
 }
 
-/** With `sense` the status is CHECK CONDITION. With `waitMs` nothing has happened yet: wait, then ask again. */
+/** With `sense` the status is CHECK CONDITION. With `readyTimeoutMs` nothing has happened yet: wait, then ask again. */
 export interface Outcome {
   readonly data?: Uint8Array;
   readonly sense?: SenseFields;
   readonly conditionMet?: boolean;
-  readonly waitMs?: number;
+  readonly readyTimeoutMs?: number;
   /** The device never answers. */
   readonly hangs?: boolean;
 }
@@ -144,7 +144,7 @@ export abstract class Unit {
     } catch (error) {
       if (error instanceof CheckCondition) return { sense: error.sense, data: error.data };
       if (error instanceof ConditionMet) return { conditionMet: true };
-      if (error instanceof Motion) return { waitMs: error.ms };
+      if (error instanceof Motion) return { readyTimeoutMs: error.ms };
       throw error;
     }
   }

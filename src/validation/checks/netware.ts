@@ -29,8 +29,8 @@ const QUERIES = {
 
 type Query = keyof typeof QUERIES;
 
-function describe(name: string, { completionCode, completion, cause, error }: IOCTLResult<unknown>): string {
-  const truly = cause === undefined ? "" : `, for ${completionName(cause)}`;
+function describe(name: string, { completionCode, completion, causeCode, error }: IOCTLResult<unknown>): string {
+  const truly = causeCode === undefined ? "" : `, for ${completionName(causeCode)}`;
   return `${name} completed with ${hex(completionCode, 4)}h ${completion}${truly}${error ? `: ${error.message}` : ""}`;
 }
 

@@ -1,4 +1,5 @@
 // What the built-in checks share.
+import type { AnyDevice } from "../../devices/create.js";
 import { hex } from "../../scsi/bytes.js";
 import type { CommandDefinition } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
@@ -9,7 +10,13 @@ import type { CheckAnswer, Check, CheckContext, ValidationLevel } from "../check
 /** Starts a list of checks that share their level and their kinds of device. */
 export const checksOf =
   <Kind extends DeviceKind>(level: ValidationLevel, kinds?: readonly Kind[]) =>
-  (id: string, rule: string, run: Check<Kind>["run"]): Check => ({ id, rule, level, kinds, run });
+  (id: string, rule: string, run: Check<Extract<AnyDevice, { kind: Kind }>>["run"]): Check => ({
+    id,
+    rule,
+    level,
+    kinds,
+    run,
+  });
 
 /** Sends one command, and returns any sense but a unit attention. `data` is the room for a reply, or the bytes to send. */
 export async function ask<F extends Fields>(
