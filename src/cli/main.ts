@@ -1,5 +1,4 @@
-#!/usr/bin/env node
-import { createRequire } from "node:module";
+import { readFileSync } from "node:fs";
 import { Command, CommanderError, Option } from "commander";
 import { invalidArgument } from "../scsi/errors.js";
 import { addBasicCommands } from "./commands/basics.js";
@@ -23,7 +22,9 @@ const ADDRESS_HELP = `Addresses:
   sim:FILE#NAME                                        a device of the rig in a JSON file
   replay:FILE                                          a recorded trace`;
 
-const { version } = createRequire(import.meta.url)("scsi-bridge/package.json") as { version: string };
+const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as {
+  version: string;
+};
 
 // Looked for by hand, so that even a usage error comes out as JSON.
 const wantsJson = process.argv.includes("--json");

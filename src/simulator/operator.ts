@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { invalidArgument, requireInteger, ScsiError } from "../scsi/errors.js";
 import type { Transport } from "../transport/transport.js";
 import type { MediumDescription } from "./description.js";
@@ -22,7 +21,7 @@ export interface SimulatedHealth {
 
 function identified(medium: MediumDescription): Cartridge {
   checkMedium(medium);
-  return { ...medium, id: medium.id ?? medium.barcode ?? randomUUID() };
+  return { ...medium, id: medium.id ?? medium.barcode ?? crypto.randomUUID() };
 }
 
 /** What a person standing at a simulated device, or plain bad luck, can do to it. */
