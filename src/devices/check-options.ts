@@ -9,16 +9,20 @@ export type Rules<Options> = Record<Exclude<keyof Options, keyof WorkOptions>, R
 
 const COMMON: Record<keyof WorkOptions, Rule> = { signal: "object", timeoutMs: "number", onProgress: "function" };
 
+const ruleIn = (rules: Record<string, Rule>, name: string) => (Object.hasOwn(rules, name) ? rules[name] : undefined);
+
 /** An option that is silently ignored could be the one that said where to write, or to verify it. */
 export function checkOptions<Options extends object>(options: Options, own: Rules<NoInfer<Options>>): Options {
   if (typeof options !== "object" || (options as unknown) === null)
     throw invalidArgument(`options are given as an object, not as ${shown(options)}`);
-  const rules = new Map<string, Rule>(Object.entries({ ...own, ...COMMON }));
-  for (const [name, value] of Object.entries(options) as [string, unknown][]) {
+  for (const name in options) {
+    const value: unknown = options[name];
     if (value === undefined) continue;
-    const rule = rules.get(name);
+    const rule = ruleIn(own, name) ?? ruleIn(COMMON, name);
     if (rule === undefined)
-      throw invalidArgument(`this call has no option "${name}"; it has ${[...rules.keys()].join(", ")}`);
+      throw invalidArgument(
+        `this call has no option "${name}"; it has ${Object.keys({ ...own, ...COMMON }).join(", ")}`,
+      );
     if (typeof rule !== "string") requireOneOf(name, value, rule);
     else if (typeof value !== rule) throw invalidArgument(`${name} must be of type ${rule}, not ${shown(value)}`);
   }

@@ -19,6 +19,8 @@ export interface WaitOptions extends CallOptions {
   readyTimeoutMs?: number;
 }
 
+const MODE_SENSE = { subpage: "number", values: Object.keys(PageControl), size: [6, 10] } as const;
+
 /** What every device can do. Get one from `open`. */
 export abstract class Device implements AsyncDisposable {
   abstract readonly kind: DeviceKind;
@@ -87,8 +89,7 @@ export abstract class Device implements AsyncDisposable {
 
   /** One mode page, or by default all of them. */
   async modeSense(page = ALL_PAGES, options?: ModeSenseOptions): Promise<ModeData> {
-    if (options) checkOptions(options, { subpage: "number", values: Object.keys(PageControl), size: [6, 10] });
-    return this.modes.sense(page, options);
+    return this.modes.sense(page, options && checkOptions(options, MODE_SENSE));
   }
 
   /** Reads a mode page, lets `change` alter its bytes in place, and sends it back. Counts as destructive. */

@@ -1,4 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { zeroedBytes } from "../scsi/bytes.js";
 import type { CommandDefinition, Effect } from "../scsi/command.js";
 import { hasCode, ScsiError } from "../scsi/errors.js";
 import type { Fields, Values } from "../scsi/layout.js";
@@ -95,7 +96,7 @@ export class Session {
     decode: (bytes: Uint8Array, result: Result) => T,
     options: SendOptions = NO_OPTIONS,
   ): Promise<T> {
-    const room = new Uint8Array(length);
+    const room = zeroedBytes(length);
     return this.#exchange(definition, values, options, room, (result) =>
       this.naming(definition.name, () => decode(room.subarray(0, result.transferred), result)),
     );

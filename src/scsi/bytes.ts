@@ -3,6 +3,12 @@ export const NO_BYTES: Uint8Array = new Uint8Array(0);
 /** A Buffer over the same memory. */
 export const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 
+/** From Node's pool when small, since memory of its own would cost more than a quick command. */
+export function zeroedBytes(length: number): Uint8Array {
+  const { buffer, byteOffset } = Buffer.allocUnsafe(length);
+  return new Uint8Array(buffer, byteOffset, length).fill(0);
+}
+
 export const toHex = (bytes: Uint8Array): string => asBuffer(bytes).toString("hex");
 
 export const spacedHex = (bytes: Uint8Array): string => toHex(bytes).replace(/(..)(?=.)/g, "$1 ");
@@ -16,8 +22,9 @@ export const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compa
 
 /** Device text as printable ASCII: it ends at a NUL, loses its padding, and shows any other byte as `\xNN`. */
 export function deviceText(bytes: Uint8Array): string {
-  return asBuffer(bytes)
-    .toString("latin1")
+  const text = asBuffer(bytes).toString("latin1");
+  if (!/[^ -~]/.test(text)) return text.trim();
+  return text
     .replace(/^[\0 ]+/, "")
     .replace(/\0.*/s, "")
     .replace(/[^ -~]/g, (character) => `\\x${hex(character.charCodeAt(0))}`)

@@ -1,41 +1,55 @@
 // Many small commands: what each one costs us.
 import { ScsiDriver } from "scsi-bridge/netware";
-import { alternate, lab, reportedSeconds, seconds, tool, withDevice } from "./measure.js";
+import { alternate, lab, reportedSeconds, tool, withDevice } from "./measure.js";
+import { profile } from "./profile.js";
 
 const DISK = lab("debug-disk");
+const ROUND_MS = 2000;
 
-async function rate(count, inFlight, work) {
+/** Calls a second. The clock is read once for each batch. */
+async function rate(work, { batch = 1, inFlight = 1 } = {}) {
   async function worker() {
-    for (let done = 0; done < count; done += inFlight) await work();
+    for (let done = 0; done < batch; done++) await work();
   }
-  return count / (await seconds(() => Promise.all(Array.from({ length: inFlight }, worker))));
+  const started = performance.now();
+  for (let calls = batch * inFlight; ; calls += batch * inFlight) {
+    await Promise.all(Array.from({ length: inFlight }, worker));
+    const taken = performance.now() - started;
+    if (taken >= ROUND_MS) return (1000 * calls) / taken;
+  }
 }
 
-export async function* testUnitReady() {
-  const count = 32_000;
-  const [single, sixteen, theirs] = await withDevice(DISK, {}, (disk) => {
-    const command = { cdb: new Uint8Array(6) };
-    const ours = (inFlight) => () => rate(count, inFlight, () => disk.execute(command));
-    return alternate([
+export function testUnitReady() {
+  return withDevice(DISK, {}, async (disk) => {
+    const [command, count] = [{ cdb: new Uint8Array(6) }, 32_000];
+    const ours = (inFlight) => () => rate(() => disk.execute(command), { batch: 1600 / inFlight, inFlight });
+    const [single, sixteen, theirs] = await alternate([
       ours(1),
       ours(16),
       () => count / reportedSeconds("sg_turs", "--low", "--time", `--number=${count}`, DISK),
     ]);
+    const common = { peer: "sg_turs --low", theirs, unit: "/s" };
+    return [
+      { ...common, work: "TEST UNIT READY, one at a time", ours: single, atLeast: 0.4 },
+      {
+        ...common,
+        work: "TEST UNIT READY, 16 in flight",
+        ours: sixteen,
+        atLeast: 0.6,
+        shares: await profile(ours(16)),
+      },
+    ];
   });
-  const common = { peer: "sg_turs --low", theirs, unit: "/s" };
-  yield { ...common, work: "TEST UNIT READY, one at a time", ours: single, atLeast: 0.4 };
-  yield { ...common, work: "TEST UNIT READY, 16 in flight", ours: sixteen, atLeast: 0.6 };
 }
 
-export async function* inventory() {
+export function inventory() {
   const changer = lab("changer");
-  const [ours, theirs] = await withDevice(changer, {}, (device) =>
-    alternate([
-      () => rate(100, 1, () => device.inventory()),
-      () => rate(10, 1, () => tool("mtx", "-f", changer, "status")),
-    ]),
-  );
-  yield { work: "changer inventory", peer: "spawning mtx status", ours, theirs, unit: "/s", atLeast: 5 };
+  return withDevice(changer, {}, async (device) => {
+    const take = () => rate(() => device.inventory());
+    const [ours, theirs] = await alternate([take, () => rate(() => tool("mtx", "-f", changer, "status"))]);
+    const shares = await profile(take);
+    return [{ work: "changer inventory", peer: "spawning mtx status", ours, theirs, unit: "/s", atLeast: 5, shares }];
+  });
 }
 
 /** The commands that `work` sends once it has been run before. */
@@ -49,29 +63,35 @@ async function commandsOf(device, work) {
   return sent;
 }
 
-const IOCTLS = [
-  ["returnDeviceStatus", "disk", 300],
-  ["returnChangerMediaMapping", "changer", 300],
-  ["returnDeviceStatus", "debug-disk", 3000],
-  ["lockDeviceMedia", "debug-disk", 8000],
+function compareIoctl(name, address) {
+  return withDevice(address, {}, async (device) => {
+    const netware = await new ScsiDriver().attach(device);
+    async function ioctl() {
+      const { completionCode, completion } = await netware[name]();
+      if (completionCode !== 0) throw new Error(`${name} ended with ${completion}`);
+    }
+    const commands = await commandsOf(device, ioctl);
+    async function directly() {
+      for (const command of commands) await device.execute(command);
+    }
+    const contenders = [ioctl, directly].map((work) => () => rate(work, { batch: 20 }));
+    const [ours, theirs] = await alternate(contenders);
+    const shares = await profile(contenders[0]);
+    await netware.unlockDeviceMedia();
+    const work = `${name} on ${address.replace(lab(""), "")}`;
+    return { work, peer: `its ${commands.length} commands, directly`, ours, theirs, unit: "/s", atLeast: 0.8, shares };
+  });
+}
+
+export const ioctls = async () => [
+  await compareIoctl("returnDeviceStatus", lab("disk")),
+  await compareIoctl("returnChangerMediaMapping", lab("changer")),
+  await compareIoctl("lockDeviceMedia", DISK),
 ];
 
-export async function* ioctls() {
-  for (const [name, target, count] of IOCTLS) {
-    const [ours, theirs] = await withDevice(lab(target), {}, async (device) => {
-      const netware = await new ScsiDriver().attach(device);
-      async function ioctl() {
-        const { completionCode, completion } = await netware[name]();
-        if (completionCode !== 0) throw new Error(`${name} ended with ${completion}`);
-      }
-      const commands = await commandsOf(device, ioctl);
-      async function directly() {
-        for (const command of commands) await device.execute(command);
-      }
-      const rates = await alternate([() => rate(count, 1, ioctl), () => rate(count, 1, directly)]);
-      await netware.unlockDeviceMedia();
-      return rates;
-    });
-    yield { work: `${name} on ${target}`, peer: "its commands, directly", ours, theirs, unit: "/s", atLeast: 0.8 };
-  }
-}
+/** Needs no lab, and so can show the cost on a real processor. */
+export const simulatedIoctls = async () => [
+  await compareIoctl("returnDeviceStatus", "sim:disk"),
+  await compareIoctl("returnChangerMediaMapping", "sim:library"),
+  await compareIoctl("lockDeviceMedia", "sim:mo"),
+];

@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { listDevices, open } from "scsi-bridge";
 import { decodeDefects, decodeElements } from "scsi-bridge/scsi";
-import { alternate, lab, median, seconds, tool, withDebugSetting } from "./measure.js";
+import { alternate, median, seconds, tool, withDebugSetting } from "./measure.js";
 
 const CLI = fileURLToPath(new URL("../../dist/bin/scsi-bridge.cjs", import.meta.url));
 
@@ -74,9 +74,9 @@ export async function* decoding() {
 }
 
 export async function* startUp() {
-  const commands = [["--version"], ["info", lab("debug-disk")], ["info", "sim:disk"]];
+  const commands = [["--version"], ["list"], ["info", "sim:disk"]];
   const node = (args) => async () => 1000 * (await seconds(() => tool(process.execPath, ...args)));
-  const [theirs, ...results] = await alternate([node(["-e", "0"]), ...commands.map((args) => node([CLI, ...args]))], 5);
+  const [theirs, ...results] = await alternate([node(["-e", "0"]), ...commands.map((args) => node([CLI, ...args]))]);
   for (const [index, ours] of results.entries())
     yield { work: `scsi-bridge ${commands[index].join(" ")}`, peer: "node -e 0", ours, theirs, unit: "ms", atMost: 2 };
 }

@@ -2,6 +2,7 @@
 import { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { alternate, lab, reportedSeconds, seconds, tool, withDebugSetting, withDevice } from "./measure.js";
+import { profile } from "./profile.js";
 
 const MIB = 2 ** 20;
 const DISK = lab("debug-disk");
@@ -17,35 +18,46 @@ async function discard(source, expected, onChunk = () => {}) {
   if (bytes !== expected) throw new Error(`${bytes} bytes were read, not ${expected}`);
 }
 
-/** MiB a second for us, then for each peer. */
+/** MiB a second for the stream, for bare commands into one buffer, and for each peer. */
 function readWholeDisk(transferBytes, peers) {
   return withDevice(DISK, {}, async (disk) => {
     const { bytes } = await disk.capacity();
     const ours = () => seconds(() => discard(disk.createReadStream({ transferBytes }), bytes));
+    const [cdb, dataIn] = [Buffer.from("28000000000000000000", "hex"), Buffer.alloc(transferBytes)];
+    cdb.writeUInt16BE(transferBytes / 512, 7);
+    const bare = () =>
+      seconds(async () => {
+        for (let offset = 0; offset < bytes; offset += transferBytes) {
+          cdb.writeUInt32BE(offset / 512, 2);
+          if ((await disk.execute({ cdb, dataIn })).status !== 0) throw new Error("a READ failed");
+        }
+      });
     const theirs =
       ([name, ...more]) =>
       () =>
         reportedSeconds(name, `if=${DISK}`, "of=/dev/null", "bs=512", `bpt=${transferBytes / 512}`, "time=1", ...more);
-    return (await alternate([ours, ...peers.map(theirs)])).map((taken) => bytes / MIB / taken);
+    const taken = await alternate([ours, bare, ...peers.map(theirs)]);
+    return { rates: taken.map((each) => bytes / MIB / each), shares: await profile(ours) };
   });
 }
 
 export async function* diskRead() {
-  const [ours, copying, mapping] = await withDebugSetting("virtual_gb", 1, () =>
+  const { rates, shares } = await withDebugSetting("virtual_gb", 1, () =>
     readWholeDisk(MIB / 2, [["sg_dd"], ["sgm_dd"]]),
   );
+  const [ours, bare, copying, mapping] = rates;
   const common = { work: "read a 1 GiB disk in 512 KiB commands", ours, unit: "MiB/s" };
-  yield { ...common, peer: "sg_dd", theirs: copying, atLeast: 0.9 };
+  yield { ...common, peer: "sg_dd", theirs: copying, atLeast: 0.9, shares };
   yield { ...common, peer: "sgm_dd", theirs: mapping };
+  yield { ...common, work: "the same by execute, into one buffer", ours: bare, peer: "sg_dd", theirs: copying };
 }
 
 export async function* slowDiskRead() {
   const peers = [["sg_dd"], ["sgp_dd"], ["sgp_dd", "thr=8"]];
-  const [ours, single, four, eight] = await withDebugSetting("ndelay", 1_000_000, () =>
-    readWholeDisk(64 * 1024, peers),
-  );
+  const { rates, shares } = await withDebugSetting("ndelay", 1_000_000, () => readWholeDisk(64 * 1024, peers));
+  const [ours, , single, four, eight] = rates;
   const common = { work: "read in 64 KiB commands of 1 ms", ours, unit: "MiB/s" };
-  yield { ...common, peer: "sg_dd", theirs: single, atLeast: 4 };
+  yield { ...common, peer: "sg_dd", theirs: single, atLeast: 4, shares };
   yield { ...common, peer: "sgp_dd", theirs: four, atLeast: 1 };
   yield { ...common, peer: "sgp_dd thr=8", theirs: eight };
 }
@@ -65,17 +77,20 @@ export async function* tapeStream() {
       return reportedSeconds("dd", ...args, `bs=${block.length}`);
     };
   tool("mtx", "-f", lab("changer"), "load", 1, 0);
+  const writing = ours((tape) => pipeline(Readable.from(Array(count).fill(block)), tape.createWriteStream()));
+  const reading = ours((tape) => discard(tape.createReadStream(), bytes));
   const taken = await alternate([
-    ours((tape) => pipeline(Readable.from(Array(count).fill(block)), tape.createWriteStream())),
+    writing,
     dd("if=/dev/zero", "of=/dev/nst0", `count=${count}`),
-    ours((tape) => discard(tape.createReadStream(), bytes)),
+    reading,
     dd("if=/dev/nst0", "of=/dev/null"),
   ]);
+  const shares = [await profile(writing), await profile(reading)];
   tool("mtx", "-f", lab("changer"), "unload", 1, 0);
   const [write, ddWrite, read, ddRead] = taken.map((each) => bytes / MIB / each);
   const common = { peer: "dd on /dev/nst0", unit: "MiB/s", atLeast: 0.9 };
-  yield { ...common, work: "write a tape in 256 KiB blocks", ours: write, theirs: ddWrite };
-  yield { ...common, work: "read a tape in 256 KiB blocks", ours: read, theirs: ddRead };
+  yield { ...common, work: "write a tape in 256 KiB blocks", ours: write, theirs: ddWrite, shares: shares[0] };
+  yield { ...common, work: "read a tape in 256 KiB blocks", ours: read, theirs: ddRead, shares: shares[1] };
 }
 
 export async function* memory() {

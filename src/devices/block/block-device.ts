@@ -6,7 +6,7 @@ import type { Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import type { DefectList } from "../../scsi/sbc/defects.js";
 import { flexibleDiskPage, formatHeader, formatPage, geometryPage } from "../../scsi/sbc/pages.js";
-import { blockDescriptor } from "../../scsi/spc/mode.js";
+import { ALL_PAGES, blockDescriptor } from "../../scsi/spc/mode.js";
 import { isIllegalRequest, isUnknownOpcode, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import { checkOptions } from "../check-options.js";
@@ -52,7 +52,7 @@ export abstract class BlockDevice extends Device {
   }
 
   async geometry(options: CallOptions = {}): Promise<Geometry> {
-    const pages = (await optional(this.modeSense(undefined, callOptions(options))))?.pages ?? [];
+    const pages = (await optional(this.modes.sense(ALL_PAGES, callOptions(options))))?.pages ?? [];
     const bytesOf = (code: number) =>
       pages.find((page) => page.code === code && page.subpage === 0)?.bytes ?? new Uint8Array(0);
     const rigid = geometryPage.decodePresent(bytesOf(geometryPage.code));
