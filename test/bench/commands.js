@@ -45,10 +45,14 @@ export function testUnitReady() {
 export function inventory() {
   const changer = lab("changer");
   return withDevice(changer, {}, async (device) => {
-    const take = () => rate(() => device.inventory());
-    const [ours, theirs] = await alternate([take, () => rate(() => tool("mtx", "-f", changer, "status"))]);
-    const shares = await profile(take);
-    return [{ work: "changer inventory", peer: "spawning mtx status", ours, theirs, unit: "/s", atLeast: 5, shares }];
+    // mtx does not ask for the drives' serial numbers.
+    const [plain, full] = [false, true].map((serials) => () => rate(() => device.inventory({ serials })));
+    const [ours, more, theirs] = await alternate([plain, full, () => rate(() => tool("mtx", "-f", changer, "status"))]);
+    const common = { peer: "spawning mtx status", theirs, unit: "/s" };
+    return [
+      { ...common, work: "changer inventory", ours, atLeast: 5, shares: await profile(plain) },
+      { ...common, work: "the same with the drives' serial numbers", ours: more },
+    ];
   });
 }
 

@@ -23,5 +23,6 @@ function print({ work, peer, ours, theirs, unit, atLeast, atMost, shares }) {
 
 // Each in a process of its own, so that none inherits another's heap or compiled code.
 if (names.length > 1)
-  for (const name of names) execFileSync(process.execPath, [import.meta.filename, name], { stdio: "inherit" });
+  for (const name of names)
+    execFileSync(process.execPath, [import.meta.filename, name], { stdio: "inherit", timeout: 900_000 });
 else for await (const result of await BENCHMARKS[names[0]]()) print(result);

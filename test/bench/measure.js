@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { open } from "scsi-bridge";
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
 const WARM_UP_ROUNDS = 4;
 
 export const lab = (name) => `/run/lab/${name}`;
@@ -28,7 +28,10 @@ export async function alternate(contenders, rounds = ROUNDS) {
 }
 
 export function tool(command, ...args) {
-  const { status, stdout, stderr, error } = spawnSync(command, args.map(String), { encoding: "utf8" });
+  const { status, stdout, stderr, error } = spawnSync(command, args.map(String), {
+    encoding: "utf8",
+    timeout: 120_000,
+  });
   if (status !== 0) throw error ?? new Error(`${command} ended with ${status}:\n${stdout}${stderr}`);
   return stdout + stderr;
 }

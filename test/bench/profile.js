@@ -1,41 +1,30 @@
-// Where the main thread's time goes, by V8's sampling profiler.
-import { Session } from "node:inspector/promises";
+// Where the main thread's time goes, by the kernel's accounting and V8's record of its collections.
+import { readFileSync } from "node:fs";
+import { PerformanceObserver } from "node:perf_hooks";
+import { setTimeout as delay } from "node:timers/promises";
 
-const SECONDS = 4;
-const ADDON_CALLS = /^(submit|submitAndCollect|collect|watch)$/;
-const NAMED = { "(idle)": "waiting", "(garbage collector)": "GC", "(program)": "Node" };
+const SPAN_MS = 3000;
+const TICK_MS = 10;
 
-/** A built-in has no file, and counts for whoever called it. */
-function ownerOf({ callFrame: { functionName, url } }, caller) {
-  if (url === "") return ADDON_CALLS.test(functionName) ? "addon and kernel" : (NAMED[functionName] ?? caller);
-  return url.startsWith("node:") ? "Node" : url.includes("/dist/") ? "library" : "benchmark";
+function clocks() {
+  const [user, kernel] = readFileSync("/proc/thread-self/stat", "utf8").split(") ")[1].split(" ").slice(11, 13);
+  return { user: user * TICK_MS, kernel: kernel * TICK_MS, wall: performance.now() };
 }
 
 /** Repeats `work` for a few seconds, and returns each part's share as text. */
 export async function profile(work) {
-  const session = new Session();
-  session.connect();
-  await session.post("Profiler.enable");
-  await session.post("Profiler.setSamplingInterval", { interval: 5000 });
-  await session.post("Profiler.start");
-  for (const end = performance.now() + 1000 * SECONDS; performance.now() < end;) await work();
-  const { nodes, samples, timeDeltas } = (await session.post("Profiler.stop")).profile;
-  session.disconnect();
-
-  const [callers, owners, times] = [new Map(), new Map(), new Map()];
-  for (const node of nodes) {
-    const caller = callers.get(node.id);
-    const owner =
-      caller === "profiler" || node.callFrame.url === "node:inspector" ? "profiler" : ownerOf(node, caller ?? "Node");
-    owners.set(node.id, owner);
-    for (const child of node.children ?? []) callers.set(child, owner);
-  }
-  for (const [index, id] of samples.entries())
-    times.set(owners.get(id), (times.get(owners.get(id)) ?? 0) + timeDeltas[index]);
-  times.delete("profiler");
-  const total = [...times.values()].reduce((sum, time) => sum + time);
-  return [...times]
-    .sort(([, a], [, b]) => b - a)
-    .map(([owner, time]) => `${owner} ${Math.round((100 * time) / total)}%`)
-    .join(", ");
+  let collecting = 0;
+  const observer = new PerformanceObserver((list) =>
+    list.getEntries().forEach(({ duration }) => (collecting += duration)),
+  );
+  observer.observe({ type: "gc" });
+  const before = clocks();
+  while (performance.now() < before.wall + SPAN_MS) await work();
+  const after = clocks();
+  // The last collections are reported a turn later.
+  await delay(10);
+  observer.disconnect();
+  const [user, kernel, wall] = ["user", "kernel", "wall"].map((clock) => after[clock] - before[clock]);
+  const share = (ms) => `${Math.max(0, Math.round((100 * ms) / wall))}%`;
+  return `kernel ${share(kernel)}, Node ${share(user)}, waiting ${share(wall - user - kernel)}; GC ${share(collecting)}`;
 }
