@@ -27,6 +27,16 @@ describe("disks and optical drives", () => {
     },
   );
 
+  test("Return Device Info is 0000h on an empty drive that calls itself ready", async () => {
+    onTestFinished(() => output("sg_start", ["--eject", lab("dvd")]).then(() => {}));
+    await output("sg_start", ["--load", lab("dvd")]);
+    expect((await run("sg_turs", [lab("dvd")])).code).toBe(0);
+    expect(await (await attach("dvd")).returnDeviceInfo()).toMatchObject({
+      completionCode: 0,
+      fields: { deviceType: 5, capacityInUnitSize: 0xfffffffe },
+    });
+  });
+
   test("Mount on the empty CD drive is 0703h", async () => {
     const { code, json } = await cliJson(["ioctl", lab("qemu-cd"), "mount"]);
     expect([code, json.completionCode, json.completion]).toEqual([1, 0x0703, "No Media Present"]);
@@ -140,7 +150,9 @@ describe("every function completes with a code from its own list", () => {
     ["tape1", { "0.0": 0x703, "1.0": 0, "1.3": 0 }],
     ["changer", { "0.0": 0, "1.0": 0, "3.0": 0, "3.2": 0, "3.3": 0x1109 }],
   ])("on %s", async (name, expected) => {
-    onTestFinished(() => run("sg_start", ["--load", lab(name)]).then(() => {}));
+    // Told to load, tgt's empty drive would call itself ready from then on.
+    const restore = expected["0.0"] === 0x703 ? "--eject" : "--load";
+    onTestFinished(() => run("sg_start", [restore, lab(name)]).then(() => {}));
     expect(await everyFunction(await attach(name, { destructive: true }))).toMatchObject(expected);
   });
 

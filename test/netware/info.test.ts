@@ -134,6 +134,25 @@ describe("Return Tape Device Info", () => {
   });
 });
 
+describe("a drive is described even where its medium fails after a good TEST UNIT READY", () => {
+  const gone = { key: 2, asc: 0x3a, ascq: 0 };
+  const unformatted = { key: 3, asc: 0x31, ascq: 0 };
+
+  test.each([gone, unformatted])("Return Device Info, on ASC $asc", async (sense) => {
+    const { netware, operator } = await onCard({ type: "mo" });
+    operator.inject({ match: 0x25, sense, times: Infinity });
+    expect(await filled(netware, 0, 100)).toEqual(bytes(`07000000 80000000 ${UNKNOWN} 03200000 1b000000 ${NO_SIZES}`));
+  });
+
+  test("Return Tape Device Info", async () => {
+    const { netware, operator } = await onCard({ type: "tape" });
+    operator.inject({ match: 0x44, sense: gone });
+    expect(await filled(netware, 3, 100)).toEqual(
+      bytes(`04000000 05000000 00000000 00000000 01000000 00008000 02000000 ${UNKNOWN} 07030000`),
+    );
+  });
+});
+
 describe("Set Device Parameters", () => {
   async function selected(description, mask, value) {
     const card = await onCard(description);

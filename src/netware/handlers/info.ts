@@ -1,5 +1,6 @@
 import { optional } from "../../devices/session.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { isNoMedium, isUnformatted } from "../../scsi/spc/sense.js";
 import { compressionPage, configurationPage } from "../../scsi/ssc/pages.js";
 import { maskOf, type Attachment, type Handler } from "../attachment.js";
 import {
@@ -104,10 +105,21 @@ async function sizes(attachment: Attachment) {
   };
 }
 
+/** A drive is described with or without a usable medium, and one that was ready a moment ago may have none now. */
+async function ifLoaded<T>({ device }: Attachment, ask: () => Promise<T>): Promise<T | undefined> {
+  if (!(await device.testUnitReady()).ready) return undefined;
+  try {
+    return await ask();
+  } catch (error) {
+    if (isNoMedium(error) || isUnformatted(error)) return undefined;
+    throw error;
+  }
+}
+
 export const ReturnDeviceInfo: Handler = async (attachment, buffer) => {
   const deviceType = netWareType(attachment);
-  const { ready } = await attachment.device.testUnitReady();
-  const known = { ...(await abilities(attachment)), ...(ready ? await sizes(attachment) : NO_SIZES) };
+  const measured = await ifLoaded(attachment, () => sizes(attachment));
+  const known = { ...(await abilities(attachment)), ...(measured ?? NO_SIZES) };
   buffer.set(deviceInfoBuffer.encode({ deviceType, deviceTypeMask: 1 << deviceType, ...known }));
 };
 
@@ -129,12 +141,12 @@ export const ReturnMediaInfo: Handler = async (attachment, buffer) => {
   );
 };
 
-export const ReturnTapeDeviceInfo: Handler = async ({ tape }, buffer) => {
-  const { ready } = await tape.testUnitReady();
+export const ReturnTapeDeviceInfo: Handler = async (attachment, buffer) => {
+  const { tape } = attachment;
+  const [loaded] = (await ifLoaded(attachment, () => optional(tape.densities({ loaded: true })))) ?? [];
   const { min, max } = await tape.blockLimits();
   const { supported, enabled, decompressionEnabled } = await tape.compression();
   const changeable = await tape.modes.read(compressionPage, { values: "changeable" });
-  const [loaded] = (ready && (await optional(tape.densities({ loaded: true })))) || [];
   buffer.set(
     tapeInfoBuffer.encode({
       absolutePositionBufferSize: (await tape.modes.read(configurationPage))?.reportsBlockIds

@@ -1,5 +1,5 @@
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { senseIs, senseOf } from "../../scsi/spc/sense.js";
+import { isUnformatted } from "../../scsi/spc/sense.js";
 import { maskOf, NETWARE_SECTOR, type Attachment, type Handler } from "../attachment.js";
 import { AccessFlag, deviceStatusBuffer, DriveType, NOT_APPLICABLE, saturated, UNKNOWN } from "../buffers.js";
 import type { DeviceStatus } from "../fields.js";
@@ -39,7 +39,7 @@ export async function ifFormatted<T>(
     await attachment.requireMedium();
     return await describe(attachment);
   } catch (error) {
-    if (senseIs(senseOf(error), 0x31) || senseIs(senseOf(error), 0x30, 0x10)) return undefined;
+    if (isUnformatted(error)) return undefined;
     throw error;
   }
 }

@@ -231,6 +231,9 @@ export const isUnknownOpcode = (error: unknown): boolean =>
 
 export const isNoMedium = (error: unknown): boolean => senseIs(senseOf(error), 0x3a);
 
+export const isUnformatted = (error: unknown): boolean =>
+  senseIs(senseOf(error), 0x31) || senseIs(senseOf(error), 0x30, 0x10);
+
 /** The blocks are damaged or, on write-once media, blank. */
 export function isUnreadable(error: unknown): boolean {
   const sense = senseOf(error);
