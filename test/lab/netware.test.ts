@@ -33,7 +33,7 @@ describe("disks and optical drives", () => {
     expect((await run("sg_turs", [lab("dvd")])).code).toBe(0);
     expect(await (await attach("dvd")).returnDeviceInfo()).toMatchObject({
       completionCode: 0,
-      fields: { deviceType: 5, capacityInUnitSize: 0xfffffffe },
+      fields: { deviceType: 5, capacityInUnitSize: -2 },
     });
   });
 
