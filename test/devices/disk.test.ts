@@ -269,6 +269,22 @@ describe("defect lists", () => {
     expect([list.count, list.defects.length, list.truncated]).toEqual([2000, 511, true]);
   });
 
+  test.each([
+    ["a trickle is given up", 16, { fetched: 1000, truncated: true, commands: 501 }],
+    ["small pieces are followed to the end", 4096, { fetched: 9000, truncated: false, commands: 19 }],
+  ])("of a drive that sends less than was asked for, %s", async (_, bytesPerReply, expected) => {
+    async function alter(command, next) {
+      const reply = await next();
+      return command.cdb[0] === 0xb7
+        ? { ...reply, transferred: Math.min(reply.transferred, 8 + bytesPerReply) }
+        : reply;
+    }
+    const grown = Array.from({ length: 9000 }, (_, lba) => lba);
+    const { device, sent } = await disk({ defects: { grown } }, { alter });
+    const { defects, truncated } = await device.defects();
+    expect({ fetched: defects.length, truncated, commands: sent.length }).toEqual(expected);
+  });
+
   test("grow when an unreadable block is rewritten", async () => {
     const { device, operator } = await disk();
     operator.growDefect(9, { unreadable: true });

@@ -24,6 +24,8 @@ export interface DefectOptions extends CallOptions {
 
 /** Far more than any drive holds, and a bound on what a lying header can make us fetch. */
 const MAX_DEFECTS = 4_000_000;
+/** A drive may send less than was asked for, but one that trickles out a long list would take hours. */
+const MAX_SHORT_PAGES = 500;
 const FORMATS_TO_TRY = [
   DefectFormat.LongBlock,
   DefectFormat.ShortBlock,
@@ -62,14 +64,14 @@ async function readInSize(
   const wanted = Math.min(head.count, MAX_DEFECTS);
   const pages: DefectList["defects"][] = [];
   let count = 0;
+  let shortPages = 0;
   let previous: Uint8Array | undefined;
   do {
-    const page = await ask(header.length + Math.min(wanted - count, Math.floor(room / step)) * step, count).catch(
-      (error: unknown) => {
-        if (count > 0 && senseOf(error)?.key === SenseKey.IllegalRequest) return undefined;
-        throw error;
-      },
-    );
+    const asked = Math.min(wanted - count, Math.floor(room / step)) * step;
+    const page = await ask(header.length + asked, count).catch((error: unknown) => {
+      if (count > 0 && senseOf(error)?.key === SenseKey.IllegalRequest) return undefined;
+      throw error;
+    });
     const body = page?.reply.subarray(header.length);
     // Before SBC-3 the index field was reserved, and a drive that ignores it sends the first entries again.
     const repeats = body && previous && sameBytes(body, previous.subarray(0, body.length));
@@ -77,7 +79,8 @@ async function readInSize(
     pages.push(page.list.defects);
     count += page.list.defects.length;
     previous ??= body;
-  } while (size === 12 && count < wanted);
+    if (page.list.defects.length * step < asked) shortPages++;
+  } while (size === 12 && count < wanted && shortPages < MAX_SHORT_PAGES);
   return {
     ...head,
     defects: pages.flat(),
