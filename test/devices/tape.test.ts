@@ -4,7 +4,7 @@ import { pipeline } from "node:stream/promises";
 import { ManualClock } from "scsi-bridge/simulator";
 import { describe, expect, test, vi } from "vitest";
 import { bytes, fixedSense, pattern, same } from "../support/bytes.js";
-import { connect, refusal, simulated } from "../support/devices.js";
+import { answer, connect, refusal, simulated } from "../support/devices.js";
 
 const tape = (description, options) => simulated({ type: "tape", ...description }, options);
 const backUp = (device, data, options) => pipeline(Readable.from([data]), device.createWriteStream(options));
@@ -543,6 +543,16 @@ describe("cartridges and settings", () => {
       { alter: (command, next) => (command.cdb[0] === 0x4d ? refusal(fixedSense(5, 0x24)) : next()) },
     );
     expect([(await device.status()).density, (await device.capacity()).totalBytes]).toEqual([undefined, 2 ** 30]);
+  });
+
+  test.each([4, 8, 200])("a logged capacity of %i bytes of FFh is not believed", async (width) => {
+    const parameter = (code) => Buffer.concat([Buffer.of(0, code, 0, width), Buffer.alloc(width, 0xff)]);
+    const page = Buffer.concat([bytes("31 00 0000"), parameter(1), parameter(3)]);
+    page.writeUInt16BE(page.length - 4, 2);
+    const alter = (command, next) =>
+      command.cdb[0] === 0x4d && (command.cdb[2] & 0x3f) === 0x31 ? answer(command, page) : next();
+    const { device } = await tape({ capacityBytes: 2 ** 30 }, { alter });
+    expect(await device.capacity()).toEqual({ remainingBytes: 2 ** 30, totalBytes: 2 ** 30 });
   });
 
   test("a density takes effect from the beginning, and one that the drive cannot write is refused", async () => {

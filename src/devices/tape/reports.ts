@@ -31,6 +31,7 @@ export interface TapeCapacity {
 }
 
 const MEBIBYTE = 2 ** 20;
+/** In a wider field too, this and anything more (4 PiB) is no real figure. */
 const UNKNOWN_CAPACITY = 0xffffffffn;
 
 export async function readStatus(
@@ -84,8 +85,8 @@ export async function readCapacity(session: Session, options: CallOptions): Prom
   const of = (remaining: unknown, total: unknown) =>
     typeof remaining === "bigint" &&
     typeof total === "bigint" &&
-    remaining !== UNKNOWN_CAPACITY &&
-    total !== UNKNOWN_CAPACITY
+    remaining < UNKNOWN_CAPACITY &&
+    total < UNKNOWN_CAPACITY
       ? { remainingBytes: Number(remaining) * MEBIBYTE, totalBytes: Number(total) * MEBIBYTE }
       : undefined;
   const page = partition < 2 ? await optional(readLog(session, LogCode.TapeCapacity, options)) : undefined;
