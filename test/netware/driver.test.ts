@@ -2,6 +2,7 @@
 import fc from "fast-check";
 import { CompletionCode } from "scsi-bridge/netware";
 import { describe, expect, test } from "vitest";
+import { seeded } from "../robustness/damage.js";
 import { AUTOLOADER, LIBRARY, onCard } from "../support/devices.js";
 import { ALLOWED, everyFunction } from "./allowed-codes.js";
 
@@ -170,6 +171,6 @@ test.each(DEVICES)(
       await Promise.all(requests.map(issue));
       await netware.deactivateDevice();
     });
-    await fc.assert(property, { seed: 3, numRuns: 60 });
+    await fc.assert(property, seeded(60));
   },
 );
