@@ -1,4 +1,4 @@
-import { senseIs, senseOf } from "../../scsi/spc/sense.js";
+import { isNoMedium, senseIs, senseOf } from "../../scsi/spc/sense.js";
 import type { Attachment, Handler } from "../attachment.js";
 import { IdentifyMode } from "../buffers.js";
 
@@ -51,7 +51,7 @@ export const UnlockDeviceMedia: Handler = async (attachment) => {
   requireRemovable(attachment);
   await attachment.device.unlock().catch((error: unknown) => {
     // With no medium there is nothing left to unlock.
-    if (!senseIs(senseOf(error), 0x3a)) throw error;
+    if (!isNoMedium(error)) throw error;
   });
 };
 
