@@ -6,7 +6,11 @@ import { humanBytes } from "./format.js";
 const QUIET_MS = 700;
 const BAR_WIDTH = 30;
 
-const clock = (seconds: number) => new Date(Math.round(seconds) * 1000).toISOString().slice(11, 19);
+/** Not by way of a Date, since an erase or a format can take days. */
+const clock = (seconds: number) =>
+  [seconds / 3600, (seconds / 60) % 60, seconds % 60]
+    .map((part) => String(Math.floor(part)).padStart(2, "0"))
+    .join(":");
 
 /** Shows on a terminal that work is going on, and how far it is. Work that ends quickly shows nothing. */
 export class ProgressLine {
