@@ -47,7 +47,7 @@ const isHardware = (address: string) => !/^(sim|replay):/.test(address);
 
 // Each backend is loaded only when it is used, which keeps the command quick to start.
 async function connect(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
-  if (address.startsWith("sim:")) return (await import("./simulator/address.js")).openSimulated(address, options.state);
+  if (address.startsWith("sim:")) return (await import("./simulator/address.js")).openSimulated(address, options);
   if (address.startsWith("replay:")) return (await import("./transport/trace/replay.js")).openReplay(address, logger);
   return (await import("./transport/linux/hardware.js")).openHardware(address, options, logger);
 }
@@ -97,12 +97,15 @@ export async function open(target: string | Transport, options: OpenOptions = {}
   const {
     kind,
     destructive,
+    exclusive,
     readOnly,
     timeoutMs,
     readyTimeoutMs,
     logger = createLogger(),
   } = checkOptions(options, RULES);
   if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
+  if (readOnly && exclusive)
+    throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
   const transport = await recorded(
     isAddress ? await connectOrFallBack(target, options, logger) : target,
     options,

@@ -47,6 +47,9 @@ export function rigAt(address: string, { state }: { state?: string } = {}): Rig 
   return rig;
 }
 
-export function openSimulated(address: string, state: string | undefined): Transport {
-  return connect(rigAt(address, { state }).device(splitAddress(address).name).target, address);
+export function openSimulated(
+  address: string,
+  { state, exclusive }: { state?: string; exclusive?: boolean },
+): Transport {
+  return connect(rigAt(address, { state }).device(splitAddress(address).name).target, address, exclusive);
 }

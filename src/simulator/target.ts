@@ -4,6 +4,7 @@ import { encodeSense } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { Serial } from "../transport/serial.js";
 import { FaultList, type Fault } from "./faults.js";
+import { Handles } from "./handles.js";
 import { withQuirks } from "./quirks.js";
 import type { Outcome, Request, Unit } from "./units/unit.js";
 
@@ -23,6 +24,7 @@ const unknownOutcome = "the outcome is unknown";
 /** A unit as an initiator meets it: one command at a time, with its quirks, its faults and the passing of time. */
 export class Target {
   readonly faults: FaultList;
+  readonly handles = new Handles();
   readonly #serial = new Serial();
   readonly #execute: (request: Request) => Outcome;
 

@@ -12,10 +12,11 @@ const STANDARD_TRANSFER_LIMIT = 2 ** 20;
 const BUSY_MS_BETWEEN_TURNS = 5;
 
 /** The simulated host adapter. */
-export function connect(target: Target, address: string): Transport {
+export function connect(target: Target, address: string, exclusive = false): Transport {
   const { unit } = target;
   const { generation, unplugged } = unit.store.transact(() => ({ ...unit.common }));
   if (unplugged) throw new ScsiError("DEVICE_NOT_FOUND", "the simulated device is unplugged", { device: address });
+  const release = target.handles.open({ exclusive, generation }, address);
   const maxTransferBytes = unit.description.maxTransferBytes ?? STANDARD_TRANSFER_LIMIT;
   const running = new Set<Promise<Reply>>();
   let closing: Promise<void> | undefined;
@@ -56,6 +57,9 @@ export function connect(target: Target, address: string): Transport {
         throw error;
       });
     },
-    close: () => (closing ??= Promise.allSettled([...running, claimed]).then(async () => (await claimed)?.())),
+    close: () =>
+      (closing ??= Promise.allSettled([...running, claimed])
+        .then(async () => (await claimed)?.())
+        .finally(release)),
   };
 }

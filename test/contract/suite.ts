@@ -39,6 +39,14 @@ function anyDevice(address, backend) {
     await expect(device.execute({ cdb: bytes("00 00 00 00 00 00") })).rejects.toMatchObject({ code: "CLOSED" });
   });
 
+  test("an exclusive open keeps others out, and does not wait for them", async () => {
+    const holder = await opened(address, { exclusive: true });
+    await expect(open(address)).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+    await holder.close();
+    await opened(address);
+    await expect(open(address, { exclusive: true })).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+  });
+
   test("a malformed command is refused before it is sent", async () => {
     const device = await opened(address);
     const cdb = bytes("12 00 00 00 24 00");

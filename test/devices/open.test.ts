@@ -1,6 +1,7 @@
 import { Writable } from "node:stream";
 import pino from "pino";
 import { open } from "scsi-bridge";
+import { rigAt } from "scsi-bridge/simulator";
 import { describe, expect, test } from "vitest";
 import { bytes } from "../support/bytes.js";
 import { opened, simulated } from "../support/devices.js";
@@ -95,4 +96,19 @@ test("a transport of the caller's own is closed when it cannot be identified, an
     message: "custom transport: INQUIRY: cable out; the outcome is unknown",
   });
   expect(closed).toBe(true);
+});
+
+describe("an exclusive open of a simulated device", () => {
+  test("cannot be readOnly, as on hardware", async () => {
+    await expect(open("sim:disk", { exclusive: true, readOnly: true })).rejects.toThrow(/only for writing/);
+  });
+
+  test("holds nothing once it has failed, or the device has been replugged", async () => {
+    await expect(open("sim:worm", { exclusive: true, kind: "tape" })).rejects.toThrow(/needs a device of type tape/);
+    await opened("sim:worm", { exclusive: true });
+    await expect(open("sim:worm")).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+    rigAt("sim:worm").device().unplug();
+    rigAt("sim:worm").device().plugIn();
+    expect((await opened("sim:worm", { exclusive: true })).kind).toBe("optical");
+  });
 });

@@ -187,14 +187,6 @@ describe("opening", () => {
     ]).toEqual(["changer", "optical", "disk"]);
     await expect(open("serial:nobody")).rejects.toMatchObject({ code: "DEVICE_NOT_FOUND" });
   });
-
-  test("an exclusive open keeps others out, and does not wait for them", async () => {
-    const holder = await open(DISK, { exclusive: true });
-    await expect(open(DISK)).rejects.toMatchObject({ code: "DEVICE_BUSY" });
-    await holder.close();
-    await opened(DISK);
-    await expect(open(DISK, { exclusive: true })).rejects.toMatchObject({ code: "DEVICE_BUSY" });
-  });
 });
 
 describe("the ioctl on a thread", () => {

@@ -1,5 +1,5 @@
 import { realpathSync, statSync } from "node:fs";
-import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../scsi/errors.js";
 import type { Logger } from "../logger.js";
 import { checkCommand, checkTransferSize, quickStarts, type Command, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
@@ -35,8 +35,6 @@ function incarnation({ listing }: Target): number | undefined {
 }
 
 export async function openHardware(address: string, options: NodeOptions, logger: Logger): Promise<Transport> {
-  if (options.exclusive && options.readOnly)
-    throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
   if (process.platform !== "linux") loadAddon();
   const target = await resolveTarget(address);
   loadAddon();
