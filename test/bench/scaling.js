@@ -74,6 +74,8 @@ export async function* decoding() {
 }
 
 export async function* startUp() {
+  // NODE_EXTRA_CA_CERTS and the like slow both sides alike, which would flatter the ratio.
+  for (const name of Object.keys(process.env)) if (name.startsWith("NODE_")) delete process.env[name];
   const commands = [["--version"], ["list"], ["info", "sim:disk"]];
   const node = (args) => async () => 1000 * (await seconds(() => tool(process.execPath, ...args)));
   const [theirs, ...results] = await alternate([node(["-e", "0"]), ...commands.map((args) => node([CLI, ...args]))]);
