@@ -1,10 +1,9 @@
 import { spawnSync } from "node:child_process";
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { stripVTControlCharacters } from "node:util";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { ProgressLine } from "../../src/cli/progress.js";
 import { cli, CLI, run, scratch } from "../support/processes.js";
+import { rigFile } from "../support/rig-file.js";
 
 describe("the progress line", () => {
   function onTerminal(label) {
@@ -51,18 +50,12 @@ describe("the progress line", () => {
 
 describe("a format that takes three seconds", () => {
   const hasScript = /util-linux/.test(spawnSync("script", ["--version"], { encoding: "utf8" }).stdout ?? "");
-
-  function slowRig() {
-    const cwd = scratch();
-    const devices = { disk: { type: "disk", timing: { format: 3000 } } };
-    writeFileSync(join(cwd, "rig.json"), JSON.stringify({ version: 1, clock: "real", devices }));
-    return cwd;
-  }
+  const slowDisk = () => rigFile({ disk: { type: "disk", timing: { format: 3000 } } }, { clock: "real" });
 
   test.runIf(hasScript)("draws a bar on a terminal, and wipes it before the result", async () => {
-    const command = '"$NODE" "$CLI" disk sim:rig.json format --state kept';
-    const env = { ...process.env, SHELL: "/bin/sh", NODE: process.execPath, CLI };
-    const { code, stdout } = await run("script", ["-qec", command, "/dev/null"], { cwd: slowRig(), env, input: null });
+    const command = '"$NODE" "$CLI" disk "$DISK" format --state kept';
+    const env = { ...process.env, SHELL: "/bin/sh", NODE: process.execPath, CLI, DISK: slowDisk() };
+    const { code, stdout } = await run("script", ["-qec", command, "/dev/null"], { cwd: scratch(), env, input: null });
     const [drawn, afterWiping] = stdout.split("\x1b[2K");
     expect(code).toBe(0);
     expect(drawn).toMatch(/format {2}\[#*-*\] {2}\d+% {2}00:00:\d\d/);
@@ -70,7 +63,7 @@ describe("a format that takes three seconds", () => {
   });
 
   test("draws nothing into a pipe", async () => {
-    expect(await cli("disk sim:rig.json format --state kept", { cwd: slowRig() })).toMatchObject({
+    expect(await cli(["disk", slowDisk(), "format", "--state", scratch()])).toMatchObject({
       code: 0,
       stderr: "",
     });

@@ -1,8 +1,8 @@
 // The HTML report as Chromium reads it. It needs chromium on the PATH.
-import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { cli, output, scratch } from "../support/processes.js";
+import { rigFile } from "../support/rig-file.js";
 
 const QUIET = [
   "--headless",
@@ -16,15 +16,14 @@ const QUIET = [
 
 test("a hostile device's strings reach the page as text", async () => {
   const directory = scratch();
-  const [rig, page] = [join(directory, "rig.json"), join(directory, "report.html")];
+  const page = join(directory, "report.html");
   const lib = {
     type: "library",
     vendor: "</title>",
     product: "<img src=x>",
     cartridges: [{ barcode: "<script>x()</script>" }],
   };
-  writeFileSync(rig, JSON.stringify({ version: 1, devices: { lib } }));
-  await cli(["validate", `sim:${rig}`, "--html", page]);
+  await cli(["validate", rigFile({ lib }), "--html", page]);
   const sandbox = process.getuid?.() === 0 ? ["--no-sandbox"] : [];
   const dom = await output("chromium", [
     ...QUIET,

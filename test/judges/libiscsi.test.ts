@@ -1,8 +1,7 @@
 // libiscsi's conformance suite, against our disks served over iSCSI. It needs Debian's libiscsi-bin.
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { output, scratch, startCli } from "../support/processes.js";
+import { output, startCli } from "../support/processes.js";
+import { rigFile } from "../support/rig-file.js";
 
 const SUITES =
   "Inquiry TestUnitReady ModeSense6 ReadCapacity10 ReadCapacity16 Read10 Read16 Write10 Write16 Verify10 WriteVerify10 StartStopUnit PreventAllow ReadDefectData10 ReadDefectData12".split(
@@ -39,15 +38,9 @@ async function outcomes(url) {
 }
 
 test("a removable disk passes all 67 tests, and skips none", async () => {
-  const rig = join(scratch(), "rig.json");
-  writeFileSync(
-    rig,
-    JSON.stringify({
-      version: 1,
-      devices: { disk: { type: "disk", removable: true, defects: { primary: [7], grown: [9] } } },
-    }),
+  const [url] = await served(
+    rigFile({ disk: { type: "disk", removable: true, defects: { primary: [7], grown: [9] } } }),
   );
-  const [url] = await served(`sim:${rig}`);
   const { passed, ...rest } = await outcomes(url);
   expect([passed.length, rest]).toEqual([67, { skipped: [], failed: [] }]);
 });

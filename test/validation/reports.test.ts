@@ -8,12 +8,7 @@ import { summarize } from "../../src/validation/monitor.js";
 import { bytes } from "../support/bytes.js";
 import { connect, simulated } from "../support/devices.js";
 import { cli, cliJson, scratch, startCli } from "../support/processes.js";
-
-function rigFile(devices) {
-  const file = join(scratch(), "rig.json");
-  writeFileSync(file, JSON.stringify({ version: 1, devices }));
-  return `sim:${file}`;
-}
+import { rigFile } from "../support/rig-file.js";
 
 describe("as a library call", () => {
   test("a user's check runs with the built-in ones, and is held to its level", async () => {
