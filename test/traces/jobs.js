@@ -1,4 +1,5 @@
-// The everyday verbs, as programs whose traces are kept in ../fixtures/traces. They use only what the first release had.
+// The everyday verbs and jobs, as programs whose traces are kept in ../fixtures/traces. A job is replayed for each
+// revision whose results.json names it.
 import { createHash } from "node:crypto";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
@@ -16,7 +17,45 @@ const DISK = { type: "disk", blocks: 32, maxTransferBytes: 4096 };
 const cartridges = ["A00001L8", "A00002L8", "A00003L8"].map((barcode) => ({ barcode }));
 const LIBRARY = { type: "library", drives: [TAPE, TAPE], slots: 5, mailSlots: 1, cartridges };
 
-/** `run` gets `open(name)`, the NetWare driver's class, and while it is being recorded the rig. */
+const SMALL = { capacityBytes: 4000, earlyWarningBytes: 2500 };
+const KEY = { key: data(32, 5), label: "weekly" };
+const partsOf = ({ manifest, notes }) => ({ parts: manifest.parts, complete: manifest.complete, notes });
+
+/** Writes a file, appends a second after one that lacks its filemark, and restores both. */
+const appending = (quirks) => ({
+  device: { ...TAPE, quirks },
+  async run({ open, backup, restore }) {
+    const tape = await open();
+    const first = await backup(tape, Readable.from([data(2500)]), { blockSize: 1024, verify: true });
+    await tape.write(data(10));
+    const second = await backup(tape, Readable.from([data(300, 1)]), { append: true, verify: true });
+    const empty = await backup(tape, Readable.from([]), { append: true });
+    const restored = [];
+    for (const { manifest } of [first, second]) restored.push(digest(await buffer(restore(tape, manifest))));
+    return [partsOf(first), partsOf(second), empty.manifest.parts[0].file, restored];
+  },
+});
+
+const spanning = (quirks, options) => ({
+  device: {
+    ...LIBRARY,
+    quirks,
+    cartridges: cartridges.map((cartridge) => ({ ...cartridge, ...SMALL })),
+  },
+  async run({ open, backup, restore }) {
+    const [changer, tape] = [await open(), await open("drive0")];
+    const job = { changer, ...options };
+    const result = await backup(tape, Readable.from([data(3000)]), {
+      ...job,
+      cartridges: ["A00001L8", "A00002L8"],
+      blockSize: 1000,
+      verify: true,
+    });
+    return [partsOf(result), digest(await buffer(restore(tape, result.manifest, job)))];
+  },
+});
+
+/** `run` gets `open(name)`, `backup`, `restore`, the NetWare driver's class, and while it is being recorded the rig. */
 export const JOBS = {
   "tape-backup": {
     device: TAPE,
@@ -73,6 +112,18 @@ export const JOBS = {
       const refused = (await failure(tape.write(data(10))))[0];
       await tape.rewind();
       return [refused, await readFile(tape)];
+    },
+  },
+  "job-append": appending([]),
+  "job-append-no-position": appending(["noPosition", "noLocate"]),
+  "job-span": spanning([], {}),
+  "job-span-encrypted": spanning(["needsEject"], { encryption: KEY }),
+  "job-operator": {
+    device: { ...TAPE, ...SMALL },
+    async run({ open, backup, rig }) {
+      const nextCartridge = () => (rig?.device().remove(), rig?.device().insert({ id: "second", ...SMALL }), true);
+      const options = { blockSize: 1000, overwrite: true, nextCartridge };
+      return partsOf(await backup(await open(), Readable.from([data(3000)]), options));
     },
   },
   "disk-image": {

@@ -1,7 +1,7 @@
-// Traces outlive releases. Revision 1 was recorded by release d420483.
+// Traces outlive releases. Revision 1 was recorded by release d420483, and revision 3 by cc0e24a.
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { open } from "scsi-bridge";
+import { backup, open, restore } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { describe, expect, test } from "vitest";
 import { COMMAND_REVISION } from "../../src/transport/trace/format.js";
@@ -22,8 +22,8 @@ describe.for(readdirSync(TRACES))("%s", (folder) => {
   const results = JSON.parse(readFileSync(join(TRACES, folder, "results.json"), "utf8"));
   test.for(Object.keys(results))("%s replays whole, with the results that it had", async (job) => {
     const { connect, warnings } = replayOf(folder, job);
-    expect(await perform(JOBS[job], connect, { ScsiDriver })).toMatchObject(results[job]);
-    expect(warnings.filter((warning) => !warning.includes("another release"))).toEqual([]);
+    expect(await perform(JOBS[job], connect, { ScsiDriver, backup, restore })).toMatchObject(results[job]);
+    expect(warnings.filter((warning) => !/another release|had no filemark/.test(warning))).toEqual([]);
   });
 });
 
