@@ -40,7 +40,7 @@ describe("the inventory", () => {
     [["exactAllocation"]],
     [["allTypesOnly"]],
     [["cutsLastDescriptor"]],
-  ])("of 10,000 slots is paged, with quirks %o (notes 36 and 37)", async (quirks) => {
+  ])("of 10,000 slots is paged, with quirks %o", async (quirks) => {
     const { device, withOpcode } = await library({ slots: 10_000, cartridges: cartridges(9999), quirks });
     let progress;
     const { slots } = await device.inventory({ onProgress: (latest) => (progress = latest) });
@@ -49,7 +49,7 @@ describe("the inventory", () => {
     expect(Math.max(...withOpcode(0xb8).map(({ length }) => length))).toBeLessThanOrEqual(0xffff);
   });
 
-  test("of a small changer is asked for with a small length (note 37)", async () => {
+  test("of a small changer is asked for with a small length", async () => {
     const { device, withOpcode } = await library();
     await device.inventory();
     expect(Math.max(...withOpcode(0xb8).map(({ length }) => length))).toBeLessThan(1024);
@@ -79,7 +79,7 @@ describe("the inventory", () => {
       (command, next) =>
         command.cdb[0] === 0xb8 && command.cdb[1] & 0x10 ? refusal(fixedSense(4, 0x83, 0x01)) : next(),
     ],
-  ])("does without bar codes (%#; notes 39 and 41)", async (quirks, alter) => {
+  ])("does without bar codes (%#)", async (quirks, alter) => {
     expect(await picture((await library({ quirks }, { alter })).device)).toBe(".. ???... ..");
   });
 
@@ -87,14 +87,14 @@ describe("the inventory", () => {
     ["noIdentifiers", undefined],
     ["identifiersWithoutTags", "A1"],
     ["serialOnlyIdentifiers", "A1"],
-  ])("with %s has the serial number %s (note 40)", async (quirk, serial) => {
+  ])("with %s has the serial number %s", async (quirk, serial) => {
     const { drives, slots } = await (
       await library({ quirks: [quirk], drives: [{ type: "tape", serial: "A1" }] })
     ).device.inventory();
     expect([drives[0].serial, slots[0].barcode]).toEqual([serial, "T00001L8"]);
   });
 
-  test("flags a cut descriptor (note 42), and hides no element that is absent (note 43)", async () => {
+  test("flags a cut descriptor, and hides no element that is absent", async () => {
     const { slots } = await (await library({ quirks: ["absentElements", "cutsLastDescriptor"] })).device.inventory();
     expect(slots.at(-1)).toMatchObject({
       number: 6,
@@ -104,7 +104,7 @@ describe("the inventory", () => {
     });
   });
 
-  test("ends when the address does not advance (note 38)", async () => {
+  test("ends when the address does not advance", async () => {
     const report = bytes("1000 0001 00 000014 02 00 000c 00 00000c 1000 09 00 0000000000000000");
     const { device } = await library(
       {},
@@ -113,7 +113,7 @@ describe("the inventory", () => {
     expect((await device.inventory()).slots).toHaveLength(1);
   });
 
-  test("is marked questionable until the robot has looked, and waits while it does (note 48)", async () => {
+  test("is marked questionable until the robot has looked, and waits while it does", async () => {
     const clock = new ManualClock();
     const { device, operator, withOpcode } = await library(
       { quirks: ["needsInventory"], timing: { inventory: 1000 } },
@@ -129,7 +129,7 @@ describe("the inventory", () => {
     expect(await picture(device)).toBe(".. 123... ..");
   });
 
-  test("is read again if the changer reports a change half way (note 48)", async () => {
+  test("is read again if the changer reports a change half way", async () => {
     let interfere;
     const alter = async (command, next) => {
       const reply = await next();
@@ -141,7 +141,7 @@ describe("the inventory", () => {
     expect(await picture(device)).toBe(".. .23... ..");
   });
 
-  test.runIf(process.env.SCSI_CAPTURES)("of a real MSL3040 has mtx's numbers (notes 41, 44 and 46)", async () => {
+  test.runIf(process.env.SCSI_CAPTURES)("of a real MSL3040 has mtx's numbers", async () => {
     const capture = (name) =>
       bytes(readFileSync(join(process.env.SCSI_CAPTURES, `${name}.hex`), "utf8").replace(/#.*/g, ""));
     const replies = { 0x5a: capture("mode10_msl3040_1d"), 0xb8: capture("res_msl3040_partition2") };
@@ -223,13 +223,13 @@ describe("moves", () => {
     [{}, "00 01"],
     [{ quirks: ["noTransport"] }, "00 00"],
     [{ addresses: { transport: 700, drive: 0 } }, "02 bc"],
-  ])("use the reported transport, or 0 (%o; note 44)", async (description, transport) => {
+  ])("use the reported transport, or 0 (%o)", async (description, transport) => {
     const { device, withOpcode } = await library(description);
     await device.load(1);
     expect([withOpcode(0xa5)[0].cdb.slice(6, 11), await picture(device)]).toEqual([transport, "1. .23... .."]);
   });
 
-  test("a source slot that is full again, or unknown, is not guessed at (note 45)", async () => {
+  test("a source slot that is full again, or unknown, is not guessed at", async () => {
     const { rig, device } = await library();
     await device.load(1);
     await device.transfer(2, 1);
@@ -247,22 +247,19 @@ describe("moves", () => {
     [5, 0x53, 1],
     [4, 0x53, 1],
     [5, 0x53, 3],
-  ])(
-    "after %i/%i/%i, an attached drive is unlocked and unloaded, and the move made (note 47)",
-    async (key, asc, ascq) => {
-      const { rig, device, operator } = await library();
-      const drive = await connect(rig, "drive0");
-      await device.load(1);
-      operator.inject({ match: "MOVE MEDIUM", sense: { key, asc, ascq }, times: 2 });
-      await expect(device.unload()).rejects.toMatchObject({ sense: { asc } });
-      await device.attachDrive(drive.device);
-      await device.unload();
-      expect([drive.withOpcode(0x1e, 0x1b).map(({ cdb }) => cdb), await picture(device)]).toEqual([
-        ["1e 00 00 00 00 00", "1b 00 00 00 00 00"],
-        ".. 123... ..",
-      ]);
-    },
-  );
+  ])("after %i/%i/%i, an attached drive is unlocked and unloaded, and the move made", async (key, asc, ascq) => {
+    const { rig, device, operator } = await library();
+    const drive = await connect(rig, "drive0");
+    await device.load(1);
+    operator.inject({ match: "MOVE MEDIUM", sense: { key, asc, ascq }, times: 2 });
+    await expect(device.unload()).rejects.toMatchObject({ sense: { asc } });
+    await device.attachDrive(drive.device);
+    await device.unload();
+    expect([drive.withOpcode(0x1e, 0x1b).map(({ cdb }) => cdb), await picture(device)]).toEqual([
+      ["1e 00 00 00 00 00", "1b 00 00 00 00 00"],
+      ".. 123... ..",
+    ]);
+  });
 
   test("a drive whose serial number is another drive's is not attached", async () => {
     const { rig, device } = await library();
@@ -282,7 +279,7 @@ describe("moves", () => {
     });
   });
 
-  test("3A/00 means 'not ejected' only from a full drive (note 47)", async () => {
+  test("3A/00 means 'not ejected' only from a full drive", async () => {
     const { device, operator } = await library({ quirks: ["needsEject"] });
     await device.load(1);
     await expect(device.unload()).rejects.toThrow(/drive 0 has to eject its medium first/);
@@ -290,7 +287,7 @@ describe("moves", () => {
     await expect(device.unload(5, { drive: 1 })).rejects.toThrow(/drive 1 is empty/);
   });
 
-  test("a load waits for an attached drive, and sends it no LOAD (note 34)", async () => {
+  test("a load waits for an attached drive, and sends it no LOAD", async () => {
     const clock = new ManualClock();
     const { rig, device } = await library({ timing: { move: 0 } }, { clock });
     const drive = await connect(rig, "drive0");
@@ -302,7 +299,7 @@ describe("moves", () => {
     expect([drive.withOpcode(0x1b), (await drive.device.testUnitReady()).ready]).toEqual([[], true]);
   });
 
-  test("without EXCHANGE MEDIUM an exchange is three moves, planned against page 1Fh (note 49)", async () => {
+  test("without EXCHANGE MEDIUM an exchange is three moves, planned against page 1Fh", async () => {
     const { device } = await library({ quirks: ["noExchange"] });
     const slot = (number) => ({ type: "slot", number, address: 0xfff + number });
     expect(await device.exchange(1, 3)).toEqual([
@@ -318,7 +315,7 @@ describe("moves", () => {
     expect(limited.withOpcode(0xa5)).toEqual([]);
   });
 
-  test("a changer inside a drive takes the attached commands, and the bit on a changer itself is ignored (note 49)", async () => {
+  test("a changer inside a drive takes the attached commands, and the bit on a changer itself is ignored", async () => {
     const rig = createRig({
       devices: { loader: { type: "autoloader", slots: 3, cartridges: cartridges(2), quirks: ["attachedChanger"] } },
     });

@@ -222,7 +222,7 @@ describe("the scan", () => {
 describe("defect lists", () => {
   const defects = { primary: [5], grown: [130, 2050] };
 
-  test("come in the format the drive chose, with a recovered error (note 25)", async () => {
+  test("come in the format the drive chose, with a recovered error", async () => {
     const { device } = await disk({ defects, defectFormats: [5] });
     expect(await device.defects({ primary: false })).toEqual({
       primary: false,
@@ -247,7 +247,7 @@ describe("defect lists", () => {
     ],
     ["5/20/00", {}, () => refusal(fixedSense(5, 0x20))],
     ["a header without the list bits", {}, (command) => answer(command, Buffer.alloc(8))],
-  ])("are unavailable, not empty, after %s (note 26)", async (_, description, reply) => {
+  ])("are unavailable, not empty, after %s", async (_, description, reply) => {
     const { device } = await disk(
       { defects, ...description },
       { alter: (command, next) => (reply && [0x37, 0xb7].includes(command.cdb[0]) ? reply(command) : next()) },
@@ -255,7 +255,7 @@ describe("defect lists", () => {
     expect(await device.defects()).toBeUndefined();
   });
 
-  test("fall back to the short command, and say when it overflows (note 27)", async () => {
+  test("fall back to the short command, and say when it overflows", async () => {
     const grown = Array.from({ length: 9000 }, (_, lba) => lba);
     const list = await (await disk({ defects: { grown }, quirks: ["defectData10Only"] })).device.defects();
     expect([list.defects.length, list.truncated]).toEqual([8191, true]);
@@ -298,7 +298,7 @@ describe("defect lists", () => {
   });
 });
 
-describe("formatting (note 28)", () => {
+describe("formatting", () => {
   test.each([[[]], [["progressInRequestSense"]]])("reports progress, with quirks %o", async (quirks) => {
     const clock = new ManualClock();
     const { device } = await disk({ quirks, timing: { format: 1000 } }, { clock });
@@ -325,7 +325,7 @@ describe("formatting (note 28)", () => {
   });
 });
 
-describe("capacity (note 29)", () => {
+describe("capacity", () => {
   test("starts with the short form, which is all that some devices have", async () => {
     expect((await (await disk({ quirks: ["noReadCapacity16"] })).device.capacity()).blocks).toBe(2 ** 21);
   });

@@ -8,13 +8,13 @@ const instead = (opcode, reply) => ({
   alter: (command, next) => (command.cdb[0] === opcode ? reply(command, next) : next()),
 });
 
-test.each([["descriptorSense"], ["cutSense"]])("%s still names the cause (note 17)", async (quirk) => {
+test.each([["descriptorSense"], ["cutSense"]])("%s still names the cause", async (quirk) => {
   const { device } = await simulated({ type: "disk", unreadable: [3], quirks: [quirk] });
   await expect(device.read(0, 8)).rejects.toMatchObject({ sense: { key: 3, asc: 0x11 } });
 });
 
 test.each([{ type: "disk" }, { type: "cdrom" }])(
-  "standard data from a $type that ignores EVPD is not taken for a page (note 18)",
+  "standard data from a $type that ignores EVPD is not taken for a page",
   async (description) => {
     const { device } = await simulated({ ...description, quirks: ["ignoresEvpd"] });
     expect(await device.serialNumber()).toBeUndefined();
@@ -28,7 +28,7 @@ test("a serial number is found however it is padded", async () => {
   expect(await device.serialNumber()).toBe("beaf12");
 });
 
-test("no allocation length is sent that hangs a USB device (note 19)", async () => {
+test("no allocation length is sent that hangs a USB device", async () => {
   const { device } = await disk(["hangsOnAllocation"]);
   expect([(await device.inquiry()).product, await device.serialNumber(), (await device.geometry()).heads]).toEqual([
     "SIM DISK",
@@ -56,7 +56,7 @@ test.each([
   ["padsModeSense", 0x55],
   ["wrongResidual", 0x55],
   ["roundsModeParameters", 0x55],
-])("a mode page is read and changed in spite of %s (notes 10, 20 and 22)", async (quirk, opcode) => {
+])("a mode page is read and changed in spite of %s", async (quirk, opcode) => {
   const { device, withOpcode } = await disk([quirk, "strictModeSelect"]);
   expect((await device.modeSense()).pages.map(({ code }) => code)).toEqual([0x01, 0x03, 0x04, 0x08, 0x0a, 0x1c]);
   await device.changeModePage(0x08, (page) => (page[2] &= ~0x04));
@@ -64,7 +64,7 @@ test.each([
   expect(withOpcode(0x15, 0x55).map((command) => command.opcode)).toEqual([opcode]);
 });
 
-test("MODE SELECT has PF set, and the data length, WP, DPOFUA and PS cleared (note 22)", async () => {
+test("MODE SELECT has PF set, and the data length, WP, DPOFUA and PS cleared", async () => {
   const { device, withOpcode } = await simulated({ type: "mo", writeProtected: true });
   await device.changeModePage(0x0a, (page) => (page[2] |= 0x04), { save: true });
   expect(withOpcode(0x55)).toMatchObject([
@@ -81,7 +81,7 @@ test("a drive with both MODE SENSEs and only the short MODE SELECT, as tgt's tap
   expect((await device.status()).blockSize).toBe(512);
 });
 
-test("a changer's pages are found after an empty block descriptor (note 21)", async () => {
+test("a changer's pages are found after an empty block descriptor", async () => {
   const { device } = await simulated({ ...LIBRARY, quirks: ["emptyBlockDescriptor"] });
   expect((await device.layout()).slot).toEqual({ first: 4096, count: 6 });
 });
@@ -89,7 +89,7 @@ test("a changer's pages are found after an empty block descriptor (note 21)", as
 test.each([
   [0x5a, "000a 00 00 0000 0000 01 02 0000", (device) => device.modeSense(0x08)],
   [0x4d, "02 00 0000", (device) => device.logSense(0x0d)],
-])("another page than the one asked for is malformed (notes 20 and 23)", async (opcode, reply, work) => {
+])("another page than the one asked for is malformed", async (opcode, reply, work) => {
   const { device } = await disk(
     [],
     instead(opcode, (command) => answer(command, bytes(reply))),
@@ -100,7 +100,7 @@ test.each([
   });
 });
 
-test("a log counter keeps every bit, whatever its width (note 23)", async () => {
+test("a log counter keeps every bit, whatever its width", async () => {
   const { device } = await disk(
     [],
     instead(0x4d, (command) =>
@@ -110,7 +110,7 @@ test("a log counter keeps every bit, whatever its width (note 23)", async () => 
   expect((await device.logSense(2)).parameters.map(({ value }) => value)).toEqual([2n ** 64n - 1n, 258n]);
 });
 
-test("TapeAlert is fetched once, since reading clears it (note 24)", async () => {
+test("TapeAlert is fetched once, since reading clears it", async () => {
   const { device, operator, sent } = await simulated({ type: "tape" });
   operator.setHealth({ alerts: [3, 20] });
   expect((await device.health()).alerts).toEqual([

@@ -7,7 +7,7 @@ import { connect, LIBRARY, refusal, simulated } from "../support/devices.js";
 const RESET = { key: 6, asc: 0x29, ascq: 0 };
 const BECOMING_READY = { key: 2, asc: 4, ascq: 1 };
 
-test("a query outlasts queued unit attentions (note 16), but not endless ones", async () => {
+test("a query outlasts queued unit attentions, but not endless ones", async () => {
   const { device, operator, sent } = await simulated({ type: "disk", quirks: ["attentionsAtStart"] });
   expect((await device.capacity({ size: 10 })).blockSize).toBe(512);
   expect(sent).toHaveLength(4);
@@ -79,7 +79,7 @@ test.each([
   await expect(device.capacity()).rejects.toMatchObject({ code, message, device: "sim:rig#unit" });
 });
 
-test("a recovered error is a result, BUSY passes, and sense with a good status is not missed (note 11)", async () => {
+test("a recovered error is a result, BUSY passes, and sense with a good status is not missed", async () => {
   let lie = false;
   const alter = (command, next) => (lie ? { ...refusal(fixedSense(4, 0x44)), status: 0 } : next());
   const { device, operator } = await simulated({ type: "disk" }, { alter });
@@ -122,7 +122,7 @@ describe("timeouts", () => {
     expect(other.withOpcode(0x01)[0].timeoutMs).toBe(99);
   });
 
-  test("an abort lets the command under way finish, with its timeout untouched (note 5)", async () => {
+  test("an abort lets the command under way finish, with its timeout untouched", async () => {
     const clock = new ManualClock();
     const { device, withOpcode } = await simulated({ ...LIBRARY, quirks: ["noExchange"] }, { clock });
     const stop = new AbortController();

@@ -32,7 +32,7 @@ describe("positioning", () => {
     [9, "filemarks", { event: "endOfData", residue: 6 }, "endOfData"],
     [-3, "filemarks", { event: "beginningOfMedium", residue: 2 }, "0.0"],
     [2 ** 24, "filemarks", { event: "endOfData", residue: 2 ** 24 - 3 }, "endOfData"],
-  ])("from record 1.1, spacing %i %s gives %o (note 30)", async (count, over, result, then) => {
+  ])("from record 1.1, spacing %i %s gives %o", async (count, over, result, then) => {
     const { device } = await recorded();
     await device.locate({ block: 5 });
     expect([await device.space(count, over), await next(device)]).toEqual([result, then]);
@@ -45,7 +45,7 @@ describe("positioning", () => {
     [["noPosition"]],
     [["locateFileOffByOne"]],
     [["asksForCleaning"]],
-  ])("with quirks %o (notes 30 and 32)", (quirks) => {
+  ])("with quirks %o", (quirks) => {
     test.each([
       [{ block: 0 }, "0.0"],
       [{ block: 3 }, "filemark"],
@@ -96,7 +96,7 @@ describe("positioning", () => {
   });
 });
 
-describe("a tape that may have moved (notes 4 and 16)", () => {
+describe("a tape that may have moved", () => {
   test.each([
     ["a reset that the write itself meets", ({ operator }) => operator.reset()],
     ["a reset that a harmless query heard of first", ({ operator, device }) => (operator.reset(), device.status())],
@@ -180,7 +180,7 @@ describe("a tape that may have moved (notes 4 and 16)", () => {
 
 describe("streams", () => {
   test.each([[[]], [["wrongResidual"]], [["cutsShortRecords"]], [["descriptorSense"]]])(
-    "records of changing length come back whole, with quirks %o (notes 10 and 31)",
+    "records of changing length come back whole, with quirks %o",
     async (quirks) => {
       const { device } = await tape({ quirks, maxTransferBytes: 65536 });
       const records = [100, 100, 50_000, 30_000, 7, 65536, 1].map((length, index) => pattern(length, index));
@@ -239,7 +239,7 @@ describe("streams", () => {
     },
   );
 
-  test("a record larger than the adapter's limit is never split (note 9)", async () => {
+  test("a record larger than the adapter's limit is never split", async () => {
     const { device, withOpcode } = await tape({ maxTransferBytes: 65536 });
     await expect(writeFile(device, pattern(200_000), { blockSize: 131072 })).rejects.toThrow(/never split/);
     await expect(device.write(pattern(131072))).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
@@ -277,7 +277,7 @@ describe("streams", () => {
   });
 });
 
-describe("the end of the tape (note 30)", () => {
+describe("the end of the tape", () => {
   const small = { capacityBytes: 10_000, earlyWarningBytes: 3500 };
 
   test("a write at early warning did happen", async () => {
@@ -543,7 +543,7 @@ describe("cartridges and settings", () => {
     });
   });
 
-  test("a density of 0 is unknown (note 35), and capacity falls back to cartridge memory", async () => {
+  test("a density of 0 is unknown, and capacity falls back to cartridge memory", async () => {
     const { device } = await tape(
       { quirks: ["zeroDensity"], capacityBytes: 2 ** 30 },
       { alter: (command, next) => (command.cdb[0] === 0x4d ? refusal(fixedSense(5, 0x24)) : next()) },
@@ -596,7 +596,7 @@ describe("cartridges and settings", () => {
     expect((await device.partitions()).count).toBe(1);
   });
 
-  test("an LTO-4 cartridge is not formatted or even moved, and erase is another call (note 33)", async () => {
+  test("an LTO-4 cartridge is not formatted or even moved, and erase is another call", async () => {
     const { device } = await recorded({ densities: [0x46, 0x58], density: 0x46 });
     await device.space(1, "filemarks");
     await expect(device.format()).rejects.toMatchObject({ code: "UNSUPPORTED" });
@@ -617,7 +617,7 @@ describe("cartridges and settings", () => {
     expect(percents).toContain(100);
   });
 
-  test("a calibrating cartridge is asked nothing but TEST UNIT READY (note 34)", async () => {
+  test("a calibrating cartridge is asked nothing but TEST UNIT READY", async () => {
     const { device, operator, sent } = await tape(
       { empty: true, timing: { load: 7_200_000 } },
       { clock: new ManualClock(), readyTimeoutMs: 20 },
