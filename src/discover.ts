@@ -1,7 +1,7 @@
-import { Link } from "./devices/link.js";
-import { optional, Session } from "./devices/session.js";
+import { Unit } from "./devices/core/unit.js";
 import { open } from "./open.js";
 import { invalidArgument, ScsiError } from "./scsi/errors.js";
+import { optional } from "./scsi/refusals.js";
 import { reportLuns } from "./scsi/spc/commands.js";
 import type { DeviceKind, Identity } from "./scsi/spc/inquiry.js";
 import { decodeLuns } from "./scsi/spc/luns.js";
@@ -43,11 +43,9 @@ export async function discover(portal: string, options: IscsiOptions = {}): Prom
 
   async function lunsOf(target: string): Promise<number[]> {
     const address = `${base}/${target}`;
-    const link = new Link(await openDestination({ ...destination, target }, address), {
-      address,
-      logger: createLogger(),
-    });
-    const luns = await new Session(link, 0).fetch(reportLuns, {}, 8192, decodeLuns).finally(() => link.close());
+    const transport = await openDestination({ ...destination, target }, address);
+    const unit = new Unit(transport, { address, logger: createLogger(), readyTimeoutMs: 0 });
+    const luns = await unit.query((op) => op.fetch(reportLuns, {}, 8192, decodeLuns)).finally(() => transport.close());
     return luns.flatMap(({ lun }) => lun ?? []);
   }
 

@@ -1,44 +1,44 @@
 export { open, type OpenOptions } from "./open.js";
-export { listDevices, type DeviceListing } from "./transport/linux/sysfs.js";
 export { ScsiError, type Completed, type ErrorCode, type ErrorDetails } from "./scsi/errors.js";
+export { listDevices, type DeviceListing } from "./transport/linux/sysfs.js";
 
 export type { Logger } from "./transport/logger.js";
 export type { Backend, Command, Reply, Transport } from "./transport/transport.js";
 
 export type { AnyDevice } from "./devices/create.js";
-export type { Device, EjectOptions, OtherDevice, WaitOptions } from "./devices/device.js";
+export type { DeviceWriter } from "./devices/device-writer.js";
+export type { Device, EjectOptions, OtherDevice, RawCommand, WaitOptions } from "./devices/device.js";
 export type { ErrorCounters, Health } from "./devices/health.js";
-export type { RawCommand } from "./devices/link.js";
 export type { ModeSenseOptions } from "./devices/modes.js";
 export type { BufferLevel, CallOptions, Progress, WorkOptions } from "./devices/options.js";
-export type { Readiness } from "./devices/session.js";
+export type { Readiness } from "./devices/readiness.js";
 export type { ReadyState } from "./scsi/outcomes.js";
-export type { DeviceWriter } from "./devices/streams.js";
 
 export type { BlockDevice, Geometry } from "./devices/block/block-device.js";
-export type { Disk } from "./devices/block/disk.js";
-export type { Optical } from "./devices/block/optical.js";
 export type { DefectOptions } from "./devices/block/defects.js";
+export type { Disk } from "./devices/block/disk.js";
 export type { FormatOptions } from "./devices/block/format.js";
 export type { CapacityOptions } from "./devices/block/medium.js";
+export type { Optical } from "./devices/block/optical.js";
 export type { RangeOptions, TransferOptions } from "./devices/block/ranges.js";
 export type { ScanOptions, ScanResult } from "./devices/block/scan.js";
-export type { BlockWriteStreamOptions, BlockWriteOptions } from "./devices/block/sink.js";
+export type { BlockWriteOptions, BlockWriteStreamOptions } from "./devices/block/sink.js";
 export type { WriteVerification } from "./devices/block/transfers.js";
 
+export type { Partitions } from "./devices/tape/partitions.js";
 export type { SpaceResult, TapeEvent, TapePlace } from "./devices/tape/positioning.js";
-export type { TapeReadResult, TapeReadOptions } from "./devices/tape/reader.js";
+export type { TapeReadOptions, TapeReadResult } from "./devices/tape/reader.js";
 export type { TapeCapacity, TapeStatus } from "./devices/tape/reports.js";
-export type { BlockLimits, Compression, Partitions } from "./devices/tape/settings.js";
+export type { BlockLimits, Compression } from "./devices/tape/settings.js";
 export type { TapeWriteOptions } from "./devices/tape/sink.js";
-export type { TapeWriteResult } from "./devices/tape/writer.js";
 export type { Tape } from "./devices/tape/tape.js";
+export type { TapeWriteResult } from "./devices/tape/writer.js";
 
 export type { Changer, ChangerCapabilities, DriveOptions } from "./devices/changer/changer.js";
-export type { ChangerElement, ChangerLayout, ElementName, Inventory, Place } from "./devices/changer/inventory.js";
 export type { ElementRange } from "./devices/changer/element-reader.js";
+export type { ChangerElement, ChangerLayout, ElementName, Inventory, Place } from "./devices/changer/inventory.js";
+export type { Move } from "./devices/changer/move-plan.js";
 export type { Drive } from "./devices/changer/robot.js";
-export type { Move } from "./devices/changer/shuffle.js";
 
 export type { Extent } from "./scsi/extents.js";
 export type { Capacity } from "./scsi/sbc/capacity.js";
@@ -54,8 +54,27 @@ export type { Density } from "./scsi/ssc/density.js";
 export type { TapePosition } from "./scsi/ssc/position.js";
 export type { TapeAlert } from "./scsi/ssc/tape-alert.js";
 
+export { clone, type Clone, type CloneOptions } from "./clone/index.js";
+export type { Characteristics } from "./devices/block/characteristics.js";
+export type { SanitizeMethod } from "./devices/block/sanitize.js";
+export type { SelfTestOptions } from "./devices/block/self-test.js";
+export type { CleaningResult } from "./devices/changer/cleaning.js";
+export type { ReservationKey, ReservationState, Reservations, ReserveOptions } from "./devices/reservations.js";
+export { readKeyFile, type EncryptionKey, type EncryptionStatus } from "./devices/tape/encryption.js";
+export { discover, type Discovery, type RemoteDevice } from "./discover.js";
+export { backup, restore } from "./jobs/index.js";
+export type { Manifest, ManifestPart } from "./jobs/manifest.js";
+export type { BackupOptions, BackupResult, CartridgeRequest, JobOptions } from "./jobs/options.js";
+export type { NamedFields, NamedValue } from "./scsi/named.js";
+export type { AtaIdentity } from "./scsi/sat/identify.js";
+export type { SmartAttribute } from "./scsi/sat/smart.js";
+export type { HostAttributes } from "./scsi/spc/attributes.js";
+export type { Holder, ReservationType } from "./scsi/spc/reservations.js";
+export type { SelfTest } from "./scsi/spc/self-test.js";
+export type { IscsiOptions } from "./transport/iscsi/address.js";
+export type { Check, CheckAnswer, CheckContext, ValidationLevel } from "./validation/check.js";
+export type { ValidateDriverOptions } from "./validation/driver/runner.js";
 export { formatReport, listChecks, validate, validateDriver, type PlannedCheck } from "./validation/index.js";
-export type { CheckAnswer, Check, CheckContext, ValidationLevel } from "./validation/check.js";
 export type {
   Change,
   CheckResult,
@@ -69,22 +88,3 @@ export type {
 } from "./validation/report.js";
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";
-export type { ValidateDriverOptions } from "./validation/driver/runner.js";
-export type { Characteristics } from "./devices/block/characteristics.js";
-export type { SanitizeMethod } from "./devices/block/sanitize.js";
-export type { SelfTestOptions } from "./devices/block/self-test.js";
-export type { NamedFields, NamedValue } from "./scsi/named.js";
-export type { AtaIdentity } from "./scsi/sat/identify.js";
-export type { SmartAttribute } from "./scsi/sat/smart.js";
-export type { SelfTest } from "./scsi/spc/self-test.js";
-export type { CleaningResult } from "./devices/changer/cleaning.js";
-export type { ReservationKey, Reservations, ReservationState, ReserveOptions } from "./devices/reservations.js";
-export { readKeyFile, type EncryptionKey, type EncryptionStatus } from "./devices/tape/encryption.js";
-export { backup, restore } from "./jobs/index.js";
-export type { Manifest, ManifestPart } from "./jobs/manifest.js";
-export type { BackupOptions, BackupResult, CartridgeRequest, JobOptions } from "./jobs/options.js";
-export type { HostAttributes } from "./scsi/spc/attributes.js";
-export type { Holder, ReservationType } from "./scsi/spc/reservations.js";
-export { clone, type Clone, type CloneOptions } from "./clone/index.js";
-export { discover, type Discovery, type RemoteDevice } from "./discover.js";
-export type { IscsiOptions } from "./transport/iscsi/address.js";

@@ -108,7 +108,7 @@ export class Context {
   async close(): Promise<void> {
     this.#progress.stop();
     const changedSimulation = this.devices.some(
-      (device) => device.backend === "simulator" && device.session.link.mayHaveChanged,
+      (device) => device.backend === "simulator" && device.unit.runner.changesSent > 0,
     );
     if (changedSimulation && this.options.state === undefined) {
       this.note("the device is simulated, and this change is not kept; --state DIR keeps it");

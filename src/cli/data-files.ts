@@ -2,7 +2,7 @@ import { constants, fstatSync, readSync, writeSync } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { DeviceWriter } from "../devices/streams.js";
+import { DeviceWriter } from "../devices/device-writer.js";
 import { invalidArgument } from "../scsi/errors.js";
 import type { Context } from "./context.js";
 

@@ -64,7 +64,10 @@ export async function describeTape(tape: Tape, survey: Survey): Promise<TapeDesc
   const listed = (await asked(tape.densities(call)))?.filter(({ code }) => code > 0) ?? [];
   const report =
     listed.length > 0
-      ? await tape.session.fetch(reportDensitySupport, {}, Math.min(4096, tape.maxTransferBytes), spacedHex, call)
+      ? await tape.unit.query(
+          (op) => op.fetch(reportDensitySupport, {}, Math.min(4096, tape.maxTransferBytes), spacedHex),
+          call,
+        )
       : undefined;
   // The simulator writes the last two.
   const codes = new Set(
@@ -79,7 +82,7 @@ export async function describeTape(tape: Tape, survey: Survey): Promise<TapeDesc
   const capacity = ready ? await asked(tape.capacity(call)) : undefined;
   if (ready) note(tape, "its cartridge's contents, position and memory; the cartridge is blank in the rig");
   const limits = await asked(tape.blockLimits(call));
-  const fixedBlockSize = (await asked(tape.settings.blockSize(call))) || undefined;
+  const fixedBlockSize = (await asked(tape.unit.query((op) => tape.drive.settings.blockSize(op), call))) || undefined;
   const partitions = (await asked(tape.partitions(call)))?.maxCount ?? 1;
   if (partitions > 2) note(tape, `that it can make ${partitions} partitions; the rig's drive makes two`);
   return {

@@ -22,7 +22,7 @@ export async function clone(devices: readonly AnyDevice[], options: CloneOptions
   if (!(devices instanceof Array) || devices.length === 0 || !devices.every((device) => device instanceof Device))
     throw invalidArgument("the devices are given as an array of at least one open device");
   const other = devices.find(({ kind }) => kind === "other");
-  if (other) throw other.session.error("UNSUPPORTED", "the simulator has no device of this type");
+  if (other) throw other.unit.error("UNSUPPORTED", "the simulator has no device of this type");
   const [
     { describeBlockDevice, describeTape },
     { describeChanger },
@@ -57,7 +57,7 @@ export async function clone(devices: readonly AnyDevice[], options: CloneOptions
   const rig = JSON.parse(JSON.stringify({ version: 1, devices: Object.fromEntries(named) })) as RigDescription;
   const [mistake] = findRigMistakes(rig);
   if (mistake)
-    throw devices[0]?.session.error(
+    throw devices[0]?.unit.error(
       "UNSUPPORTED",
       `the simulator cannot be such a device: ${describeMistake(mistake)}`,
     ) as Error;

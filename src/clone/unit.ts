@@ -68,16 +68,16 @@ async function findLacks(
   type: DeviceDescription["type"],
   { call, note }: Survey,
 ): Promise<{ lacks: string[]; quirks: Quirk[] }> {
-  const { session } = device;
+  const { unit } = device;
   const [lacks, answered, quirks] = [new Set<string>(), new Set<string>(), new Set<Quirk>()];
-  if (session.link.transport.bus === "USB") {
+  if (unit.transport.bus === "USB") {
     note(device, "which commands it lacks, since a USB bridge may hang when it is asked");
     return { lacks: [], quirks: [] };
   }
   for (const [command, bytes, values = {}] of [...COMMON_PROBES, ...(PROBES[device.kind] ?? [])])
     await asked(
-      session
-        .fetch(command, values, bytes, () => answered.add(command.name), call)
+      unit
+        .query((op) => op.fetch(command, values, bytes, () => answered.add(command.name)), call)
         .catch((error: unknown) => {
           if (senseOf(error)?.format === "descriptor") quirks.add("descriptorSense");
           if (!isUnknownOpcode(error)) throw error;
@@ -85,11 +85,11 @@ async function findLacks(
         }),
     );
   const listed = await asked(
-    session.fetch(
-      spc.reportOpcodes,
-      {},
-      Math.min(4096, device.maxTransferBytes),
-      (reply) => decodeOpcodes(reply, device.kind),
+    unit.query(
+      (op) =>
+        op.fetch(spc.reportOpcodes, {}, Math.min(4096, device.maxTransferBytes), (reply) =>
+          decodeOpcodes(reply, device.kind),
+        ),
       call,
     ),
   );
@@ -123,13 +123,10 @@ export async function describeUnit(
 ): Promise<UnitDescription & { quirks: Quirk[] }> {
   const { call, note } = survey;
   const { vendor, product, revision, length } = await device.inquiry(call);
-  const { bus } = device.session.link.transport;
+  const { bus } = device.unit.transport;
   await device.testUnitReady(call);
-  const inquiry = await device.session.fetch(
-    spc.inquiry,
-    {},
-    bus === "USB" ? 36 : Math.min(252, Math.max(36, length)),
-    spacedHex,
+  const inquiry = await device.unit.query(
+    (op) => op.fetch(spc.inquiry, {}, bus === "USB" ? 36 : Math.min(252, Math.max(36, length)), spacedHex),
     call,
   );
   const vpd: Record<string, string> = {};

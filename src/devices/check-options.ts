@@ -2,7 +2,7 @@ import { invalidArgument, requireOneOf, shown } from "../scsi/errors.js";
 import type { WorkOptions } from "./options.js";
 
 /** A `typeof`, or the values allowed. */
-type Rule = "boolean" | "function" | "number" | "object" | "string" | readonly (string | number)[];
+type Rule = "any" | "boolean" | "function" | "number" | "object" | "string" | readonly (string | number)[];
 
 /** One rule for each option but those that every call takes. The compiler sees to it that none is left out. */
 export type Rules<Options> = Record<Exclude<keyof Options, keyof WorkOptions>, Rule>;
@@ -24,7 +24,8 @@ export function checkOptions<Options extends object>(options: Options, own: Rule
         `this call has no option "${name}"; it has ${Object.keys({ ...own, ...COMMON }).join(", ")}`,
       );
     if (typeof rule !== "string") requireOneOf(name, value, rule);
-    else if (typeof value !== rule) throw invalidArgument(`${name} must be of type ${rule}, not ${shown(value)}`);
+    else if (rule !== "any" && typeof value !== rule)
+      throw invalidArgument(`${name} must be of type ${rule}, not ${shown(value)}`);
   }
   return options;
 }

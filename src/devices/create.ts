@@ -5,16 +5,17 @@ import type { Transport } from "../transport/transport.js";
 import { Disk } from "./block/disk.js";
 import { Optical } from "./block/optical.js";
 import { Changer } from "./changer/changer.js";
+import type { Operation } from "./core/operation.js";
+import type { HandleSettings } from "./core/runner.js";
+import { Unit } from "./core/unit.js";
 import { OtherDevice } from "./device.js";
-import { Link, type LinkSettings } from "./link.js";
 import { readInquiry } from "./pages.js";
-import { Session } from "./session.js";
 import { Tape } from "./tape/tape.js";
 
 /** Tell them apart by `kind`. */
 export type AnyDevice = Disk | Tape | Optical | Changer | OtherDevice;
 
-export interface DeviceSettings extends LinkSettings {
+export interface DeviceSettings extends Omit<HandleSettings, "readyTimeoutMs"> {
   readonly kind?: DeviceKind;
   readonly readyTimeoutMs?: number;
 }
@@ -30,9 +31,9 @@ const READY_TIMEOUTS: Record<DeviceKind, number> = {
   changer: hours(1),
 };
 
-async function identify(session: Session): Promise<Identity> {
-  const { type, vendor, product, revision, qualifier } = await readInquiry(session);
-  if (qualifier !== 0) throw session.error("DEVICE_NOT_FOUND", "the target has no device at this logical unit");
+async function identify(op: Operation): Promise<Identity> {
+  const { type, vendor, product, revision, qualifier } = await readInquiry(op);
+  if (qualifier !== 0) throw op.error("DEVICE_NOT_FOUND", "the target has no device at this logical unit");
   return { type, vendor, product, revision };
 }
 
@@ -41,13 +42,11 @@ export async function createDevice(transport: Transport, settings: DeviceSetting
   try {
     if (settings.timeoutMs !== undefined) requireInteger("timeoutMs", settings.timeoutMs, 1, MAX_TIMEOUT_MS);
     if (settings.readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", settings.readyTimeoutMs, 0);
-    const probe = new Session(new Link(transport, settings), 0);
-    const identity = transport.identity ?? (await identify(probe));
-    const link = new Link(transport, settings, identity.type);
-    link.owner.removable = probe.owner.removable;
+    const probe = new Unit(transport, { ...settings, readyTimeoutMs: 0 });
+    const identity = transport.identity ?? (await probe.query(identify));
     const own = kindOf(identity.type);
     const { kind = own } = settings;
-    if (kind !== own && !(kind === "changer" && (await readInquiry(probe)).attachedChanger)) {
+    if (kind !== own && !(kind === "changer" && (await probe.query(readInquiry)).attachedChanger)) {
       const name = `${identity.vendor} ${identity.product}`;
       throw new ScsiError(
         "WRONG_DEVICE_TYPE",
@@ -55,7 +54,13 @@ export async function createDevice(transport: Transport, settings: DeviceSetting
         { device: settings.address },
       );
     }
-    return new classes[kind](new Session(link, settings.readyTimeoutMs ?? READY_TIMEOUTS[kind]), identity);
+    const unit = new Unit(
+      transport,
+      { ...settings, readyTimeoutMs: settings.readyTimeoutMs ?? READY_TIMEOUTS[kind] },
+      own,
+    );
+    Object.assign(unit.runner.learned, probe.runner.learned);
+    return new classes[kind](unit, identity);
   } catch (error) {
     await transport.close();
     throw error;

@@ -1,135 +1,162 @@
-import { requireInteger } from "../scsi/errors.js";
+import { classifyCdb } from "../scsi/catalog.js";
+import type { ScsiError } from "../scsi/errors.js";
 import { withModeNames } from "../scsi/page-catalog.js";
-import { isNoMedium } from "../scsi/refusals.js";
-import { preventAllow } from "../scsi/spc/commands.js";
 import type { DeviceKind, Identity, Inquiry } from "../scsi/spc/inquiry.js";
 import type { LogPage } from "../scsi/spc/log.js";
 import { ALL_PAGES, PageControl, type ModeData } from "../scsi/spc/mode.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import type { VpdPage } from "../scsi/spc/vpd.js";
-import type { Backend, Reply } from "../transport/transport.js";
+import { maxTransferOf, type Backend, type Command, type Reply } from "../transport/transport.js";
 import { checkOptions } from "./check-options.js";
-import type { RawCommand } from "./link.js";
-import { Modes, type ModeSenseOptions } from "./modes.js";
-import { callOptions, type CallOptions } from "./options.js";
+import type { Operation } from "./core/operation.js";
+import type { Unit } from "./core/unit.js";
+import type { ModeSenseOptions } from "./modes.js";
+import { editModePage, senseModes } from "./modes.js";
+import type { CallOptions } from "./options.js";
 import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
+import { readReadiness, readSense, setMediumLock, waitUntilReady, type Readiness } from "./readiness.js";
 import { Reservations } from "./reservations.js";
-import { optional, type Readiness, type Session } from "./session.js";
+
+/** A command with the timeout left open. */
+export type RawCommand = Omit<Command, "timeoutMs"> & {
+  timeoutMs?: number;
+  /** Keeps the command from being sent. One that has been sent runs to its end. */
+  signal?: AbortSignal;
+};
 
 export interface WaitOptions extends CallOptions {
   /** How long to wait, in place of the one given to `open`. */
   readyTimeoutMs?: number;
 }
 
+export const WAITING = { readyTimeoutMs: "number" } as const;
+const RAW_COMMAND = { cdb: "object", dataIn: "object", dataOut: "object" } as const;
 const MODE_SENSE = { subpage: "number", values: Object.keys(PageControl), size: [6, 10] } as const;
 
 /** What every device can do. Get one from `open`. */
 export abstract class Device implements AsyncDisposable {
   abstract readonly kind: DeviceKind;
   /** @internal */
-  readonly session: Session;
-  /** @internal */
-  readonly modes: Modes;
-
+  readonly unit: Unit;
   readonly reservations: Reservations;
   /** As it was when the device was opened. */
   readonly identity: Identity;
 
   /** @internal */
-  constructor(session: Session, identity: Identity) {
-    this.session = session;
+  constructor(unit: Unit, identity: Identity) {
+    this.unit = unit;
     this.identity = identity;
-    this.modes = new Modes(session);
-    this.reservations = new Reservations(session);
+    this.reservations = new Reservations(unit);
   }
 
   /** The address in use, which after a fallback is the fallback's. */
   get address(): string {
-    return this.session.address;
+    return this.unit.runner.settings.address;
   }
 
   get backend(): Backend {
-    return this.session.link.transport.backend ?? "custom";
+    return this.unit.transport.backend ?? "custom";
   }
 
   /** The most data that one command can carry. */
   get maxTransferBytes(): number {
-    return this.session.link.maxTransferBytes;
+    return maxTransferOf(this.unit.transport);
   }
 
   /** Sends any CDB, once. Like a transport, it resolves with whatever status came back. */
-  execute(command: RawCommand, options?: CallOptions): Promise<Reply> {
-    return this.session.link.execute(command, options);
+  async execute(command: RawCommand, options?: CallOptions): Promise<Reply> {
+    const { runner, state } = this.unit;
+    if (!(command?.cdb instanceof Uint8Array))
+      throw this.unit.error("INVALID_ARGUMENT", "cdb must be a Uint8Array or a Buffer");
+    const { dataIn, dataOut, timeoutMs, signal } = checkOptions(command, RAW_COMMAND);
+    // What is sent later must be what the guard saw, whatever the caller does with its CDB meanwhile.
+    const cdb = new Uint8Array(command.cdb);
+    const info = classifyCdb(state.kind, cdb);
+    const length = (dataIn ?? dataOut)?.length;
+    const access = info.effect === "none" ? "query" : "shared";
+    // Nothing may overtake a write that is waiting for the guard.
+    const alone = info.effect === "destructive" && runner.guardMustWait;
+    const { reply } = await this.unit.run({ access, alone }, signal ? { ...options, signal } : options, (op) => {
+      if ((dataIn ?? dataOut)?.length !== length) throw bufferLost(op, info.name);
+      return runner.execute(op, info, {
+        cdb,
+        dataIn,
+        dataOut,
+        timeoutMs: runner.timeoutFor(info, timeoutMs ?? op.timeoutMs),
+      });
+    });
+    return reply;
   }
 
   inquiry(options?: CallOptions): Promise<Inquiry> {
-    return readInquiry(this.session, options);
+    return this.unit.query(readInquiry, options);
   }
 
   vpd(page: number, options?: CallOptions): Promise<VpdPage> {
-    return readVpd(this.session, page, options);
+    return this.unit.query((op) => readVpd(op, page), options);
   }
 
-  async serialNumber(options?: CallOptions): Promise<string | undefined> {
-    return (await readSerials(this.session, options))[0];
+  serialNumber(options?: CallOptions): Promise<string | undefined> {
+    return this.unit.query(async (op) => (await readSerials(op))[0], options);
   }
 
   /** How the device stands now. Unit attentions are cleared on the way. */
   testUnitReady(options?: CallOptions): Promise<Readiness> {
-    return this.session.readiness(options);
+    return this.unit.query(readReadiness, options);
   }
 
   /** Waits while the device is becoming ready or is busy, and rejects with the reason if it ends up anything but ready. */
-  async waitUntilReady(options: WaitOptions = {}): Promise<void> {
-    checkOptions(options, { readyTimeoutMs: "number" });
-    if (options.readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", options.readyTimeoutMs, 0);
-    this.session.requireReady(await this.session.settle({ ...options, patient: true }));
+  waitUntilReady(options: WaitOptions = {}): Promise<void> {
+    return this.unit.run({ access: "query", options: WAITING }, options, (op) =>
+      waitUntilReady(op, options.readyTimeoutMs),
+    );
   }
 
   requestSense(options: CallOptions = {}): Promise<Sense> {
-    return this.session.requestSense(callOptions(options));
+    return this.unit.query(readSense, options);
   }
 
   /** One mode page, or by default all of them. */
-  async modeSense(page = ALL_PAGES, options?: ModeSenseOptions): Promise<ModeData> {
-    return withModeNames(await this.modes.sense(page, options && checkOptions(options, MODE_SENSE)), this.kind);
+  modeSense(page = ALL_PAGES, options?: ModeSenseOptions): Promise<ModeData> {
+    return this.unit.run({ access: "query", options: MODE_SENSE }, options, async (op) =>
+      withModeNames(await senseModes(op, page, options), this.kind),
+    );
   }
 
   /** Reads a mode page, lets `change` alter its bytes in place, and sends it back. Counts as destructive. */
-  async changeModePage(
+  changeModePage(
     page: number,
     change: (bytes: Uint8Array) => void,
     options: CallOptions & { subpage?: number; save?: boolean } = {},
   ): Promise<void> {
-    checkOptions(options, { subpage: "number", save: "boolean" });
-    return this.modes.edit(page, change, { ...options, effect: "destructive" });
+    return this.unit.run(
+      { access: "shared", alone: true, options: { subpage: "number", save: "boolean" } },
+      options,
+      (op) => editModePage(op, page, change, { ...options, effect: "destructive" }),
+    );
   }
 
-  async logSense(page: number, options: CallOptions & { subpage?: number } = {}): Promise<LogPage> {
-    return readLog(this.session, page, checkOptions(options, { subpage: "number" }));
+  logSense(page: number, options: CallOptions & { subpage?: number } = {}): Promise<LogPage> {
+    return this.unit.run({ access: "query", options: { subpage: "number" } }, options, (op) =>
+      readLog(op, page, options.subpage),
+    );
   }
 
   /** Keeps the medium in, or a changer's mail slots and magazines shut. The lock outlasts `close`, and is restored after a reset. */
-  async lock(options: CallOptions = {}): Promise<void> {
-    await this.session.send(preventAllow, { prevent: true }, callOptions(options));
+  lock(options: CallOptions = {}): Promise<void> {
+    return this.unit.run({ access: "query", alone: true }, options, (op) => setMediumLock(op, true));
   }
 
-  async unlock(options: CallOptions = {}): Promise<void> {
-    // Even if this fails, the caller no longer wants a lock restored.
-    this.session.owner.lockedAt = undefined;
-    await this.session.send(preventAllow, { prevent: false }, callOptions(options));
+  unlock(options: CallOptions = {}): Promise<void> {
+    return this.unit.run({ access: "query", alone: true }, options, (op) => setMediumLock(op, false));
   }
 
-  /** @internal Lifts a lock where there can be one. Some drives refuse ALLOW when they are empty or cannot lock. */
-  async unlockIfLockable(options: CallOptions = {}): Promise<void> {
-    await optional(this.unlock(options)).catch((error: unknown) => {
-      if (!isNoMedium(error)) throw error;
-    });
-  }
-
-  /** Waits for the commands already sent. Calling it again does no harm. */
+  /**
+   * Waits for the calls already made, a backup among them, and cuts short a stream that has not been ended. Calling it
+   * again does no harm.
+   */
   close(): Promise<void> {
-    return this.session.link.close();
+    return this.unit.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -146,3 +173,7 @@ export interface EjectOptions extends CallOptions {
   /** Lift a lock first. Without it, a locked drive refuses. */
   force?: boolean;
 }
+
+/** For a call that waited for the lock. */
+export const bufferLost = (op: Operation, command: string): ScsiError =>
+  op.error("BUFFER_LOST", "its buffer was transferred or resized before the command was sent", command);

@@ -1,12 +1,12 @@
+import { optional } from "../scsi/refusals.js";
 import type { AtaIdentity } from "../scsi/sat/identify.js";
 import type { SmartAttribute } from "../scsi/sat/smart.js";
 import { findParameter, LogCode, type LogPage } from "../scsi/spc/log.js";
 import { decodeSelfTest, type SelfTest } from "../scsi/spc/self-test.js";
 import { additionalSenseText } from "../scsi/spc/sense-text.js";
 import { decodeTapeAlerts, type TapeAlert } from "../scsi/ssc/tape-alert.js";
-import type { CallOptions } from "./options.js";
+import type { Operation } from "./core/operation.js";
 import { readLog, readLogs } from "./pages.js";
-import { optional, type Session } from "./session.js";
 
 export interface ErrorCounters {
   readonly corrected?: bigint;
@@ -68,13 +68,13 @@ export const exceptionOf = (asc: number | undefined, ascq: number): Health => ({
 export const selfTestsOf = (page: LogPage | undefined): SelfTest[] | undefined =>
   page?.parameters.flatMap(({ bytes }) => decodeSelfTest(bytes) ?? []);
 
-async function diskHealth(session: Session, pages: Map<number, LogPage>, options: CallOptions): Promise<Health> {
+async function diskHealth(op: Operation, pages: Map<number, LogPage>): Promise<Health> {
   const scan = pages.get(LogCode.BackgroundScan);
   const { status, findings = [] } = (scan?.fields ?? {}) as {
     status?: { powerOnMinutes?: number };
     findings?: { reassignment?: string }[];
   };
-  const listed = scan && (await optional(readLog(session, scan.code, { ...options, subpage: 1 })));
+  const listed = scan && (await optional(readLog(op, scan.code, 1)));
   const pending = listed?.subpage === 1 ? findParameter(listed, 0)?.value : undefined;
   return {
     selfTests: selfTestsOf(pages.get(LogCode.SelfTests)),
@@ -85,8 +85,8 @@ async function diskHealth(session: Session, pages: Map<number, LogPage>, options
   };
 }
 
-export async function readHealth(session: Session, options: CallOptions): Promise<Health> {
-  const { kind } = session.owner;
+export async function readHealth(op: Operation): Promise<Health> {
+  const { kind } = op.state;
   const { Temperature, ReadErrors, WriteErrors, VerifyErrors, NonMediumErrors, InformationalExceptions, TapeAlert } =
     LogCode;
   // TapeAlert comes last: a failure after it would lose the flags.
@@ -100,7 +100,7 @@ export async function readHealth(session: Session, options: CallOptions): Promis
     ...(kind === "tape" || kind === "changer" ? [TapeAlert] : []),
     ...(kind === "disk" ? [LogCode.SelfTests, LogCode.SolidState, LogCode.BackgroundScan] : []),
   ];
-  const pages = await readLogs(session, wanted, options);
+  const pages = await readLogs(op, wanted);
   const [asc, ascq = 0, recentTemperature] = findParameter(pages.get(InformationalExceptions), 0)?.bytes ?? [];
   const alertPage = pages.get(TapeAlert);
   return {
@@ -111,7 +111,7 @@ export async function readHealth(session: Session, options: CallOptions): Promis
     verify: countersOf(pages.get(VerifyErrors)),
     nonMediumErrors: findParameter(pages.get(NonMediumErrors), 0)?.value,
     ...exceptionOf(asc, ascq),
-    ...(kind === "disk" && (await diskHealth(session, pages, options))),
+    ...(kind === "disk" && (await diskHealth(op, pages))),
     alerts: alertPage && decodeTapeAlerts(alertPage, kind),
   };
 }

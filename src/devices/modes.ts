@@ -3,9 +3,8 @@ import { hex } from "../scsi/bytes.js";
 import type { Effect } from "../scsi/command.js";
 import { hasCode, malformed } from "../scsi/errors.js";
 import type { Fields, Values } from "../scsi/layout.js";
-import { isUnknownOpcode } from "../scsi/refusals.js";
+import { isUnknownOpcode, optional } from "../scsi/refusals.js";
 import { modeSelect10, modeSelect6, modeSense10, modeSense6 } from "../scsi/spc/commands.js";
-import { DeviceType } from "../scsi/spc/inquiry.js";
 import {
   ALL_PAGES,
   decodeModeData,
@@ -16,8 +15,8 @@ import {
   type ModeSize,
   type PageLayout,
 } from "../scsi/spc/mode.js";
-import { callOptions, type CallOptions } from "./options.js";
-import { optional, type Session } from "./session.js";
+import type { Operation } from "./core/operation.js";
+import type { CallOptions } from "./options.js";
 
 export interface ModeSenseOptions extends CallOptions {
   subpage?: number;
@@ -65,91 +64,82 @@ function decodeEitherHeader(reply: Uint8Array, size: ModeSize, page: number): { 
   return { data, length: modeDataLength(reply, size) };
 }
 
-/** MODE SENSE and MODE SELECT, in whichever size the device has. */
-export class Modes {
-  #size: ModeSize = 10;
+type ModeQuery = Omit<ModeSenseOptions, keyof CallOptions>;
 
-  constructor(private readonly session: Session) {}
+async function senseInSize(op: Operation, size: ModeSize, page: number, query: ModeQuery): Promise<ModeData> {
+  const values = { page, subpage: query.subpage, control: PageControl[query.values ?? "current"] };
+  const ask = (allocation: number) =>
+    op.fetch(size === 6 ? modeSense6 : modeSense10, values, allocation, (reply) =>
+      decodeEitherHeader(reply, size, page),
+    );
+  const { data, length } = await ask(FIRST_ALLOCATION);
+  if (length <= FIRST_ALLOCATION) return data;
+  return (await ask(Math.min(roundUpToEven(length), MAX_ALLOCATION[size], op.maxTransferBytes))).data;
+}
 
-  async sense(page: number, options: ModeSenseOptions = {}): Promise<ModeData> {
-    if (options.size !== undefined) return this.#sense(options.size, page, options);
-    const size = this.#size;
-    try {
-      return await this.#sense(size, page, options);
-    } catch (error) {
-      if (size === 6 || !isUnknownOpcode(error)) throw error;
-      const data = await this.#sense(6, page, options);
-      this.#size = 6;
-      return data;
-    }
+/** MODE SENSE, in whichever size the device has. */
+export async function senseModes(op: Operation, page: number, query: ModeQuery = {}): Promise<ModeData> {
+  const { learned } = op.runner;
+  const size = query.size ?? learned.modeSize;
+  if (size !== undefined) return senseInSize(op, size, page, query);
+  try {
+    return await senseInSize(op, 10, page, query);
+  } catch (error) {
+    if (!isUnknownOpcode(error)) throw error;
+    const data = await senseInSize(op, 6, page, query);
+    learned.modeSize = 6;
+    return data;
   }
+}
 
-  async #sense(size: ModeSize, page: number, options: ModeSenseOptions): Promise<ModeData> {
-    const values = { page, subpage: options.subpage, control: PageControl[options.values ?? "current"] };
-    const ask = (allocation: number) =>
-      this.session.fetch(
-        size === 6 ? modeSense6 : modeSense10,
-        values,
-        allocation,
-        (reply) => decodeEitherHeader(reply, size, page),
-        callOptions(options),
-      );
-    const { data, length } = await ask(FIRST_ALLOCATION);
-    if (length <= FIRST_ALLOCATION) return data;
-    return (await ask(Math.min(roundUpToEven(length), MAX_ALLOCATION[size], this.session.link.maxTransferBytes))).data;
-  }
+/** The header and block descriptor. Page 0 is the usual way to ask for no page, but not every device knows it. */
+export async function readModeHeader(op: Operation): Promise<ModeData> {
+  const byPageZero = op.state.kind === "tape" ? await optional(senseModes(op, 0)) : undefined;
+  return byPageZero ?? senseModes(op, ALL_PAGES);
+}
 
-  /** The header and block descriptor. Page 0 is the usual way to ask for no page, but not every device knows it. */
-  async header(options: CallOptions = {}): Promise<ModeData> {
-    const byPageZero =
-      this.session.link.deviceType === DeviceType.Tape ? await optional(this.sense(0, options)) : undefined;
-    return byPageZero ?? this.sense(ALL_PAGES, options);
-  }
+/** The page's fields, as far as the device has them. Undefined if it lacks the page. */
+export async function readModePage<F extends Fields>(
+  op: Operation,
+  layout: PageLayout<F>,
+  query?: ModeQuery,
+): Promise<Partial<Values<F>> | undefined> {
+  const page = (await optional(senseModes(op, layout.code, query)))?.pages[0];
+  return page && layout.decodePresent(page.bytes);
+}
 
-  /** The page's fields, as far as the device has them. Undefined if it lacks the page. */
-  async read<F extends Fields>(
-    layout: PageLayout<F>,
-    options: ModeSenseOptions = {},
-  ): Promise<Partial<Values<F>> | undefined> {
-    const page = (await optional(this.sense(layout.code, options)))?.pages[0];
-    return page && layout.decodePresent(page.bytes);
-  }
+/** Reads a page, lets `change` alter it in place, and sends it back. */
+export async function editModePage(
+  op: Operation,
+  page: number,
+  change: (bytes: Uint8Array) => unknown,
+  { subpage, effect, save }: Pick<ModeQuery, "subpage"> & Pick<ModeChange, "effect" | "save">,
+): Promise<void> {
+  const current = await senseModes(op, page, { subpage });
+  const bytes = current.pages[0]?.bytes.slice();
+  if (!bytes) throw op.error("UNSUPPORTED", `the device has no mode page ${hex(page)}h`);
+  const returned = op.naming("MODE SELECT", () => change(bytes));
+  if (types.isPromise(returned) || (returned instanceof Uint8Array && returned.buffer !== bytes.buffer))
+    throw op.error("INVALID_ARGUMENT", "the change must be made to the bytes given, and not be async");
+  await selectModes(op, current, { pages: [bytes], effect, save });
+}
 
-  /** Reads a page, lets `change` alter it in place, and sends it back. */
-  async edit(
-    page: number,
-    change: (bytes: Uint8Array) => unknown,
-    options: ModeSenseOptions & Pick<ModeChange, "effect" | "save">,
-  ): Promise<void> {
-    const current = await this.sense(page, options);
-    const bytes = current.pages[0]?.bytes.slice();
-    if (!bytes) throw this.session.error("UNSUPPORTED", `the device has no mode page ${hex(page)}h`);
-    const returned = this.session.naming("MODE SELECT", () => change(bytes));
-    if (types.isPromise(returned) || (returned instanceof Uint8Array && returned.buffer !== bytes.buffer))
-      throw this.session.error("INVALID_ARGUMENT", "the change must be made to the bytes given, and not be async");
-    await this.select(current, { pages: [bytes], effect: options.effect, save: options.save }, options);
-  }
-
-  /** `current` is the MODE SENSE that came before. A tape keeps its buffered mode; a disk's flags are reserved here. */
-  async select(
-    current: ModeData,
-    { descriptor, pages, save, effect }: ModeChange,
-    options: CallOptions = {},
-  ): Promise<void> {
-    const deviceSpecific = this.session.link.deviceType === DeviceType.Tape ? current.deviceSpecific & 0x7f : 0;
-    const send = (size: ModeSize) => {
-      const dataOut = encodeModeParameters({ deviceSpecific, descriptor, pages }, size);
-      const values = { pageFormat: true, save, listLength: dataOut.length };
-      return this.session.send(size === 6 ? modeSelect6 : modeSelect10, values, {
-        ...callOptions(options),
-        dataOut,
-        effect,
-      });
-    };
-    await send(this.#size).catch((error: unknown) => {
-      // tgt's tape has MODE SENSE in both sizes, but only the short MODE SELECT.
-      if (this.#size === 6 || !isUnknownOpcode(error)) throw error;
-      return send(6);
-    });
-  }
+/** `current` is the MODE SENSE that came before. A tape keeps its buffered mode; a disk's flags are reserved here. */
+export async function selectModes(
+  op: Operation,
+  current: ModeData,
+  { descriptor, pages, save, effect }: ModeChange,
+): Promise<void> {
+  const deviceSpecific = op.state.kind === "tape" ? current.deviceSpecific & 0x7f : 0;
+  const send = (size: ModeSize) => {
+    const dataOut = encodeModeParameters({ deviceSpecific, descriptor, pages }, size);
+    const values = { pageFormat: true, save, listLength: dataOut.length };
+    return op.send(size === 6 ? modeSelect6 : modeSelect10, values, { dataOut, effect });
+  };
+  const { modeSize = 10 } = op.runner.learned;
+  await send(modeSize).catch((error: unknown) => {
+    // tgt's tape has MODE SENSE in both sizes, but only the short MODE SELECT.
+    if (modeSize === 6 || !isUnknownOpcode(error)) throw error;
+    return send(6);
+  });
 }

@@ -1,5 +1,5 @@
+import type { EventEmitter } from "node:events";
 import { ScsiError, type Completed } from "../scsi/errors.js";
-import type { Loan } from "./owner.js";
 
 export interface CallOptions {
   /** Stops the work between commands. A command already sent always runs to its end. */
@@ -30,16 +30,17 @@ export interface WorkOptions extends CallOptions {
   onProgress?: (progress: Progress) => void;
 }
 
-/** A call's options on their way down, with the loan that its commands are sent under. */
-export interface Call extends CallOptions {
-  loan?: Loan;
-}
+/** The options that every call takes, out of those that one call was given. */
+export const callOptions = ({ signal, timeoutMs }: CallOptions): CallOptions => ({ signal, timeoutMs });
 
-/** Only what a single command needs. */
-export const callOptions = ({ signal, timeoutMs, loan }: Call): Call => ({ signal, timeoutMs, loan });
-
-/** For the commands that must follow one already sent, whatever the signal says. */
-export const unstoppable = ({ timeoutMs, loan }: Call): Call => ({ timeoutMs, loan });
+/** A stream gives progress both to `onProgress` and as `progress` events. */
+export const withProgressEvents = (options: WorkOptions, stream: () => EventEmitter): WorkOptions => ({
+  ...callOptions(options),
+  onProgress(progress) {
+    options.onProgress?.(progress);
+    stream().emit("progress", progress);
+  },
+});
 
 export const abortError = (signal: AbortSignal | undefined, device: string): ScsiError =>
   new ScsiError("ABORTED", "stopped on request", { device, cause: signal?.reason });

@@ -1,13 +1,13 @@
 import { hex } from "../scsi/bytes.js";
 import { malformed, ScsiError } from "../scsi/errors.js";
 import { decodeLogPage, decodeVpd } from "../scsi/named-pages.js";
+import { optional } from "../scsi/refusals.js";
 import { inquiry, logSense } from "../scsi/spc/commands.js";
 import { decodeInquiry, inquiryData, type Inquiry } from "../scsi/spc/inquiry.js";
 import { CUMULATIVE_VALUES, LogCode, logHeader, type LogPage } from "../scsi/spc/log.js";
 import { VpdCode, vpdHeader, type VpdPage } from "../scsi/spc/vpd.js";
+import type { Operation } from "./core/operation.js";
 import { roundUpToEven } from "./modes.js";
-import { callOptions, type CallOptions } from "./options.js";
-import { optional, type Session } from "./session.js";
 
 /** Older devices take the high byte of INQUIRY's allocation length for a reserved field. */
 const FIRST_VPD_ALLOCATION = 252;
@@ -15,25 +15,23 @@ const FIRST_VPD_ALLOCATION = 252;
 const FIRST_LOG_ALLOCATION = 1024;
 
 /** Many USB devices hang on any length but 36. */
-export async function readInquiry(session: Session, options: CallOptions = {}): Promise<Inquiry> {
-  const found = await session.fetch(inquiry, {}, inquiryData.length, decodeInquiry, callOptions(options));
-  session.owner.removable = found.removable;
+export async function readInquiry(op: Operation): Promise<Inquiry> {
+  const found = await op.fetch(inquiry, {}, inquiryData.length, decodeInquiry);
+  op.runner.learned.removable = found.removable;
   return found;
 }
 
 /** Asks with a modest length, and again only if the page's header says that there is more. */
 async function wholePage(
-  session: Session,
+  op: Operation,
   first: number,
   ask: (allocation: number) => Promise<{ reply: Uint8Array; length: number }>,
 ): Promise<Uint8Array> {
   const { reply, length } = await ask(first);
-  return length <= first
-    ? reply
-    : (await ask(Math.min(roundUpToEven(length), 0xfffe, session.link.maxTransferBytes))).reply;
+  return length <= first ? reply : (await ask(Math.min(roundUpToEven(length), 0xfffe, op.maxTransferBytes))).reply;
 }
 
-export async function readVpd(session: Session, page: number, options: CallOptions = {}): Promise<VpdPage> {
+export async function readVpd(op: Operation, page: number): Promise<VpdPage> {
   function measure(reply: Uint8Array) {
     const { code, length } = vpdHeader.decode(reply);
     // Standard data can echo 00h or 80h by chance, through its removable bit. Its response format then gives it away.
@@ -48,49 +46,37 @@ export async function readVpd(session: Session, page: number, options: CallOptio
     return { reply, length: length + 4 };
   }
   return decodeVpd(
-    await wholePage(session, FIRST_VPD_ALLOCATION, (length) =>
-      session.fetch(inquiry, { evpd: true, page }, length, measure, callOptions(options)),
-    ),
+    await wholePage(op, FIRST_VPD_ALLOCATION, (length) => op.fetch(inquiry, { evpd: true, page }, length, measure)),
   );
 }
 
 /** Page 80h's serial number first, then those in page 83h's designators. */
-export async function readSerials(session: Session, options: CallOptions = {}): Promise<string[]> {
-  const serial = (await optional(readVpd(session, VpdCode.Serial, options)))?.serial;
-  const designators = (await optional(readVpd(session, VpdCode.Identification, options)))?.designators ?? [];
+export async function readSerials(op: Operation): Promise<string[]> {
+  const serial = (await optional(readVpd(op, VpdCode.Serial)))?.serial;
+  const designators = (await optional(readVpd(op, VpdCode.Identification)))?.designators ?? [];
   const ofUnit = designators.filter(({ association }) => association === 0);
   return [serial, ...ofUnit.map((designator) => designator.serial)].filter((found): found is string => Boolean(found));
 }
 
-export async function readLog(
-  session: Session,
-  page: number,
-  options: CallOptions & { subpage?: number } = {},
-): Promise<LogPage> {
+export async function readLog(op: Operation, page: number, subpage?: number): Promise<LogPage> {
   function measure(reply: Uint8Array) {
     const { code, length } = logHeader.decode(reply);
     if (code !== page) throw malformed(`log page ${hex(page)}h was asked for, and page ${hex(code)}h came back`);
     return { reply, length: length + 4 };
   }
-  const values = { page, subpage: options.subpage, control: CUMULATIVE_VALUES };
+  const values = { page, subpage, control: CUMULATIVE_VALUES };
   return decodeLogPage(
-    await wholePage(session, FIRST_LOG_ALLOCATION, (length) =>
-      session.fetch(logSense, values, length, measure, callOptions(options)),
-    ),
-    session.owner.kind,
+    await wholePage(op, FIRST_LOG_ALLOCATION, (length) => op.fetch(logSense, values, length, measure)),
+    op.state.kind,
   );
 }
 
 /** Those of the wanted log pages that the device has. */
-export async function readLogs(
-  session: Session,
-  wanted: number[],
-  options: CallOptions,
-): Promise<Map<number, LogPage>> {
-  const supported = (await optional(readLog(session, LogCode.Supported, options)))?.supportedPages ?? [];
+export async function readLogs(op: Operation, wanted: number[]): Promise<Map<number, LogPage>> {
+  const supported = (await optional(readLog(op, LogCode.Supported)))?.supportedPages ?? [];
   const pages = new Map<number, LogPage>();
   for (const code of wanted.filter((candidate) => supported.includes(candidate))) {
-    const page = await optional(readLog(session, code, options));
+    const page = await optional(readLog(op, code));
     if (page) pages.set(code, page);
   }
   return pages;

@@ -1,28 +1,31 @@
-import { pipeline } from "node:stream/promises";
 import { checkOptions } from "../devices/check-options.js";
-import type { Progress } from "../devices/options.js";
-import { DeviceWriter } from "../devices/streams.js";
-import { BufferedSink, checkBufferBytes } from "../devices/tape/buffer.js";
-import { STANDARD_BLOCK_SIZE } from "../devices/tape/drive.js";
+import type { Operation } from "../devices/core/operation.js";
+import { abortError, type Progress } from "../devices/options.js";
+import { checkBufferBytes } from "../devices/tape/buffer.js";
+import { STANDARD_BLOCK_SIZE } from "../devices/tape/sizes.js";
 import type { Tape } from "../devices/tape/tape.js";
+import { WriteBuffer } from "../devices/tape/write-buffer.js";
 import { invalidArgument, requireInteger, ScsiError } from "../scsi/errors.js";
 import { counted } from "../scsi/text.js";
-import { keepEarlier } from "./manifest.js";
+import { checkChanger, JobDrive } from "./job-drive.js";
+import { JobLock } from "./job-lock.js";
 import { JOB_RULES, type BackupOptions, type BackupResult } from "./options.js";
-import { SpanningSink } from "./spanning-sink.js";
-import { Station } from "./station.js";
+import { PartWriter } from "./part-writer.js";
+import { SourceReader } from "./source-reader.js";
+
+const RULES = {
+  ...JOB_RULES,
+  cartridges: "object",
+  append: "boolean",
+  overwrite: "boolean",
+  verify: "boolean",
+  manifest: "string",
+  blockSize: "number",
+} as const;
 
 function check(options: BackupOptions): void {
-  const rules = {
-    ...JOB_RULES,
-    cartridges: "object",
-    append: "boolean",
-    overwrite: "boolean",
-    verify: "boolean",
-    manifest: "string",
-    blockSize: "number",
-  } as const;
-  const { changer, cartridges, append, overwrite, blockSize, bufferBytes } = checkOptions(options, rules);
+  const { changer, cartridges, append, overwrite, blockSize, bufferBytes } = checkOptions(options, RULES);
+  checkChanger(options);
   if (blockSize !== undefined) requireInteger("blockSize", blockSize, 1);
   checkBufferBytes(bufferBytes);
   if (append && overwrite) throw invalidArgument("a job appends or overwrites, not both");
@@ -38,55 +41,62 @@ function check(options: BackupOptions): void {
   if (twice !== undefined) throw invalidArgument(`the cartridge ${twice} is named twice`);
 }
 
-export async function runBackup(
+/** Adds how far the job had come. The source's error, or a callback's, is the caller's own and stays as it is. */
+function withExtent(op: Operation, error: unknown, { manifest: { bytes, parts }, hasWritten }: PartWriter): unknown {
+  const where = parts.map(({ barcode, serial, file }) => `file ${file} of ${barcode ?? serial ?? "the cartridge"}`);
+  const extent =
+    parts.length > 0
+      ? `the job is not complete: its first ${counted(bytes, "byte")} are in closed files (${where.join(", ")})`
+      : hasWritten
+        ? "the job is not complete, and none of its data is in a closed file"
+        : "nothing was written";
+  if (error instanceof ScsiError) return error.with({ completed: { bytes } }, extent);
+  op.warn(extent);
+  return error;
+}
+
+async function write(job: JobDrive, source: SourceReader, options: BackupOptions): Promise<BackupResult> {
+  const { op, tape } = job;
+  const blockSize = options.blockSize ?? Math.min(STANDARD_BLOCK_SIZE, tape.maxTransferBytes);
+  let buffer: WriteBuffer | undefined;
+  const parts = new PartWriter(job, blockSize, options, (progress: Progress) =>
+    op.onProgress?.({ ...progress, buffer: buffer?.level }),
+  );
+  // A source that has stalled must not keep an abort waiting.
+  const onAbort = () => source.stop(abortError(op.signal, tape.address));
+  op.signal?.addEventListener("abort", onAbort);
+  try {
+    await job.open(options.cartridges ?? []);
+    const earlier =
+      options.manifest !== undefined && (await (await import("./manifest.js")).keepEarlier(options.manifest));
+    if (earlier) parts.note(`the manifest that was there is kept as ${earlier}`);
+    buffer = new WriteBuffer(parts, source, blockSize, options.bufferBytes === 0 ? blockSize : options.bufferBytes);
+    await parts.begin();
+    for (let chunk; (chunk = await source.next());) await buffer.write(chunk);
+    await buffer.finish();
+    return { manifest: parts.manifest, notes: parts.notes };
+  } catch (error) {
+    if (buffer) source.close();
+    throw withExtent(op, buffer ? await buffer.abandon(error) : error, parts);
+  } finally {
+    op.signal?.removeEventListener("abort", onAbort);
+    await job.close();
+  }
+}
+
+/** Puts a stream on tape, across cartridges if need be. The tapes hold its bytes and nothing else. */
+export async function backup(
   tape: Tape,
   source: AsyncIterable<Uint8Array | string>,
-  options: BackupOptions,
+  options: BackupOptions = {},
 ): Promise<BackupResult> {
+  const reader = new SourceReader(source);
   check(options);
-  if (typeof source?.[Symbol.asyncIterator] !== "function")
-    throw invalidArgument("the source is a stream or an async iterable");
-  const blockSize = options.blockSize ?? Math.min(STANDARD_BLOCK_SIZE, tape.maxTransferBytes);
-  await tape.session.link.permitDestructive("WRITE");
-  const station = new Station(tape, options);
-  let buffered: BufferedSink | undefined;
-  const sink = new SpanningSink(station, blockSize, options, (progress: Progress) =>
-    options.onProgress?.({ ...progress, buffer: buffered?.level }),
-  );
-  const bufferBytes = options.bufferBytes === 0 ? blockSize : options.bufferBytes;
-  try {
-    await station.open(options.cartridges ?? []);
-    const earlier = options.manifest === undefined ? undefined : await keepEarlier(options.manifest);
-    if (earlier) sink.note(`the manifest that was there is kept as ${earlier}`);
-    const writer = new DeviceWriter(
-      async (stream) => {
-        buffered = new BufferedSink(sink, stream, blockSize, bufferBytes);
-        await sink.begin();
-        return buffered;
-      },
-      tape.address,
-      options.signal,
-    );
-    const closed = new Promise((done) => writer.once("close", done));
-    let reported: unknown;
-    writer.on("error", (error) => (reported = error));
-    await pipeline(source, writer).catch(async (error: unknown) => {
-      writer.destroy(error as Error);
-      await closed;
-      throw reported ?? error;
-    });
-    return { manifest: sink.manifest, notes: sink.notes };
-  } catch (error) {
-    const { bytes, parts } = sink.manifest;
-    const where = parts
-      .map(({ barcode, serial, file }) => `file ${file} of ${barcode ?? serial ?? "the cartridge"}`)
-      .join(", ");
-    const reached = `the job is not complete: its first ${counted(bytes, "byte")} are in closed files${where && ` (${where})`}`;
-    if (error instanceof ScsiError) throw error.with({ completed: { bytes } }, reached);
-    // The source's error, or a callback's, is the caller's own and stays as it is.
-    station.warn(reached);
-    throw error;
-  } finally {
-    await station.close();
-  }
+  tape.unit.requireOpen();
+  const lock = new JobLock(() => options.signal?.aborted === true);
+  const leaveChanger = options.changer?.addJob(lock);
+  const needs = { access: "exclusive", purpose: "job", holder: lock, destructive: "WRITE", options: RULES } as const;
+  return tape.unit
+    .run(needs, options, (op) => write(new JobDrive(tape, op, lock, options), reader, options))
+    .finally(leaveChanger);
 }

@@ -10,7 +10,9 @@ export interface ManifestPart {
   readonly barcode?: string;
   /** From the cartridge's memory. */
   readonly serial?: string;
-  /** From 0. */
+  /** Absent where the drive does not tell it. */
+  readonly partition?: number;
+  /** From 0, within its partition. */
   readonly file: number;
   readonly blockSize: number;
   /** Where in the stream it starts. */
@@ -51,6 +53,7 @@ const schema = z
       z.object({
         barcode: name,
         serial: name,
+        partition: count.max(255).optional(),
         file: count,
         blockSize: count.min(1),
         offset: count,

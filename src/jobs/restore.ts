@@ -1,64 +1,105 @@
+import type { Readable } from "node:stream";
 import { checkOptions } from "../devices/check-options.js";
-import { withCompleted, type Progress } from "../devices/options.js";
+import type { Operation } from "../devices/core/operation.js";
+import { readableFrom, readWithLock } from "../devices/device-reader.js";
+import { callOptions, withCompleted, type Progress } from "../devices/options.js";
 import { checkBufferBytes, STANDARD_BUFFER_BYTES } from "../devices/tape/buffer.js";
+import { readEncryption } from "../devices/tape/encryption.js";
 import type { Tape } from "../devices/tape/tape.js";
 import { invalidArgument } from "../scsi/errors.js";
-import { readManifest, type Manifest } from "./manifest.js";
+import { checkChanger, JobDrive } from "./job-drive.js";
+import { JobLock } from "./job-lock.js";
+import type { Manifest, ManifestPart } from "./manifest.js";
 import { JOB_RULES, type JobOptions } from "./options.js";
-import { Station } from "./station.js";
 import { readPart } from "./tape-files.js";
 
-export async function* runRestore(
-  tape: Tape,
-  source: string | Manifest,
+const barcodesOf = ({ parts }: Manifest) => parts.flatMap(({ barcode }) => barcode ?? []);
+
+/** Brings a part's cartridge into the drive, and resolves with its name. */
+async function mountPart(
+  job: JobDrive,
+  { barcode, serial }: ManifestPart,
+  index: number,
   options: JobOptions,
-  isLeaving: () => boolean,
-): AsyncGenerator<Uint8Array> {
-  const { changer, nextCartridge, bufferBytes = STANDARD_BUFFER_BYTES } = checkOptions(options, JOB_RULES);
-  checkBufferBytes(options.bufferBytes);
-  const { parts, bytes: total, complete, encrypted, keyLabel } = readManifest(source);
-  const barcodes = parts.flatMap(({ barcode }) => barcode ?? []);
-  if (parts.length > 1 && !(changer ? barcodes.length === parts.length : nextCartridge))
-    throw invalidArgument(
-      changer
-        ? "the manifest lacks the bar codes by which a changer would find its cartridges"
-        : `the stream is on ${parts.length} cartridges (${barcodes.join(", ")}), so name a changer`,
-    );
-  const station = new Station(tape, options);
+): Promise<string> {
+  const wanted = barcode ?? serial ?? `cartridge ${index + 1}`;
+  if (options.changer && barcode !== undefined) await job.load(barcode);
+  else if (index > 0 && !(await job.ask({ part: index, barcode, serial })))
+    throw job.refusal(`${wanted} was not supplied`);
+  const found = await job.mount(index + 1);
+  const isOther =
+    serial && found.serial ? serial !== found.serial : barcode && found.barcode && barcode !== found.barcode;
+  if (!isOther) return wanted;
+  throw job.refusal(
+    `this is the wrong cartridge: the manifest has ${wanted} with the serial number ${serial ?? "unknown"}, and the drive holds ${found.name} with ${found.serial ?? "none"}`,
+    "MISCOMPARE",
+  );
+}
+
+async function* readParts(job: JobDrive, manifest: Manifest, options: JobOptions): AsyncGenerator<Uint8Array, void> {
+  const { op, tape } = job;
+  const { parts, bytes: total, complete, encrypted, keyLabel } = manifest;
+  const { bufferBytes = STANDARD_BUFFER_BYTES } = options;
   let bytes = 0;
   try {
-    await station.open(barcodes, isLeaving);
+    await job.open(barcodesOf(manifest));
     for (const [index, part] of parts.entries()) {
-      const { barcode, serial, offset } = part;
-      const wanted = barcode ?? serial ?? `cartridge ${index + 1}`;
-      if (changer && barcode !== undefined) await station.load(barcode);
-      else if (index > 0 && !(await station.ask({ part: index, barcode, serial })))
-        throw station.refusal(`${wanted} was not supplied`);
-      const found = await station.mount(index + 1);
-      const isOther =
-        serial && found.serial ? serial !== found.serial : barcode && found.barcode && barcode !== found.barcode;
-      if (isOther)
-        throw station.refusal(
-          `this is the wrong cartridge: the manifest has ${wanted} with the serial number ${serial ?? "unknown"}, and the drive holds ${found.name} with ${found.serial ?? "none"}`,
-          "MISCOMPARE",
-        );
-      if (encrypted && !(await tape.encryption(station.call)).decrypting)
-        throw station.refusal(
-          `${wanted} is encrypted, and the drive has no key; give the key${keyLabel ? ` labelled "${keyLabel}"` : ""}`,
+      const name = await mountPart(job, part, index, options);
+      if (encrypted && !(await readEncryption(op)).decrypting)
+        throw job.refusal(
+          `${name} is encrypted, and the drive has no key; give the key${keyLabel ? ` labelled "${keyLabel}"` : ""}`,
           "INVALID_ARGUMENT",
         );
       const onProgress = (progress: Progress) =>
-        options.onProgress?.({ ...progress, done: offset + progress.done, total, cartridge: wanted });
-      for await (const chunk of readPart(tape, part, wanted, { ...station.call, bufferBytes, onProgress })) {
+        options.onProgress?.({ ...progress, done: part.offset + progress.done, total, cartridge: name });
+      for await (const chunk of readPart(op.with({ onProgress }), tape.drive, part, name, bufferBytes)) {
         bytes += chunk.length;
         yield chunk;
       }
     }
-    if (!complete)
-      throw station.refusal("the manifest's job did not finish, so the stream is incomplete", "END_OF_DATA");
+    if (!complete) throw job.refusal("the manifest's job did not finish, so the stream is incomplete", "END_OF_DATA");
   } catch (error) {
     throw withCompleted(error, { bytes }, `${bytes} bytes were restored`);
   } finally {
-    await station.close();
+    await job.close();
   }
+}
+
+async function* runRestore(
+  tape: Tape,
+  source: string | Manifest,
+  options: JobOptions,
+  isDestroyed: () => boolean,
+): AsyncGenerator<Uint8Array> {
+  const { changer, nextCartridge, signal, bufferBytes } = checkOptions(options, JOB_RULES);
+  checkChanger(options);
+  checkBufferBytes(bufferBytes);
+  // Loaded only now, since the manifest's checker is slow to load.
+  const manifest = (await import("./manifest.js")).readManifest(source);
+  const [count, barcodes] = [manifest.parts.length, barcodesOf(manifest)];
+  if (count > 1 && !(changer ? barcodes.length === count : nextCartridge))
+    throw invalidArgument(
+      changer
+        ? "the manifest lacks the bar codes by which a changer would find its cartridges"
+        : `the stream is on ${count} cartridges (${barcodes.join(", ")}), so name a changer`,
+    );
+  const lock = new JobLock(isDestroyed);
+  async function* read(op: Operation, stopping: AbortController) {
+    const leaveChanger = changer?.addJob(lock, () =>
+      stopping.abort(changer.unit.error("CLOSED", "the device is closed")),
+    );
+    try {
+      const stoppable = op.with({ signal: AbortSignal.any([stopping.signal, ...(signal ? [signal] : [])]) });
+      yield* readParts(new JobDrive(tape, stoppable, lock, options), manifest, options);
+    } finally {
+      leaveChanger?.();
+    }
+  }
+  yield* readWithLock(tape.unit, { access: "exclusive", purpose: "job", holder: lock }, callOptions(options), read);
+}
+
+/** The stream of a manifest, or of the one in a file. It can be trusted only once it has ended without an error. */
+export function restore(tape: Tape, manifest: string | Manifest, options: JobOptions = {}): Readable {
+  const stream: Readable = readableFrom(runRestore(tape, manifest, options, () => stream.destroyed));
+  return stream;
 }

@@ -1,18 +1,22 @@
 // What is on a tape, found out in ways that also work on drives which report little.
 import { createHash } from "node:crypto";
-import { unstoppable, type CallOptions, type WorkOptions } from "../devices/options.js";
-import type { TapeReadResult } from "../devices/tape/reader.js";
-import type { Tape } from "../devices/tape/tape.js";
+import type { Operation } from "../devices/core/operation.js";
+import type { WorkOptions } from "../devices/options.js";
+import type { TapeDrive } from "../devices/tape/drive.js";
+import { readPosition } from "../devices/tape/positioning.js";
+import { readAhead } from "../devices/tape/read-ahead.js";
+import { readFile, readRecord, type TapeReadResult } from "../devices/tape/reader.js";
 import { hasCode, ScsiError } from "../scsi/errors.js";
 import { senseIs } from "../scsi/spc/sense.js";
+import { SpaceCode, type TapePosition } from "../scsi/ssc/position.js";
 import type { ManifestPart } from "./manifest.js";
 
 const MOST_FILES = 1_000_000;
 
 /** A record that cannot be read for its length or its key is a record all the same, and comes with no data. */
-export async function readNext(tape: Tape, call: CallOptions): Promise<TapeReadResult> {
+export async function readNext(op: Operation, drive: TapeDrive): Promise<TapeReadResult> {
   try {
-    return await tape.read(call);
+    return await readRecord(op, drive);
   } catch (error) {
     if (error instanceof ScsiError && (error.code === "RECORD_TOO_LONG" || senseIs(error.sense, 0x74)))
       return { data: Buffer.alloc(0) };
@@ -20,69 +24,70 @@ export async function readNext(tape: Tape, call: CallOptions): Promise<TapeReadR
   }
 }
 
-export async function nextObject(tape: Tape, call: CallOptions): Promise<"record" | "filemark" | "nothing"> {
-  const { event } = await readNext(tape, call);
+export async function nextObject(op: Operation, drive: TapeDrive): Promise<"record" | "filemark" | "nothing"> {
+  const { event } = await readNext(op, drive);
   return event === undefined ? "record" : event === "filemark" ? event : "nothing";
 }
 
-/** It moves the tape. Some drives pass a filemark without a word, so what was passed is read. */
-async function followsRecord(tape: Tape, call: CallOptions): Promise<boolean> {
-  const { event } = await tape.space(-1, "blocks", call);
-  return event === undefined && (await nextObject(tape, call)) === "record";
+/** It moves the tape. Some drives pass a filemark without reporting it, so what was passed is read. */
+async function followsRecord(op: Operation, drive: TapeDrive): Promise<boolean> {
+  const { event } = await drive.space(op, SpaceCode.blocks, -1);
+  return event === undefined && (await nextObject(op, drive)) === "record";
 }
 
 /** False where the drive does not tell its position, since the tape could not be put back after looking. */
-export async function standsInsideFile(tape: Tape, call: CallOptions): Promise<boolean> {
-  const { block } = await tape.position(call);
+export async function standsInsideFile(op: Operation, drive: TapeDrive, block: number | undefined): Promise<boolean> {
   if (!block) return false;
   // Left a step back, the tape would lose its last record or filemark to the next write.
-  return followsRecord(tape, unstoppable(call)).finally(() => tape.locate({ block }, unstoppable(call)));
+  return followsRecord(op.unstoppable, drive).finally(() => drive.locate(op.unstoppable, { block }));
 }
 
-/** If any does, the tape is put back or, where the drive does not tell its position, left at the end of data. */
-export async function dataFollows(tape: Tape, call: CallOptions): Promise<boolean> {
-  const { block } = await tape.position(call);
-  if ((await nextObject(tape, call)) === "nothing") return false;
-  await (block === undefined ? tape.spaceToEndOfData(unstoppable(call)) : tape.locate({ block }, unstoppable(call)));
-  return true;
+/** If it is not, the tape is put back at `block` or, where the drive does not tell its position, left at the end of data. */
+export async function isAtEndOfData(op: Operation, drive: TapeDrive, block: number | undefined): Promise<boolean> {
+  if ((await nextObject(op, drive)) === "nothing") return true;
+  await (block === undefined ? drive.spaceToEndOfData(op.unstoppable) : drive.locate(op.unstoppable, { block }));
+  return false;
 }
 
 /** Goes to the end of data. True if the last file there has no filemark. */
-export async function endsUnclosed(tape: Tape, call: CallOptions): Promise<boolean> {
-  await tape.spaceToEndOfData(call);
-  const isUnclosed = await followsRecord(tape, call);
-  await tape.spaceToEndOfData(call);
+export async function endsUnclosed(op: Operation, drive: TapeDrive): Promise<boolean> {
+  await drive.spaceToEndOfData(op);
+  const isUnclosed = await followsRecord(op, drive);
+  await drive.spaceToEndOfData(op);
   return isUnclosed;
 }
 
-/** At the end of data: how many filemarks come before it. */
-export async function countFiles(tape: Tape, call: CallOptions): Promise<number> {
-  const { file, block } = await tape.position(call);
-  if (file && block) return file;
-  await tape.rewind(call);
+/** How many filemarks come before the end of data, where the tape is, and where the drive has just said `end`. */
+export async function countFiles(op: Operation, drive: TapeDrive, end: TapePosition): Promise<number> {
+  if (end.file && end.block) return end.file;
+  await drive.rewind(op);
   for (let count = 0; count < MOST_FILES; count++) {
-    if ((await tape.space(1, "filemarks", call)).event === undefined) continue;
-    await tape.spaceToEndOfData(call);
-    if (count > 0) return count;
+    if ((await drive.space(op, SpaceCode.filemarks, 1)).event === undefined) continue;
+    await drive.spaceToEndOfData(op);
+    const { block = end.block } = op.state.position.expected;
+    if (count > 0 && (end.block === undefined || block === end.block)) return count;
     break;
   }
-  throw tape.session.error("MALFORMED_REPLY", "the files on the tape cannot be counted");
+  throw op.error("MALFORMED_REPLY", "the files on the tape cannot be counted");
 }
 
 /** A part's bytes. It fails after them if they are not those that were written. */
 export async function* readPart(
-  tape: Tape,
+  op: Operation,
+  drive: TapeDrive,
   part: ManifestPart,
   name: string,
-  options: WorkOptions & { bufferBytes?: number },
+  bufferBytes: number,
 ): AsyncGenerator<Uint8Array> {
   const differs = (how: string) =>
-    tape.session.error("MISCOMPARE", `file ${part.file} of ${name} is not what was written: ${how}`);
+    op.error("MISCOMPARE", `file ${part.file} of ${name} is not what was written: ${how}`);
+  const read = ({ onProgress }: WorkOptions) => readFile(op.with({ onProgress }), drive);
   const hash = createHash("sha256");
   let length = 0;
   try {
-    await tape.locate({ file: part.file }, { signal: options.signal, timeoutMs: options.timeoutMs });
-    for await (const chunk of tape.createReadStream(options) as AsyncIterable<Buffer>) {
+    const { partition: current = 0 } = await readPosition(op);
+    await drive.locate(op, { file: part.file, partition: part.partition === current ? undefined : part.partition });
+    for await (const chunk of bufferBytes > 0 ? readAhead(read, bufferBytes, op) : read(op)) {
       if ((length += chunk.length) > part.length) throw differs(`it is longer than ${part.length} bytes`);
       hash.update(chunk);
       yield chunk;

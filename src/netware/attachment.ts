@@ -1,10 +1,12 @@
 import type { BlockDevice } from "../devices/block/block-device.js";
 import type { Changer } from "../devices/changer/changer.js";
+import type { Observer } from "../devices/core/runner.js";
+import type { Cause, Generation } from "../devices/core/unit-state.js";
 import type { AnyDevice } from "../devices/create.js";
-import type { Entry } from "../devices/history.js";
-import type { Observer } from "../devices/link.js";
 import type { CallOptions } from "../devices/options.js";
+import { requireReady, settle } from "../devices/readiness.js";
 import type { Tape } from "../devices/tape/tape.js";
+import type { CommandInfo } from "../scsi/command.js";
 import { ScsiError } from "../scsi/errors.js";
 import type { Extent } from "../scsi/extents.js";
 import { outcomeOf } from "../scsi/outcomes.js";
@@ -39,9 +41,13 @@ export interface DeviceMemory {
   readonly magazineUnloaded: boolean;
 }
 
-export const NETWARE_SECTOR = 512;
+interface MediumInUse {
+  readonly medium: Generation;
+  /** A reset replaces the drive's report of a swap. */
+  readonly reset: Generation;
+}
 
-const POSITIONS = /^(READ\(6|SPACE|LOCATE|REWIND)/;
+export const NETWARE_SECTOR = 512;
 
 /** Whether blocks of this size and sectors fit a whole number of times, one way or the other. */
 export const isTranslatable = (blockSize: number): boolean =>
@@ -67,16 +73,16 @@ export class Attachment {
   dismounted = false;
 
   readonly #observer: Observer = {
-    willSend: ({ name, effect }) => {
-      if (this.#isBound && (effect === "destructive" || POSITIONS.test(name))) this.requireSameMedium();
+    willSend: ({ effect, tapeMotion }) => {
+      if (this.#isBound && (effect === "destructive" || (tapeMotion && effect === "motion"))) this.requireSameMedium();
     },
-    ended: (_, { name }, result) => this.#hear(name, result),
+    ended: (_, info, result) => this.#alertFor(info, result),
   };
   #isBound = false;
   #lastAlert?: AlertReason;
   #mediumSeen = false;
-  /** Since when, by the owner's clock, the caller has counted on the medium that it mounted, read or wrote. */
-  #reliedAt?: number;
+  /** The medium that the caller has mounted, read or written, and so counts on. */
+  #inUse?: MediumInUse;
 
   constructor(
     readonly host: NetWareHost,
@@ -87,16 +93,16 @@ export class Attachment {
   ) {
     const standard = device.kind === "tape" ? VerifyMode.Software : VerifyMode.Hardware;
     this.verifyMode = host.getReadAfterWriteVerifyStatus() ? standard : VerifyMode.Off;
-    device.session.link.observers.add(this.#observer);
+    device.unit.runner.observers.add(this.#observer);
   }
 
   get memory(): DeviceMemory {
     const { active, verifyMode, chosenUnitSize: unitSize, magazineUnloaded } = this;
-    const medium = this.#change ? "changed" : this.#reliedAt === undefined || this.dismounted ? "unmounted" : "mounted";
+    const medium = this.#change ? "changed" : this.#inUse === undefined || this.dismounted ? "unmounted" : "mounted";
     return {
       active,
       medium,
-      locked: this.device.session.owner.lockedAt !== undefined,
+      locked: this.device.unit.state.mediumLocked,
       verifyMode,
       unitSize,
       magazineUnloaded,
@@ -104,35 +110,38 @@ export class Attachment {
   }
 
   remember({ active, medium, locked, verifyMode, unitSize, magazineUnloaded }: DeviceMemory): void {
-    const { owner } = this.device.session;
     Object.assign(this, { active, verifyMode, chosenUnitSize: unitSize, magazineUnloaded });
-    if (locked) owner.lockedAt ??= owner.history.now;
+    if (locked) this.device.unit.state.mediumLockChanged(true);
     if (medium !== "unmounted") this.mediumInUse();
-    if (medium === "changed") owner.history.record("handled", "the medium has been changed");
+    if (medium === "changed") this.device.unit.state.mediumChanged("the medium has been changed");
   }
 
   detach(): void {
     this.stopIdentifying();
-    this.device.session.link.observers.delete(this.#observer);
+    this.device.unit.runner.observers.delete(this.#observer);
   }
 
-  get #change(): Entry | undefined {
-    const { history, mediumChanges } = this.device.session.owner;
-    return this.#reliedAt === undefined ? undefined : history.since(this.#reliedAt, mediumChanges);
+  get #change(): Cause | undefined {
+    return this.#inUse?.medium.endedBy ?? (this.removable ? this.#inUse?.reset.endedBy : undefined);
   }
 
-  #hear(command: string, result: Reply | ScsiError): void {
+  #currentMedium(): MediumInUse {
+    const { mediumGeneration, resetGeneration } = this.device.unit.state;
+    return { medium: mediumGeneration, reset: resetGeneration };
+  }
+
+  #alertFor(command: CommandInfo, result: Reply | ScsiError): void {
     if (result instanceof ScsiError) return void (result.code === "DEVICE_GONE" && this.#alert("deviceFailed"));
     const { kind } = this.device;
-    const { news, state, broken } = outcomeOf(
+    const { unitEvent, state, hardwareError } = outcomeOf(
       { status: result.status, sense: decodeSenseIfAny(result.sense) },
       command,
       kind,
     );
     if (state === "noMedium") return void (this.#mediumSeen && this.#alert("mediaRemoved"));
-    if (news === "medium") this.#alert("mediaChanged");
+    if (unitEvent === "mediumChanged") this.#alert("mediaChanged");
     // A changer's hardware error is a jam, which has its own code and which an operator can clear.
-    else if (broken && kind !== "changer") this.#alert("deviceFailed");
+    else if (hardwareError && kind !== "changer") this.#alert("deviceFailed");
   }
 
   #alert(reason: AlertReason): void {
@@ -146,27 +155,26 @@ export class Attachment {
 
   /** Rejects with the reason unless a usable medium is there. */
   async requireMedium(call: CallOptions): Promise<void> {
-    const { session } = this.device;
-    session.requireReady(await session.settle(call));
+    await this.device.unit.query(async (op) => requireReady(op, await settle(op)), call);
     this.#mediumSeen = this.device.kind !== "changer";
     this.#lastAlert = undefined;
   }
 
   /** The medium in the drive now is the one that requests are meant for. */
   mediumMounted(): void {
-    this.#reliedAt = undefined;
+    this.#inUse = undefined;
     this.mediumInUse();
   }
 
   mediumInUse(): void {
-    this.#reliedAt ??= this.device.session.owner.history.now;
+    this.#inUse ??= this.#currentMedium();
     this.dismounted = false;
     this.#mediumSeen = this.device.kind !== "changer";
   }
 
   /** The caller itself has ejected or moved the medium. */
   mediumGivenUp(): void {
-    this.#reliedAt = undefined;
+    this.#inUse = undefined;
     this.badBlocks = undefined;
   }
 
@@ -175,23 +183,22 @@ export class Attachment {
     const change = this.#change;
     if (!change) return;
     // A tape that was only reset has lost its place, which is not the same as having gone.
-    const Refusal = change.kind === "reset" && this.device.kind === "tape" ? ScsiError : MediumSwapped;
+    const Refusal = change.event === "reset" && this.device.kind === "tape" ? ScsiError : MediumSwapped;
     throw new Refusal("POSITION_LOST", `${change.text}, so the medium may be another one; mount it first`, {
       device: this.device.address,
     });
   }
 
-  /** Asks before each command that writes or moves, since the work's own queries may be the first to hear of a change. */
+  /** Asks before each command that writes or moves, since the work's own queries may be the first to be told of a change. */
   async onSameMedium<T>(work: () => Promise<T>): Promise<T> {
-    const { session } = this.device;
-    const began = session.owner.history.now;
+    const began = this.#currentMedium();
     this.requireSameMedium();
     this.#isBound = true;
     try {
       return await work();
     } catch (error) {
       // Even with nothing mounted, the requests behind one that a change has refused were meant for the same medium.
-      if (session.outcomeOf(error).news === "medium" && !isNoMedium(error)) this.#reliedAt ??= began;
+      if (this.device.unit.outcomeOf(error).unitEvent === "mediumChanged" && !isNoMedium(error)) this.#inUse ??= began;
       if (!isNoMedium(error)) this.requireSameMedium();
       throw error;
     } finally {
@@ -200,11 +207,11 @@ export class Attachment {
   }
 
   unsupported(what: string): ScsiError {
-    return this.device.session.error("UNSUPPORTED", what);
+    return this.device.unit.error("UNSUPPORTED", what);
   }
 
   invalid(what: string): ScsiError {
-    return this.device.session.error("INVALID_ARGUMENT", what);
+    return this.device.unit.error("INVALID_ARGUMENT", what);
   }
 
   get blockDevice(): BlockDevice {

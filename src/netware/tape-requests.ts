@@ -24,10 +24,13 @@ const read: Operation = async (tape, { buffer, signal }) => {
 const write: Operation = async (tape, { buffer, signal }, { verifyMode }) => {
   const result = await tape.write(buffer, { signal });
   if (verifyMode !== VerifyMode.Off) {
-    await tape.space(-buffer.length / ((await tape.settings.blockSize({})) || buffer.length), "blocks");
+    await tape.space(
+      -buffer.length / ((await tape.unit.query((op) => tape.drive.settings.blockSize(op))) || buffer.length),
+      "blocks",
+    );
     const { data } = await tape.read({ blockSize: buffer.length });
     if (!sameBytes(data, buffer))
-      throw tape.session.error("MISCOMPARE", "the record read back differs from the one written");
+      throw tape.unit.error("MISCOMPARE", "the record read back differs from the one written");
   }
   return { transferred: buffer.length, ...warning(result) };
 };

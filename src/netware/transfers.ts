@@ -26,7 +26,7 @@ async function onBlocks(
   disk: BlockDevice,
   { operation, sector, buffer, signal }: IORequest,
 ): Promise<number> {
-  const { blockSize } = await disk.medium.capacity({ signal });
+  const { blockSize } = await disk.knownCapacity({ signal });
   // Asking for the capacity may have brought the news.
   attachment.requireSameMedium();
   const unit = attachment.unitSizeFor(blockSize);

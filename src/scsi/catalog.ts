@@ -1,10 +1,10 @@
 import { hex } from "./bytes.js";
-import { isCommand, type CommandInfo, type Known } from "./command.js";
+import { isCommand, type CommandInfo } from "./command.js";
 import { onlyReads, passThrough12, passThrough16 } from "./sat/pass-through.js";
 import * as sbc from "./sbc/commands.js";
 import * as smc from "./smc/commands.js";
 import * as spc from "./spc/commands.js";
-import { kindOf, type DeviceKind } from "./spc/inquiry.js";
+import type { DeviceKind } from "./spc/inquiry.js";
 import * as ssc from "./ssc/commands.js";
 import { hours, minutes } from "./time.js";
 
@@ -51,28 +51,28 @@ const commandSets: Record<DeviceKind, readonly CommandInfo[]> = {
   other: [...common, maintenanceIn],
 };
 
-const byOpcode = new Map<number, CommandInfo[][]>();
+const byOpcode = new Map<DeviceKind, CommandInfo[][]>();
 
-function indexFor(deviceType: number): CommandInfo[][] {
-  const commands = commandSets[kindOf(deviceType)];
-  const index = Array.from({ length: 256 }, (_, opcode) => commands.filter((known) => known.opcode === opcode));
-  byOpcode.set(deviceType, index);
+function indexFor(kind: DeviceKind): CommandInfo[][] {
+  const index = Array.from({ length: 256 }, (_, opcode) =>
+    commandSets[kind].filter((known) => known.opcode === opcode),
+  );
+  byOpcode.set(kind, index);
   return index;
 }
 
-/** What a CDB does on a device of this type. One we do not know counts as destructive. */
-export function classifyCdb(deviceType: number, cdb: Uint8Array): Known & Pick<CommandInfo, "timeout"> {
-  const index = byOpcode.get(deviceType) ?? indexFor(deviceType);
-  for (const known of index[cdb[0] ?? 0] ?? []) {
-    if (!isCommand(known, cdb)) continue;
-    return (known === passThrough16 || known === passThrough12) && onlyReads(cdb)
-      ? { ...known, effect: "none" }
-      : known;
-  }
-  return { name: `opcode ${hex(cdb[0] ?? 0)}h`, effect: "destructive", timeout: hours(4) };
+/** What a CDB does on a device of this kind. One that we do not know counts as destructive, and may move a tape anywhere. */
+export function classifyCdb(kind: DeviceKind, cdb: Uint8Array): CommandInfo {
+  const opcode = cdb[0] ?? 0;
+  const known = (byOpcode.get(kind) ?? indexFor(kind))[opcode]?.find((each) => isCommand(each, cdb));
+  if (known) return known.category === "ataPassThrough" && onlyReads(cdb) ? { ...known, effect: "none" } : known;
+  return {
+    name: `opcode ${hex(opcode)}h`,
+    opcode,
+    length: cdb.length,
+    effect: "destructive",
+    category: "unknown",
+    timeout: hours(4),
+    tapeMotion: () => ({ absolute: true }),
+  };
 }
-
-/** Whether a command of this name only empties the drive's buffer onto the medium. */
-export const isFlush = (name: string, cdb: Uint8Array): boolean =>
-  name === sbc.synchronizeCache.name ||
-  (name === ssc.writeFilemarks.name && ssc.writeFilemarks.decode(cdb).count === 0);

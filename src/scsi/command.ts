@@ -6,6 +6,33 @@ import { layout, type Fields, type Values } from "./layout.js";
  */
 export type Effect = "none" | "setting" | "motion" | "destructive";
 
+/** For the rows of the outcome table that hold only for some commands. */
+export type Category =
+  | "blockTransfer"
+  | "tapeRead"
+  | "tapeWrite"
+  | "space"
+  | "locate"
+  | "erase"
+  | "rewind"
+  | "readiness"
+  | "senseData"
+  | "defectList"
+  | "search"
+  | "ataPassThrough"
+  | "unknown";
+
+/** Where a command that runs to its end leaves a tape. A count that is absent cannot be known from the command. */
+export interface TapeMotion {
+  /** The counts are from the beginning of the partition, and not from where the tape was. */
+  readonly absolute?: boolean;
+  readonly partition?: number;
+  /** Records and filemarks together. */
+  readonly blocks?: number;
+  readonly files?: number;
+  readonly endsAtEndOfData?: boolean;
+}
+
 export interface CommandInfo {
   readonly name: string;
   readonly opcode: number;
@@ -14,6 +41,13 @@ export interface CommandInfo {
   readonly effect: Effect;
   /** Milliseconds, used when neither the caller nor the device names a timeout. */
   readonly timeout: number;
+  readonly category?: Category;
+  /** Whether it leaves data in the drive's write buffer, or writes that buffer out. */
+  readonly buffer?: "fills" | "flushes";
+  /** What has to be read again after it. `format` includes the settings. */
+  readonly changes?: "settings" | "format";
+  /** For a command that can move a tape. It returns nothing for a CDB that only flushes. */
+  readonly tapeMotion?: (cdb: Uint8Array) => TapeMotion | undefined;
 }
 
 export interface CommandDefinition<F extends Fields> extends CommandInfo {
@@ -22,11 +56,17 @@ export interface CommandDefinition<F extends Fields> extends CommandInfo {
   decode(cdb: Uint8Array): Values<F>;
 }
 
-export function command<F extends Fields>({ fields, ...info }: CommandInfo & { fields: F }): CommandDefinition<F> {
+type Declaration<F extends Fields> = Omit<CommandInfo, "tapeMotion"> & {
+  fields: F;
+  moves?: (values: Values<F>) => TapeMotion | undefined;
+};
+
+export function command<F extends Fields>({ fields, moves, ...info }: Declaration<F>): CommandDefinition<F> {
   const cdbLayout = layout(info.name, info.length, fields);
   const allocationLabel = `${info.name}: allocation`;
   return {
     ...info,
+    tapeMotion: moves && ((cdb) => (cdb.length < info.length ? {} : moves(cdbLayout.decode(cdb)))),
     decode: (cdb) => cdbLayout.decode(cdb),
     encode(values = {}, allocation) {
       const cdb = new Uint8Array(info.length);
@@ -43,5 +83,6 @@ export function isCommand({ opcode, serviceAction }: CommandInfo, cdb: Uint8Arra
   return cdb[0] === opcode && (serviceAction === undefined || ((cdb[1] ?? 0) & 0x1f) === serviceAction);
 }
 
-/** What is known of a command that is being sent. */
-export type Known = Pick<CommandInfo, "name" | "effect">;
+/** Whether the command does nothing but write the drive's buffer to the medium. */
+export const onlyFlushes = ({ buffer, tapeMotion }: CommandInfo, cdb: Uint8Array): boolean =>
+  buffer === "flushes" && tapeMotion?.(cdb) === undefined;

@@ -1,5 +1,5 @@
 // Why a device refused a command, for work that has another way to go on.
-import { ScsiError } from "./errors.js";
+import { hasCode, ScsiError } from "./errors.js";
 import type { Sense } from "./spc/sense-fields.js";
 import { senseIs, SenseKey } from "./spc/sense.js";
 
@@ -23,3 +23,13 @@ export const isNoMedium = (error: unknown): boolean => senseIs(senseOf(error), 0
 
 export const isUnformatted = (error: unknown): boolean =>
   senseIs(senseOf(error), 0x31) || senseIs(senseOf(error), 0x30, 0x10);
+
+/** Undefined when the device lacks the command, page or option. */
+export async function optional<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (isIllegalRequest(error) || hasCode(error, "UNSUPPORTED")) return undefined;
+    throw error;
+  }
+}

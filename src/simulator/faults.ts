@@ -1,5 +1,6 @@
 import { classifyCdb } from "../scsi/catalog.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import { kindOf } from "../scsi/spc/inquiry.js";
 import type { SenseFields } from "../scsi/spc/sense-fields.js";
 import { encodeSense } from "../scsi/spc/sense.js";
 
@@ -66,7 +67,7 @@ export class FaultList {
 
   #matches({ match }: Fault, cdb: Uint8Array): boolean {
     if (typeof match === "function") return match(cdb);
-    if (typeof match === "string") return isNamed(classifyCdb(this.deviceType, cdb).name, match);
+    if (typeof match === "string") return isNamed(classifyCdb(kindOf(this.deviceType), cdb).name, match);
     return match === undefined || match === cdb[0];
   }
 }

@@ -1,7 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { NO_BYTES } from "../scsi/bytes.js";
 import { ScsiError } from "../scsi/errors.js";
-import { DeviceType } from "../scsi/spc/inquiry.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
 import type { Target } from "./target.js";
 import { LOCAL } from "./units/unit.js";
@@ -20,7 +19,6 @@ export function connect(target: Target, address: string, exclusive = false): Tra
   const maxTransferBytes = unit.description.maxTransferBytes ?? STANDARD_TRANSFER_LIMIT;
   const running = new Set<Promise<Reply>>();
   let closing: Promise<void> | undefined;
-  let claimed: Promise<() => Promise<void>> | undefined;
   let lastTurn = performance.now();
 
   async function carry({ cdb, dataIn, dataOut, timeoutMs }: Command): Promise<Reply> {
@@ -51,17 +49,10 @@ export function connect(target: Target, address: string, exclusive = false): Tra
       running.add(reply);
       return reply.finally(() => running.delete(reply));
     },
-    // Two processes writing one tape would shuffle their records together.
-    async claim() {
-      if (unit.identity.type !== DeviceType.Tape) return;
-      await (claimed ??= unit.store.claim?.(unit.name))?.catch((error: unknown) => {
-        claimed = undefined;
-        throw error;
-      });
-    },
-    close: () =>
-      (closing ??= Promise.allSettled([...running, claimed])
-        .then(async () => (await claimed)?.())
-        .finally(release)),
+    // Nothing else can be using a simulated disk. It is claimed all the same, so that a call sends what it sends on hardware.
+    claim: () => Promise.resolve(),
+    claimHolds: () => true,
+    lockName: unit.store.sharedName?.concat("#", unit.name),
+    close: () => (closing ??= Promise.allSettled(running).then(release)),
   };
 }

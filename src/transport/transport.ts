@@ -25,7 +25,7 @@ export interface Reply {
 export type Backend = "hardware" | "simulator" | "replay" | "custom";
 
 /** @internal Memory that the transport can move data to and from without a copy. */
-export interface LentBuffer {
+export interface MappedBuffer {
   readonly bytes: Buffer;
   /** The memory stays safe to touch. */
   release(keepContents: boolean): void;
@@ -51,10 +51,22 @@ export interface Transport {
   claim?(): Promise<void>;
   /** @internal True while `claim` would resolve without looking. */
   claimHolds?(): boolean;
-  /** @internal Called around a changer's move. Rejects with DEVICE_IN_USE if something else is using the medium. */
-  claimForMove?(): Promise<void>;
+  /**
+   * @internal Keeps programs that use the kernel's tape driver away, until the returned function is called. Rejects with
+   * DEVICE_IN_USE if one has the tape.
+   */
+  holdTapeDriver?(): Promise<() => Promise<void>>;
+  /** @internal The same text in every process that can reach this logical unit. */
+  readonly lockName?: string;
+  /** @internal Present in a replay, for decisions that depended on the clock or the host when the trace was recorded. */
+  readonly trace?: {
+    readonly address: string;
+    isNext(opcode: number): boolean;
+    /** The data of each recorded command with this opcode. */
+    dataOf(opcode: number): Uint8Array[];
+  };
   /** @internal Undefined when no such memory can be had. */
-  lend?(bytes: number): LentBuffer | undefined;
+  mapBuffer?(bytes: number): MappedBuffer | undefined;
   /** @internal Where the system knows: `USB`, `SATA`, `SAS`, `iSCSI` or `Fibre Channel`. */
   readonly bus?: string;
   /** @internal How the limits on a transfer could be raised. */
@@ -62,6 +74,9 @@ export interface Transport {
   /** @internal The same object for every transport of this process that leads to one logical unit. */
   readonly unit?: object;
 }
+
+/** A transport that names no limit is assumed to carry 1 MiB. */
+export const maxTransferOf = ({ maxTransferBytes = 2 ** 20 }: Transport): number => maxTransferBytes;
 
 const MIN_CDB_LENGTH = 6;
 const MAX_CDB_LENGTH = 32;

@@ -1,5 +1,5 @@
 import type { AnyDevice } from "../devices/create.js";
-import type { RawCommand } from "../devices/link.js";
+import type { RawCommand } from "../devices/device.js";
 import type { NetWareDevice } from "../netware/client.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 

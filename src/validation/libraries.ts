@@ -10,7 +10,7 @@ import type { Housing, Subject } from "./subject.js";
 const IN_LIBRARIES: number[] = [DeviceType.Tape, DeviceType.Worm, DeviceType.MagnetoOptical];
 
 async function findHousing({ device }: Subject, changers: Changer[]): Promise<Housing | undefined> {
-  const own = await readSerials(device.session).catch((): string[] => []);
+  const own = await device.unit.query(readSerials).catch((): string[] => []);
   let possible: Housing | undefined;
   for (const changer of changers) {
     const drives = (await changer.inventory().catch(() => undefined))?.drives;

@@ -1,6 +1,6 @@
-import type { Observer } from "../devices/link.js";
+import type { Observer } from "../devices/core/runner.js";
 import { toHex } from "../scsi/bytes.js";
-import type { Effect, Known } from "../scsi/command.js";
+import type { CommandInfo, Effect } from "../scsi/command.js";
 import { ScsiError } from "../scsi/errors.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import type { Command, Reply } from "../transport/transport.js";
@@ -25,7 +25,7 @@ export class Monitor implements Observer {
   #evidence: Evidence[] = [];
   readonly #durations = new Map<string, number[]>();
 
-  willSend({ effect }: Known): void {
+  willSend({ effect }: CommandInfo): void {
     if (this.signal?.aborted) throw new ScsiError("ABORTED", "stopped on request");
     if (LEVELS.indexOf(LEVEL_NEEDED[effect]) <= LEVELS.indexOf(this.level)) return;
     throw new ScsiError(
@@ -34,7 +34,7 @@ export class Monitor implements Observer {
     );
   }
 
-  ended({ cdb, dataIn, dataOut }: Command, { name }: Known, result: Reply | ScsiError, ms: number): void {
+  ended({ cdb, dataIn, dataOut }: Command, { name }: CommandInfo, result: Reply | ScsiError, ms: number): void {
     const sent = { command: name, cdb: toHex(cdb), in: dataIn?.length, out: dataOut?.length };
     if (result instanceof ScsiError) {
       this.#evidence.push({ ...sent, error: result.code });

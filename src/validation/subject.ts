@@ -36,7 +36,7 @@ export class Subject {
   async begin(): Promise<void> {
     const { device } = this;
     const ignore = () => undefined;
-    device.session.link.observers.add(this.monitor);
+    device.unit.runner.observers.add(this.monitor);
     // The kernel's copy of the revision is as old as its last scan, and so may predate new firmware.
     const revision = (await device.inquiry().catch(ignore))?.revision;
     const serial = await device.serialNumber().catch(ignore);
@@ -61,7 +61,7 @@ export class Subject {
       (netware) => this.#driver.detach(netware),
       () => undefined,
     );
-    this.device.session.link.observers.delete(this.monitor);
+    this.device.unit.runner.observers.delete(this.monitor);
   }
 
   report(): DeviceReport {

@@ -60,7 +60,7 @@ export function inventory() {
 async function commandsOf(device, work) {
   const sent = [];
   await work();
-  const { observers } = device.session.link;
+  const { observers } = device.unit.runner;
   const observer = { ended: (command) => sent.push(command) };
   observers.add(observer);
   await work();

@@ -471,7 +471,7 @@ describe("data is never said to be on the tape when it may not be", () => {
     [
       "the drive overflows and cannot say what it still holds",
       { pastEarlyWarning: true },
-      { match: "READ POSITION", sense: { key: 5, asc: 0x20, ascq: 0 } },
+      { match: "READ POSITION", times: Infinity, sense: { key: 5, asc: 0x20, ascq: 0 } },
       "END_OF_MEDIUM",
     ],
   ])("there is no exact count when %s", async (_, options, fault, code) => {

@@ -6,7 +6,7 @@ import { backup, restore } from "scsi-bridge";
 import { encodeSense } from "scsi-bridge/scsi";
 import { expect, test } from "vitest";
 import { pattern } from "../support/bytes.js";
-import { connect, contentsOf, refusal, simulated, writeFile } from "../support/devices.js";
+import { connect, contentsOf, foreign, refusal, simulated, writeFile } from "../support/devices.js";
 import { scratch } from "../support/processes.js";
 
 const SMALL = { capacityBytes: 12_000, earlyWarningBytes: 2500 };
@@ -22,9 +22,13 @@ function listening() {
   return { warnings, logger };
 }
 
-async function library(description, options) {
+async function library(description, options, robotOptions) {
   const cartridges = ["A", "B"].map((barcode) => ({ barcode, ...SMALL }));
-  const { rig, device: changer, ...robot } = await simulated({ type: "library", cartridges, ...description });
+  const {
+    rig,
+    device: changer,
+    ...robot
+  } = await simulated({ type: "library", cartridges, ...description }, robotOptions);
   const { device: tape, ...drive } = await connect(rig, "drive0", options);
   return { rig, changer, robot, tape, ...drive };
 }
@@ -116,13 +120,14 @@ test("a job fails if the drive's key goes with the cartridge that leaves, or is 
     [undefined, ["B"]],
     [OTHER_KEY, ["A", "B"]],
   ]) {
-    const { rig, changer, tape, withOpcode } = await library();
-    const { device: stranger } = await connect(rig, "drive0");
+    let onMove;
+    const alterRobot = async (command, next) => (command.cdb[0] === 0xa5 && (await onMove?.()), next());
+    const { changer, tape, operator, withOpcode } = await library({}, {}, { alter: alterRobot });
+    const stranger = await foreign(operator);
     await changer.load("A");
     await tape.waitUntilReady();
     await tape.setEncryption(KEY);
-    const load = changer.load.bind(changer);
-    changer.load = async (...args) => (await stranger.setEncryption(key), load(...args));
+    onMove = () => stranger.setEncryption(key);
     await expect(backup(tape, twoCartridges(), { changer, cartridges, blockSize: 1000 })).rejects.toThrow(
       /stopped encrypting.*nothing was written to B/,
     );
@@ -131,9 +136,9 @@ test("a job fails if the drive's key goes with the cartridge that leaves, or is 
 });
 
 test("a job with a key writes nothing if that is cleared while the tape is positioned", async () => {
-  const { device, withOpcode } = await simulated({ type: "tape" });
-  const space = device.spaceToEndOfData.bind(device);
-  device.spaceToEndOfData = async () => (await device.setEncryption(undefined), space());
+  const alter = async (command, next) => (command.cdb[0] === 0x11 && (await stranger.setEncryption(undefined)), next());
+  const { device, operator, withOpcode } = await simulated({ type: "tape" }, { alter });
+  const stranger = await foreign(operator);
   await expect(backup(device, of("secret"), { append: true, encryption: KEY })).rejects.toThrow(/stopped encrypting/);
   expect(withOpcode(0x0a)).toEqual([]);
 });

@@ -15,7 +15,7 @@ test.for([
 ])("a clone of a $type agrees with it, and needed no consent", async (description) => {
   const { device } = await simulated(description, { destructive: false });
   const { rig } = await clone([device]);
-  expect(device.session.link.mayHaveChanged).toBe(false);
+  expect(device.unit.runner.changesSent).toBe(0);
   expect(await factsOf(await open(createRig(rig).device().transport()))).toEqual(await factsOf(device));
 });
 

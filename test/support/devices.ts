@@ -47,6 +47,12 @@ export async function connect(rig, name, { alter, ...options } = {}) {
   return { device, operator, ...log };
 }
 
+/** A handle that shares nothing with the others on the device, as if it were another program's. */
+export function foreign(operator) {
+  const { execute, close, backend, maxTransferBytes } = operator.transport();
+  return open({ execute, close, backend, maxTransferBytes });
+}
+
 /** One simulated device in a rig of its own. */
 export async function simulated(description, { clock, ...options } = {}) {
   const rig = createRig({ devices: { unit: description } }, { clock });

@@ -120,7 +120,7 @@ async function raw(context: Context, address: string, words: string[], options: 
   const sense = decodeSenseIfAny(reply.sense);
   const outcome = outcomeOf(
     { status, sense, hostStatus: reply.hostStatus },
-    classifyCdb(device.identity.type, cdb).name,
+    classifyCdb(device.kind, cdb),
     device.kind,
   );
   // After a failure the buffer holds leftovers, whatever the adapter counts.

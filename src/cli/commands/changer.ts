@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Changer } from "../../devices/changer/changer.js";
-import { describeMove, type Move } from "../../devices/changer/shuffle.js";
+import { describeMove, type Move } from "../../devices/changer/move-plan.js";
 import { invalidArgument } from "../../scsi/errors.js";
 import type { Context, Output } from "../context.js";
 import { optionalNumber, parseNumber } from "../numbers.js";

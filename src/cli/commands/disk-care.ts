@@ -14,7 +14,7 @@ export interface CareOptions {
 
 function asDisk(device: BlockDevice): Disk {
   if (device.kind === "disk") return device as Disk;
-  throw device.session.error("UNSUPPORTED", "only a disk has this, and the device is an optical drive");
+  throw device.unit.error("UNSUPPORTED", "only a disk has this, and the device is an optical drive");
 }
 
 export const careVerbs: Verbs<BlockDevice, CareOptions> = {
@@ -24,10 +24,7 @@ export const careVerbs: Verbs<BlockDevice, CareOptions> = {
     async run(disk, _args, { check }, { work }) {
       const health = requireHealth(disk, await disk.health(work));
       if (check && !health.concerns)
-        throw disk.session.error(
-          "UNSUPPORTED",
-          "the drive gives no verdict on its health, so it cannot be called sound",
-        );
+        throw disk.unit.error("UNSUPPORTED", "the drive gives no verdict on its health, so it cannot be called sound");
       const isBad = check ? health.concerns?.length : health.failurePredicted;
       return { json: health, text: describeHealth(disk, health), exitCode: isBad ? Exit.Negative : Exit.Success };
     },

@@ -53,7 +53,7 @@ async function defects(disk: BlockDevice, { list }: Options, { work }: Context):
   const lists = [];
   for (const name of list ? [list] : (["primary", "grown"] as const)) lists.push(await read(name));
   if (lists.every(([, found]) => found === null))
-    throw disk.session.error(
+    throw disk.unit.error(
       "UNSUPPORTED",
       "the drive has no defect list to give, which is not the same as having no defects",
     );
@@ -181,7 +181,7 @@ export function addDiskCommand(program: Command): void {
   withVerbs(addPageOptions(command), verbs, async (context, address) => {
     const device = await context.open(address);
     if (device.kind === "disk" || device.kind === "optical") return device;
-    throw device.session.error(
+    throw device.unit.error(
       "WRONG_DEVICE_TYPE",
       `this needs a disk or an optical drive, and the device is of type ${device.kind}`,
     );

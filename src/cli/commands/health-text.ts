@@ -6,7 +6,7 @@ import { humanBytes, outline } from "../format.js";
 
 export function requireHealth(device: Device, health: Health): Health {
   if (Object.values(health).some((value) => value !== undefined)) return health;
-  throw device.session.error("UNSUPPORTED", "the drive has none of the log pages that report health");
+  throw device.unit.error("UNSUPPORTED", "the drive has none of the log pages that report health");
 }
 
 export function describeSelfTest({ kind, result, hours, segment, lba, reason }: SelfTest): string {

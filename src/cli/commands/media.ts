@@ -9,7 +9,7 @@ interface Options {
 
 function drive(device: AnyDevice) {
   if (device.kind !== "changer" && device.kind !== "other") return device;
-  throw device.session.error(
+  throw device.unit.error(
     "WRONG_DEVICE_TYPE",
     'only a drive has a medium of its own; for a changer, see "scsi-bridge changer --help"',
   );
@@ -17,7 +17,7 @@ function drive(device: AnyDevice) {
 
 function spindle(device: AnyDevice) {
   if (device.kind === "disk" || device.kind === "optical") return device;
-  throw device.session.error("WRONG_DEVICE_TYPE", "only a disk or an optical drive has a spindle");
+  throw device.unit.error("WRONG_DEVICE_TYPE", "only a disk or an optical drive has a spindle");
 }
 
 const verbs: Verbs<AnyDevice, Options> = {

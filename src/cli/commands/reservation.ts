@@ -19,10 +19,10 @@ const verbs: Verbs<Device, Options> = {
   show: {
     help: "the registered keys, and who holds the device",
     options: ["key"],
-    async run({ reservations, session }, _args, _options, { work }) {
+    async run({ reservations, unit }, _args, _options, { work }) {
       const state = await reservations.show(work);
       if (!state)
-        throw session.error(
+        throw unit.error(
           "UNSUPPORTED",
           "the device has no persistent reservations, and the older kind cannot be shown",
         );

@@ -139,7 +139,7 @@ const verbs: Verbs<Tape, Options> = {
     async run(tape, _args, _options, { work }) {
       const position = await tape.position(work);
       if (position.block === undefined)
-        throw tape.session.error("UNSUPPORTED", "the drive does not know its block number");
+        throw tape.unit.error("UNSUPPORTED", "the drive does not know its block number");
       return { json: position, text: `At block ${position.block}.` };
     },
   },

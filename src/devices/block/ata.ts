@@ -4,8 +4,7 @@ import { isIllegalRequest } from "../../scsi/refusals.js";
 import { decodeIdentify, SECTOR_BYTES, type Identified } from "../../scsi/sat/identify.js";
 import { Ata, passThrough12, passThrough16, Protocol, SMART_KEY } from "../../scsi/sat/pass-through.js";
 import type { AtaRegisters } from "../../scsi/spc/sense-fields.js";
-import { callOptions, type Call } from "../options.js";
-import type { Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
 
 interface Registers {
   command: number;
@@ -25,16 +24,16 @@ export class AtaDrive {
   identity!: Identified;
 
   private constructor(
-    private readonly session: Session,
+    private readonly op: Operation,
     private readonly form: typeof passThrough16 | typeof passThrough12,
   ) {}
 
   /** One IDENTIFY, and the short form only if the long one is plainly refused: a bridge may hang on what it does not know. */
-  static async find(session: Session, call: Call): Promise<AtaDrive | undefined> {
+  static async find(op: Operation): Promise<AtaDrive | undefined> {
     for (const form of [passThrough16, passThrough12]) {
-      const drive = new AtaDrive(session, form);
+      const drive = new AtaDrive(op, form);
       try {
-        const identity = decodeIdentify(await drive.read({ command: Ata.identify }, call));
+        const identity = decodeIdentify(await drive.read({ command: Ata.identify }));
         return identity && Object.assign(drive, { identity });
       } catch (error) {
         if (!hasCode(error, "CHECK_CONDITION", "BAD_STATUS", "MALFORMED_REPLY")) throw error;
@@ -48,8 +47,13 @@ export class AtaDrive {
     return this.form === passThrough16;
   }
 
+  /** The same drive, for the commands of another form of the operation. */
+  via(op: Operation): AtaDrive {
+    return Object.assign(new AtaDrive(op, this.form), { identity: this.identity });
+  }
+
   /** One sector. */
-  read(registers: Registers, call: Call): Promise<Uint8Array> {
+  read(registers: Registers): Promise<Uint8Array> {
     const values = {
       ...registers,
       protocol: Protocol.dataIn,
@@ -60,22 +64,20 @@ export class AtaDrive {
     };
     const whole = (sector: Uint8Array) => {
       if (sector.length === SECTOR_BYTES) return sector;
-      throw this.session.error("MALFORMED_REPLY", `only ${sector.length} of ${SECTOR_BYTES} bytes arrived`);
+      throw this.op.error("MALFORMED_REPLY", `only ${sector.length} of ${SECTOR_BYTES} bytes arrived`);
     };
-    return this.session.fetch(this.form as typeof passThrough16, values, SECTOR_BYTES, whole, {
-      ...callOptions(call),
+    return this.op.fetch(this.form as typeof passThrough16, values, SECTOR_BYTES, whole, {
       effect: "none",
     });
   }
 
   /** A command without data. Resolves with the registers afterwards, where the translator returns them. */
-  async run(registers: Registers, effect: Effect, call: Call): Promise<AtaRegisters | undefined> {
+  async run(registers: Registers, effect: Effect): Promise<AtaRegisters | undefined> {
     const values = { ...registers, protocol: Protocol.nonData, checkCondition: true };
-    const { sense } = await this.session.send(this.form as typeof passThrough16, values, {
-      ...callOptions(call),
+    const { sense } = await this.op.send(this.form as typeof passThrough16, values, {
       effect,
     });
     if (!sense?.ata || !(sense.ata.status & ERROR_STATUS)) return sense?.ata;
-    throw this.session.error("CHECK_CONDITION", "the drive aborted the ATA command", this.form.name).with({ sense });
+    throw this.op.error("CHECK_CONDITION", "the drive aborted the ATA command", this.form.name).with({ sense });
   }
 }

@@ -1,5 +1,6 @@
 import { concat } from "../../scsi/bytes.js";
 import { mergeExtents, type Extent } from "../../scsi/extents.js";
+import { optional } from "../../scsi/refusals.js";
 import {
   decodeDefect,
   DefectFormat,
@@ -12,9 +13,8 @@ import {
 } from "../../scsi/sbc/defects.js";
 import { formatPage, geometryPage } from "../../scsi/sbc/pages.js";
 import { receiveDiagnostic, sendDiagnostic } from "../../scsi/spc/commands.js";
-import type { Modes } from "../modes.js";
-import type { CallOptions } from "../options.js";
-import { optional, type Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import { readModePage } from "../modes.js";
 import { readDefects } from "./defects.js";
 
 /** The blocks at a physical address: none if it lies in a spare area, undefined if there is no telling. */
@@ -24,7 +24,7 @@ const isWholeTrack = ({ sector, bytesFromIndex }: PhysicalDefect) =>
   sector === undefined && bytesFromIndex === undefined;
 
 /** Arithmetic is exact only if the geometry accounts for every block, with no zones, spares or shuffled sectors. */
-async function byGeometry(modes: Modes, capacity: number, options: CallOptions): Promise<Translator | undefined> {
+async function byGeometry(op: Operation, capacity: number): Promise<Translator | undefined> {
   const {
     sectorsPerTrack = 0,
     interleave = 0,
@@ -32,8 +32,8 @@ async function byGeometry(modes: Modes, capacity: number, options: CallOptions):
     spareTracksPerZone,
     trackSkew,
     cylinderSkew,
-  } = (await modes.read(formatPage, options)) ?? {};
-  const { cylinders = 0, heads = 0 } = (await modes.read(geometryPage, options)) ?? {};
+  } = (await readModePage(op, formatPage)) ?? {};
+  const { cylinders = 0, heads = 0 } = (await readModePage(op, geometryPage)) ?? {};
   const irregular = interleave > 1 || [spareSectorsPerZone, spareTracksPerZone, trackSkew, cylinderSkew].some(Boolean);
   if (irregular || cylinders * heads * sectorsPerTrack !== capacity) return undefined;
   return (defect) => {
@@ -47,7 +47,7 @@ async function byGeometry(modes: Modes, capacity: number, options: CallOptions):
   };
 }
 
-function byDrive(session: Session, capacity: number, options: CallOptions): Translator {
+function byDrive(op: Operation, capacity: number): Translator {
   const translatedFormat = capacity > 2 ** 32 ? DefectFormat.LongBlock : DefectFormat.ShortBlock;
 
   function decode(reply: Uint8Array): Extent[] | undefined {
@@ -69,17 +69,10 @@ function byDrive(session: Session, capacity: number, options: CallOptions): Tran
     });
     const dataOut = concat([header, encodeDefects([defect], suppliedFormat)]);
     const asked = await optional(
-      session.send(
-        sendDiagnostic,
-        { pageFormat: true, listLength: dataOut.length },
-        { ...options, dataOut, effect: "none" },
-      ),
+      op.send(sendDiagnostic, { pageFormat: true, listLength: dataOut.length }, { dataOut, effect: "none" }),
     );
     return (
-      asked &&
-      optional(
-        session.fetch(receiveDiagnostic, { pageValid: true, page: TRANSLATE_ADDRESS_PAGE }, 254, decode, options),
-      )
+      asked && optional(op.fetch(receiveDiagnostic, { pageValid: true, page: TRANSLATE_ADDRESS_PAGE }, 254, decode))
     );
   };
 }
@@ -124,27 +117,19 @@ async function translate(
   return found;
 }
 
-export async function readBadBlocks(
-  session: Session,
-  modes: Modes,
-  capacity: number,
-  options: CallOptions,
-): Promise<Extent[]> {
-  const unsupported = (why: string) => session.error("UNSUPPORTED", why, "READ DEFECT DATA");
-  const both = await readDefects(session, options);
+export async function readBadBlocks(op: Operation, capacity: number): Promise<Extent[]> {
+  const unsupported = (why: string) => op.error("UNSUPPORTED", why, "READ DEFECT DATA");
+  const both = await readDefects(op);
   // Apart, the lists may fit where together they did not, and a drive may have just one of them.
   const lists =
     both?.primary && both.grown && !both.truncated
       ? [both]
-      : [
-          await readDefects(session, { ...options, grown: false }),
-          await readDefects(session, { ...options, primary: false }),
-        ].filter((list) => list !== undefined);
+      : [await readDefects(op, { grown: false }), await readDefects(op, { primary: false })].filter(
+          (list) => list !== undefined,
+        );
   if (lists.length === 0) throw unsupported("the drive has no defect list");
   const translators = async () =>
-    [await byGeometry(modes, capacity, options), byDrive(session, capacity, options)].filter(
-      (way) => way !== undefined,
-    );
+    [await byGeometry(op, capacity), byDrive(op, capacity)].filter((way) => way !== undefined);
   const found: Extent[][] = [];
   for (const list of lists) {
     if (list.truncated)

@@ -1,35 +1,37 @@
 import { constants } from "node:buffer";
-import { EventEmitter } from "node:events";
-import type { Readable, Writable } from "node:stream";
-import { invalidArgument, requireInteger, ScsiError } from "../../scsi/errors.js";
+import type { Readable } from "node:stream";
+import { invalidArgument, requireInteger } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
-import { isInvalidField } from "../../scsi/refusals.js";
+import { optional } from "../../scsi/refusals.js";
 import type { Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import type { DefectList } from "../../scsi/sbc/defects.js";
 import { flexibleDiskPage, formatPage, geometryPage } from "../../scsi/sbc/pages.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { ALL_PAGES } from "../../scsi/spc/mode.js";
-import { awaitMedium, type Bay } from "../bay.js";
-import { checkOptions } from "../check-options.js";
-import { Device, type EjectOptions } from "../device.js";
+import { checkOptions, type Rules } from "../check-options.js";
+import type { Needs } from "../core/unit.js";
+import { readableFrom, readWithLock } from "../device-reader.js";
+import { DeviceWriter } from "../device-writer.js";
+import { bufferLost, Device, type EjectOptions } from "../device.js";
 import type { Health } from "../health.js";
-import { callOptions, type CallOptions } from "../options.js";
-import { optional } from "../session.js";
-import { DeviceWriter, readableFrom, reporting } from "../streams.js";
-import type { Turns } from "../turns.js";
+import { readModeHeader, senseModes } from "../modes.js";
+import { withProgressEvents, type CallOptions, type WorkOptions } from "../options.js";
+import { requireReady } from "../readiness.js";
 import { readBadBlocks } from "./bad-blocks.js";
 import { holdsReadOnlyDisc, readCharacteristics, type Characteristics } from "./characteristics.js";
-import { overSlots } from "./chunks.js";
+import { overBuffers } from "./chunks.js";
 import { readDefects, type DefectOptions } from "./defects.js";
+import { blockDrive, eject, startStop } from "./drive.js";
 import { formatMedium, type FormatOptions } from "./format.js";
-import { Medium, type CapacityOptions, type Hold } from "./medium.js";
+import { Medium, type BoundMedium, type CapacityOptions } from "./medium.js";
 import {
   drain,
   overRange,
   planRange,
   planWriting,
   type Piece,
+  type Plan,
   type RangeOptions,
   type TransferOptions,
 } from "./ranges.js";
@@ -50,6 +52,9 @@ const PACE = { transferBytes: "number", inFlight: "number" } as const;
 const RANGE = { ...PACE, lba: "number", blocks: "number" } as const;
 const WRITING = { ...PACE, verify: ["device", "compare"] } as const;
 
+/** For a call that affects the whole drive, and so keeps its place between the calls before and after it. */
+const IN_ORDER = { access: "shared", alone: true } as const;
+
 const extentOf = (lba: number, blocks: number): Extent => ({
   lba: requireInteger("lba", lba, 0),
   blocks: requireInteger("blocks", blocks, 0),
@@ -59,45 +64,79 @@ const share = (data: Uint8Array, { offset, bytes }: Piece) => data.subarray(offs
 /** What disks and optical drives have in common. */
 export abstract class BlockDevice extends Device {
   /** @internal */
-  readonly medium = new Medium(this.session);
-  readonly #turns = this.session.owner.turns;
-
+  readonly medium = new Medium(this.unit);
   /** @internal */
-  readonly bay: Bay = {
-    surrender: async (call) =>
-      this.session.owner.hasUnflushedData ? flushCache(this.session, this.modes, call) : undefined,
-    open: (call) => this.#eject(true, call),
-    receive: (call) => awaitMedium(this.session, call, () => this.#startStop(true, true, call)),
-  };
+  readonly mechanism = blockDrive;
 
-  /** Runs a call on the medium that it was made for, beside other calls, and with no move of the medium in between. */
-  #use<T>(access: "read" | "write", options: CallOptions, work: (hold: Hold) => Promise<T>): Promise<T> {
-    const begin = this.medium.ask(access, options);
-    return this.#turns.share(async () => work(await begin()));
+  /** Writes to removable media are sent one at a time, because only the first command after a swap gets the unit attention. */
+  get #writing(): Needs {
+    return { access: "shared", destructive: "WRITE", alone: this.unit.runner.learned.removable !== false };
   }
 
-  /** The same for a reader that starts later and outlasts its turn: the medium is the one loaded now. */
-  #askToRead(options: RangeOptions): (reader: Parameters<Turns["noteReader"]>[0]) => Promise<Hold> {
-    const begin = this.medium.ask("read", checkOptions(options, RANGE));
-    return (reader) =>
-      this.#turns.share(async () => {
-        const hold = await begin();
-        this.#turns.noteReader(reader, () => !hold.call.loan.objection());
-        return hold;
-      });
+  /** Runs a call on the medium that it was made for. It keeps its order with the calls whose blocks it shares. */
+  #transfer<Options extends WorkOptions, T>(
+    use: "read" | "write",
+    { lba = 0, blocks = Infinity, rules }: Partial<Extent> & { rules: Rules<NoInfer<Options>> },
+    options: Options,
+    work: (medium: BoundMedium) => Promise<T>,
+  ): Promise<T> {
+    const bind = this.medium.bind(use);
+    const needs = use === "write" ? this.#writing : ({ access: "shared" } as const);
+    const range = { lba, end: lba + blocks, writes: use === "write" };
+    return this.unit.run({ ...needs, blocks: range, options: rules }, options, async (op) => work(await bind(op)));
   }
 
-  #blocksIn(data: Uint8Array, { capacity: { blockSize } }: Hold): number {
+  /** The same for `data` and the blocks from `lba` that it covers. */
+  #transferData<Options extends TransferOptions>(
+    use: "read" | "write",
+    { lba, data, rules }: { lba: number; data: Uint8Array; rules: Rules<NoInfer<Options>> },
+    options: Options,
+    work: (plan: Plan) => AsyncIterator<unknown>,
+  ): Promise<void> {
     if (!(data instanceof Uint8Array)) throw invalidArgument("data must be a Uint8Array or a Buffer");
-    if (data.length % blockSize === 0) return data.length / blockSize;
-    throw this.session.error(
-      "INVALID_ARGUMENT",
-      `${data.length} bytes is not a whole number of ${blockSize}-byte blocks`,
+    const { length } = data;
+    const span = { lba: requireInteger("lba", lba, 0), blocks: length / (this.medium.blockSize ?? 1), rules };
+    return this.#transfer(use, span, options, (medium) => {
+      const {
+        op,
+        capacity: { blockSize },
+      } = medium;
+      if (data.length !== length) throw bufferLost(op, use.toUpperCase());
+      if (length % blockSize !== 0)
+        throw op.error("INVALID_ARGUMENT", `${length} bytes is not a whole number of ${blockSize}-byte blocks`);
+      return drain(
+        work((use === "write" ? planWriting : planRange)(medium, { ...options, lba, blocks: length / blockSize })),
+      );
+    });
+  }
+
+  /** The medium is the one that is loaded now, though the reader starts only when it is first read from. */
+  #reader<T>(
+    options: RangeOptions,
+    read: (plan: Plan) => AsyncGenerator<T, void>,
+    stream?: () => Readable,
+  ): AsyncGenerator<T, void> {
+    const { signal, timeoutMs, onProgress } = checkOptions(options, RANGE);
+    const bind = this.medium.bind("read");
+    const needs = { access: "shared", isDestroyed: () => stream?.().destroyed === true } as const;
+    const settings = stream ? withProgressEvents(options, stream) : { signal, timeoutMs, onProgress };
+    return readWithLock(this.unit, needs, settings, async (op) => read(planRange(await bind(op), options)));
+  }
+
+  capacity(options?: CapacityOptions): Promise<Capacity> {
+    return this.unit.run({ access: "query", options: { size: [10, 16] } }, options, (op) =>
+      this.medium.describeCapacity(op, options?.size),
     );
   }
 
-  async capacity(options?: CapacityOptions): Promise<Capacity> {
-    return this.medium.describeCapacity(checkOptions(options ?? {}, { size: [10, 16] }));
+  /** @internal With as few commands as possible. */
+  readCapacity(): Promise<Capacity> {
+    return this.unit.query((op) => this.medium.readCapacity(op));
+  }
+
+  /** @internal As it was last read, unless it may have changed. */
+  knownCapacity(options?: CallOptions): Promise<Capacity> {
+    return this.unit.query((op) => this.medium.capacity(op), options);
   }
 
   /** @internal */
@@ -106,11 +145,11 @@ export abstract class BlockDevice extends Device {
   }
 
   characteristics(options: CallOptions = {}): Promise<Characteristics> {
-    return readCharacteristics(this.session, this.saysAta, callOptions(options));
+    return this.unit.query((op) => readCharacteristics(op, this.saysAta), options);
   }
 
   async geometry(options: CallOptions = {}): Promise<Geometry> {
-    const pages = (await optional(this.modes.sense(ALL_PAGES, callOptions(options))))?.pages ?? [];
+    const pages = (await optional(this.unit.query((op) => senseModes(op, ALL_PAGES), options)))?.pages ?? [];
     const bytesOf = (code: number) =>
       pages.find((page) => page.code === code && page.subpage === 0)?.bytes ?? new Uint8Array(0);
     const rigid = geometryPage.decodePresent(bytesOf(geometryPage.code));
@@ -124,42 +163,40 @@ export abstract class BlockDevice extends Device {
     };
   }
 
-  async isWriteProtected(options: CallOptions = {}): Promise<boolean> {
-    if (this.identity.type === DeviceType.CdRom && (await holdsReadOnlyDisc(this.session, callOptions(options))))
-      return true;
-    return (await optional(this.modes.header(callOptions(options))))?.writeProtected ?? false;
+  isWriteProtected(options: CallOptions = {}): Promise<boolean> {
+    return this.unit.query(async (op) => {
+      if (this.identity.type === DeviceType.CdRom && (await holdsReadOnlyDisc(op))) return true;
+      return (await optional(readModeHeader(op)))?.writeProtected ?? false;
+    }, options);
   }
 
   async read(lba: number, blocks: number, options: TransferOptions = {}): Promise<Buffer> {
-    const range = { ...checkOptions(options, PACE), ...extentOf(lba, blocks) };
-    return this.#use("read", options, async (hold) => {
-      const plan = planRange(this.session, hold, range);
-      if (blocks * hold.capacity.blockSize > constants.MAX_LENGTH)
-        throw this.session.error("INVALID_ARGUMENT", `${blocks} blocks do not fit in one buffer; use createReadStream`);
-      const data = Buffer.alloc(blocks * hold.capacity.blockSize);
-      await drain(overRange(plan, (piece) => readBlocks(this.session, piece.extent, share(data, piece), hold.call)));
+    const extent = extentOf(lba, blocks);
+    return this.#transfer("read", { ...extent, rules: PACE }, options, async (medium) => {
+      const { op, capacity } = medium;
+      const plan = planRange(medium, { ...options, ...extent });
+      if (blocks * capacity.blockSize > constants.MAX_LENGTH)
+        throw op.error("INVALID_ARGUMENT", `${blocks} blocks do not fit in one buffer; use createReadStream`);
+      const data = Buffer.alloc(blocks * capacity.blockSize);
+      await drain(overRange(plan, (piece) => readBlocks(op, piece.extent, share(data, piece))));
       return data;
     });
   }
 
   /** `data` is a whole number of blocks. It may rest in the drive's cache until `flush`. */
   async write(lba: number, data: Uint8Array, options: BlockWriteOptions = {}): Promise<void> {
-    const { verify } = checkOptions(options, WRITING);
-    return this.#use("write", options, (hold) => {
-      const plan = planWriting(this.session, hold, { ...options, ...extentOf(lba, this.#blocksIn(data, hold)) });
-      return drain(
-        overRange(plan, (piece) => writeBlocks(this.session, piece.extent, share(data, piece), hold.call, verify)),
-      );
-    });
+    await this.#transferData("write", { lba, data, rules: WRITING }, options, (plan) =>
+      overRange(plan, (piece) => writeBlocks(plan.op, piece.extent, share(data, piece), options.verify)),
+    );
   }
 
   /** Has the drive check that the blocks are readable, and rejects at the first that is not. */
   async verify(lba: number, blocks: number, options: TransferOptions = {}): Promise<void> {
-    const range = { ...checkOptions(options, PACE), ...extentOf(lba, blocks) };
-    return this.#use("read", options, (hold) =>
+    const range = extentOf(lba, blocks);
+    return this.#transfer("read", { ...range, rules: PACE }, options, (medium) =>
       drain(
-        overRange(planRange(this.session, hold, range), ({ extent, bytes }) =>
-          verifyBlocks(this.session, extent, bytes, hold.call),
+        overRange(planRange(medium, { ...options, ...range }), ({ extent, bytes }) =>
+          verifyBlocks(medium.op, extent, bytes),
         ),
       ),
     );
@@ -167,18 +204,13 @@ export abstract class BlockDevice extends Device {
 
   /** Reads the medium, not the drive's cache, and rejects with MISCOMPARE where it differs from `data`. */
   async compare(lba: number, data: Uint8Array, options: TransferOptions = {}): Promise<void> {
-    return this.#use("read", checkOptions(options, PACE), (hold) => {
-      const plan = planRange(this.session, hold, { ...options, ...extentOf(lba, this.#blocksIn(data, hold)) });
-      return drain(
-        overSlots(this.session, plan, (piece, found) =>
-          compareBlocks(this.session, piece.extent, share(data, piece), hold.call, found),
-        ),
-      );
-    });
+    await this.#transferData("read", { lba, data, rules: PACE }, options, (plan) =>
+      overBuffers(plan, (piece, found) => compareBlocks(plan.op, piece.extent, share(data, piece), found)),
+    );
   }
 
   flush(options: CallOptions = {}): Promise<void> {
-    return this.#turns.share(() => flushCache(this.session, this.modes, callOptions(options)));
+    return this.unit.run(IN_ORDER, options, flushCache);
   }
 
   /**
@@ -186,116 +218,88 @@ export abstract class BlockDevice extends Device {
    * next is asked for. Leaving the loop waits for the commands in flight.
    */
   chunks(options: RangeOptions = {}): AsyncGenerator<Uint8Array, void> {
-    const { session } = this;
-    const begin = this.#askToRead(options);
-    const reader = Object.assign(new EventEmitter(), { destroyed: false });
-    return overSlots(
-      session,
-      async () => planRange(session, await begin(reader), options),
-      ({ extent }, buffer, { call }) => readOver(session, extent, buffer, call),
-      () => reader.emit("close"),
+    return this.#reader(options, (plan) =>
+      overBuffers(plan, ({ extent }, buffer) => readOver(plan.op, extent, buffer)),
     );
   }
 
   /** Its chunks are the consumer's to keep. Emits `progress`. */
   createReadStream(options: RangeOptions = {}): Readable {
-    const { session } = this;
-    const begin = this.#askToRead(options);
-    const reported = reporting(options, () => stream);
-    const stream: Readable = readableFrom(
-      overRange(
-        async () => planRange(session, await begin(stream), reported),
-        ({ extent, bytes }, { call }) => readBlocks(session, extent, Buffer.allocUnsafeSlow(bytes), call),
-      ),
-    );
+    const read = (plan: Plan) =>
+      overRange(plan, ({ extent, bytes }) => readBlocks(plan.op, extent, Buffer.allocUnsafeSlow(bytes)));
+    const stream: Readable = readableFrom(this.#reader(options, read, () => stream));
     return stream;
   }
 
   /** Flushes the drive's cache before it finishes. */
   createWriteStream(options: BlockWriteStreamOptions = {}): DeviceWriter {
     checkOptions(options, { ...WRITING, lba: "number", pad: "boolean" });
-    const open = (stream: Writable) => {
-      this.#turns.join(stream);
-      return this.#use("write", options, (hold) => {
-        const plan = planWriting(
-          this.session,
-          hold,
-          reporting(options, () => stream),
-        );
-        return Promise.resolve(blockSink(this.session, this.modes, plan, options));
-      });
-    };
-    return new DeviceWriter(open, this.address, options.signal);
+    const bind = this.medium.bind("write");
+    return new DeviceWriter(this.unit, this.#writing, options, async (op) =>
+      blockSink(planWriting(await bind(op), options), options),
+    );
   }
 
   /** Reads every block, and lists those that cannot be read. */
   async scan(options: ScanOptions = {}): Promise<ScanResult> {
-    checkOptions(options, { ...RANGE, onUnreadable: "function" });
-    return this.#use("read", options, (hold) => scan(this.session, planRange(this.session, hold, options), options));
+    const rules = { ...RANGE, onUnreadable: "function" } as const;
+    const { lba, blocks } = checkOptions(options, rules);
+    return this.#transfer("read", { lba, blocks, rules }, options, (medium) =>
+      scan(planRange(medium, options), options),
+    );
   }
 
   /** The drive's own lists, as it sends them. Undefined when it has none, which is not the same as no defects. */
-  async defects(options: DefectOptions = {}): Promise<DefectList | undefined> {
-    return readDefects(this.session, checkOptions(options, { primary: "boolean", grown: "boolean", format: "number" }));
+  defects(options: DefectOptions = {}): Promise<DefectList | undefined> {
+    return this.unit.run(
+      { access: "query", options: { primary: "boolean", grown: "boolean", format: "number" } },
+      options,
+      (op) => readDefects(op, options),
+    );
   }
 
   /** Both defect lists as sorted runs of blocks. Rejects with UNSUPPORTED rather than guess or leave any out. */
-  async badBlocks(options: CallOptions = {}): Promise<Extent[]> {
-    const { blocks } = await this.medium.capacity(options);
-    return readBadBlocks(this.session, this.modes, blocks, callOptions(options));
+  badBlocks(options: CallOptions = {}): Promise<Extent[]> {
+    return this.unit.query(async (op) => readBadBlocks(op, (await this.medium.capacity(op)).blocks), options);
   }
 
   health(options: CallOptions = {}): Promise<Health> {
-    return triage(this.session, this.saysAta, callOptions(options));
+    return this.unit.query((op) => triage(op, this.saysAta), options);
   }
 
   /** Erases everything. Stopping the call stops only the waiting: an interrupted format would ruin the medium. */
   async format(options: FormatOptions = {}): Promise<void> {
-    checkOptions(options, { interleave: "number", blockSize: "number" });
-    const askedAt = this.session.owner.history.now;
-    return this.#turns.share(() => formatMedium(this, askedAt, options));
-  }
-
-  async #startStop(start: boolean, loadEject: boolean, options: CallOptions): Promise<void> {
-    try {
-      await this.session.send(sbc.startStopUnit, { start, loadEject }, callOptions(options));
-    } catch (error) {
-      if (!loadEject || !(error instanceof ScsiError) || !isInvalidField(error)) throw error;
-      throw error.with({}, `the drive cannot ${start ? "load" : "eject"} a medium by itself`);
-    }
+    const { loadGeneration } = this.unit.state;
+    const needs = {
+      access: "exclusive",
+      destructive: sbc.formatUnit.name,
+      options: { interleave: "number", blockSize: "number" },
+    } as const;
+    return this.unit.run(needs, options, (op) => formatMedium(op, this.medium, loadGeneration, options));
   }
 
   start(options: CallOptions = {}): Promise<void> {
-    return this.#startStop(true, false, options);
+    return this.unit.run(IN_ORDER, options, (op) => startStop(op, { start: true }));
   }
 
   stop(options: CallOptions = {}): Promise<void> {
-    return this.#startStop(false, false, options);
+    return this.unit.run(IN_ORDER, options, (op) => startStop(op, { start: false }));
   }
 
   /** Closes the tray, or draws the medium back in. */
   load(options: CallOptions = {}): Promise<void> {
-    return this.#turns.ask(async () => {
-      await this.#startStop(true, true, options);
+    return this.unit.run(IN_ORDER, options, async (op) => {
+      await startStop(op, { start: true, loadEject: true });
       // A tray closes just as well on nothing, or on a disc that cannot be read.
-      const result = await this.session.awaitReady(callOptions(options));
-      if (result.outcome.verdict === "failed") this.session.requireReady(result);
+      const result = await op.awaitReady();
+      if (result.outcome.verdict === "failed") requireReady(op, result);
     });
   }
 
   /** Waits for the calls under way. It is refused while a write stream is open. */
-  async eject(options: EjectOptions = {}): Promise<void> {
-    checkOptions(options, { force: "boolean" });
-    return this.#turns.act(() => this.#eject(options.force, options));
-  }
-
-  async #eject(force: boolean | undefined, options: CallOptions): Promise<void> {
-    const { owner, link } = this.session;
-    // Holding a removable disk for writing makes the kernel lock its door, and that lock is not the caller's.
-    if (force || (link.hasClaimed && owner.lockedAt === undefined)) await this.unlockIfLockable(options);
-    await this.#startStop(false, true, options);
-    // A drive writes its cache out before it lets the medium go.
-    owner.flushed();
-    owner.history.record("handled", "the medium has been ejected");
+  eject(options: EjectOptions = {}): Promise<void> {
+    return this.unit.run({ access: "exclusive", options: { force: "boolean" } }, options, (op) =>
+      eject(op, options.force === true),
+    );
   }
 }

@@ -1,11 +1,11 @@
 import { bit, bits, u16 } from "../../scsi/fields.js";
 import { items } from "../../scsi/layout.js";
 import { PROTOCOLS } from "../../scsi/named.js";
+import { optional } from "../../scsi/refusals.js";
 import { getConfiguration } from "../../scsi/sbc/commands.js";
 import { VpdCode } from "../../scsi/spc/vpd.js";
-import type { CallOptions } from "../options.js";
+import type { Operation } from "../core/operation.js";
 import { readVpd } from "../pages.js";
-import { optional, type Session } from "../session.js";
 
 /** What the drive does not say is absent. */
 export interface Characteristics {
@@ -20,8 +20,8 @@ export interface Characteristics {
 const READ_ONLY_PROFILES = [0x00, 0x08, 0x10, 0x40, 0x50];
 
 /** A CD drive's mode header has no write-protect bit. One too old to name its disc's profile cannot write. */
-export async function holdsReadOnlyDisc(session: Session, call: CallOptions): Promise<boolean> {
-  const profile = await optional(session.fetch(getConfiguration, {}, 8, (header) => u16(6).read(header), call));
+export async function holdsReadOnlyDisc(op: Operation): Promise<boolean> {
+  const profile = await optional(op.fetch(getConfiguration, {}, 8, (header) => u16(6).read(header)));
   return READ_ONLY_PROFILES.includes(profile ?? 0);
 }
 
@@ -33,17 +33,13 @@ function protocolIn(page: Uint8Array): string | undefined {
 }
 
 /** Only pages that the drive lists are asked for. */
-export async function readCharacteristics(
-  session: Session,
-  saysAta: boolean,
-  call: CallOptions,
-): Promise<Characteristics> {
-  const listed = (await optional(readVpd(session, VpdCode.Supported, call)))?.supportedPages ?? [];
-  const read = async (code: number) => (listed.includes(code) ? optional(readVpd(session, code, call)) : undefined);
+export async function readCharacteristics(op: Operation, saysAta: boolean): Promise<Characteristics> {
+  const listed = (await optional(readVpd(op, VpdCode.Supported)))?.supportedPages ?? [];
+  const read = async (code: number) => (listed.includes(code) ? optional(readVpd(op, code)) : undefined);
   const { solidState, rotationRpm, formFactor } = ((await read(VpdCode.Characteristics))?.fields ??
     {}) as Characteristics;
   const transport =
-    session.link.transport.bus ??
+    op.runner.transport.bus ??
     (saysAta ? "SATA" : protocolIn((await read(VpdCode.Identification))?.bytes ?? new Uint8Array(0)));
   return { solidState, rotationRpm, formFactor: formFactor === "not reported" ? undefined : formFactor, transport };
 }

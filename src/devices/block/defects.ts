@@ -12,9 +12,9 @@ import {
 } from "../../scsi/sbc/defects.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
-import type { Result } from "../link.js";
-import { callOptions, type CallOptions } from "../options.js";
-import type { Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import type { Result } from "../core/runner.js";
+import type { CallOptions } from "../options.js";
 
 export interface DefectOptions extends CallOptions {
   /** The list made in the factory; true unless given. */
@@ -38,12 +38,7 @@ const FORMATS_TO_TRY = [
 
 const saysNoList = (sense: Sense | undefined) => senseIs(sense, 0x1c) || senseIs(sense, 0x19);
 
-async function readInSize(
-  session: Session,
-  size: 10 | 12,
-  request: { primary: boolean; grown: boolean; format: number },
-  options: CallOptions,
-) {
+async function readInSize(op: Operation, size: 10 | 12, request: { primary: boolean; grown: boolean; format: number }) {
   const header = defectHeaders[size];
 
   // 1C/00 with a recovered error also comes with a good list in another format. The header tells the two apart.
@@ -56,14 +51,13 @@ async function readInSize(
 
   const ask = (length: number, firstIndex = 0) =>
     size === 12
-      ? session.fetch(readDefectData12, { ...request, firstIndex }, length, decode, options)
-      : session.fetch(readDefectData10, request, length, decode, options);
+      ? op.fetch(readDefectData12, { ...request, firstIndex }, length, decode)
+      : op.fetch(readDefectData10, request, length, decode);
 
   const head = (await ask(header.length))?.list;
   const step = head && defectSize(head.format);
   if (!head?.count || step === undefined) return head;
-  const room =
-    Math.min(session.link.maxTransferBytes, size === 10 ? SHORT_LIST_LIMIT + header.length : Infinity) - header.length;
+  const room = Math.min(op.maxTransferBytes, size === 10 ? SHORT_LIST_LIMIT + header.length : Infinity) - header.length;
   const wanted = Math.min(head.count, MAX_DEFECTS);
   const pages: DefectList["defects"][] = [];
   let count = 0;
@@ -92,14 +86,14 @@ async function readInSize(
 }
 
 /** Undefined when the drive has no such list, which is not the same as an empty one. */
-export async function readDefects(session: Session, options: DefectOptions): Promise<DefectList | undefined> {
+export async function readDefects(op: Operation, options: DefectOptions = {}): Promise<DefectList | undefined> {
   const { primary = true, grown = true } = options;
-  if (!primary && !grown) throw session.error("INVALID_ARGUMENT", "ask for the primary list, the grown list or both");
+  if (!primary && !grown) throw op.error("INVALID_ARGUMENT", "ask for the primary list, the grown list or both");
   const formats = options.format === undefined ? FORMATS_TO_TRY : [options.format];
   for (const size of [12, 10] as const) {
     for (const format of formats) {
       try {
-        return await readInSize(session, size, { primary, grown, format }, callOptions(options));
+        return await readInSize(op, size, { primary, grown, format });
       } catch (error) {
         if (isUnknownOpcode(error) || (size === 12 && hasCode(error, "PERMISSION_DENIED"))) break;
         const sense = senseOf(error);

@@ -1,8 +1,7 @@
 import { requireOneOf } from "../../scsi/errors.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import type { SelfTest } from "../../scsi/spc/self-test.js";
-import { checkOptions } from "../check-options.js";
-import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import type { CallOptions, WorkOptions } from "../options.js";
 import { BlockDevice } from "./block-device.js";
 import { sanitize, type SanitizeMethod } from "./sanitize.js";
 import { abortSelfTest, runSelfTest, type SelfTestOptions } from "./self-test.js";
@@ -13,19 +12,22 @@ export class Disk extends BlockDevice {
   /** Resolves with the result, a failure too. Stopping the call stops only the waiting. */
   async selfTest(kind: "short" | "long", options: SelfTestOptions = {}): Promise<SelfTest> {
     requireOneOf("the self-test", kind, ["short", "long"]);
-    return runSelfTest(this.session, this.saysAta, kind, checkOptions(options, { wait: "boolean" }));
+    // The disk works as usual during the test, so only a call that needs it to itself waits.
+    const needs = { access: "shared", holder: { refusalFor: () => undefined }, options: { wait: "boolean" } } as const;
+    return this.unit.run(needs, options, (op) => runSelfTest(op, this.saysAta, kind, options));
   }
 
   /** False if none was running. */
   abortSelfTest(options: CallOptions = {}): Promise<boolean> {
-    return abortSelfTest(this.session, this.saysAta, callOptions(options));
+    return this.unit.run({ access: "shared" }, options, (op) => abortSelfTest(op, this.saysAta));
   }
 
   /** Erases everything, spare blocks and caches too. Stopping the call stops only the waiting. */
   async sanitize(method: SanitizeMethod, options: WorkOptions = {}): Promise<void> {
     requireOneOf("the method", method, Object.keys(sbc.SanitizeAction));
-    const { turns, history } = this.session.owner;
-    const askedAt = history.now;
-    return turns.act(() => sanitize(this.session, method, askedAt, checkOptions(options, {})));
+    const { loadGeneration } = this.unit.state;
+    return this.unit.run({ access: "exclusive", destructive: sbc.sanitize.name }, options, (op) =>
+      sanitize(op, method, loadGeneration),
+    );
   }
 }

@@ -1,15 +1,17 @@
 import { hex } from "../../scsi/bytes.js";
 import { ScsiError } from "../../scsi/errors.js";
-import { isIllegalRequest, isUnknownOpcode } from "../../scsi/refusals.js";
+import { isIllegalRequest, isUnknownOpcode, optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { formatHeader } from "../../scsi/sbc/pages.js";
 import { blockDescriptor } from "../../scsi/spc/mode.js";
 import { senseIs } from "../../scsi/spc/sense.js";
-import { follow } from "../follow.js";
-import { Modes } from "../modes.js";
-import { callOptions, unstoppable, type Call, type WorkOptions } from "../options.js";
-import { optional, Session } from "../session.js";
-import { Medium } from "./medium.js";
+import { waitForCompletion } from "../completion.js";
+import type { Operation } from "../core/operation.js";
+import type { Generation } from "../core/unit-state.js";
+import { readModeHeader, selectModes } from "../modes.js";
+import type { WorkOptions } from "../options.js";
+import { settle } from "../readiness.js";
+import type { Medium } from "./medium.js";
 
 export interface FormatOptions extends WorkOptions {
   blockSize?: number;
@@ -17,16 +19,10 @@ export interface FormatOptions extends WorkOptions {
   interleave?: number;
 }
 
-interface Parts {
-  readonly session: Session;
-  readonly modes: Modes;
-  readonly medium: Medium;
-}
-
 /** Many disks are unusable from this moment until the format. */
-export async function selectBlockSize({ session, modes }: Parts, blockSize: number, call: Call): Promise<void> {
-  const descriptor = session.naming("MODE SELECT", () => blockDescriptor.encode({ blockSize }));
-  await modes.select(await modes.header(call), { descriptor, effect: "destructive" }, call).catch((error: unknown) => {
+export async function selectBlockSize(op: Operation, blockSize: number): Promise<void> {
+  const descriptor = op.naming("MODE SELECT", () => blockDescriptor.encode({ blockSize }));
+  await selectModes(op, await readModeHeader(op), { descriptor, effect: "destructive" }).catch((error: unknown) => {
     if (!(error instanceof ScsiError) || !senseIs(error.sense, 0x26)) throw error;
     const { device, command, cdb, status, sense } = error;
     throw new ScsiError(
@@ -37,45 +33,42 @@ export async function selectBlockSize({ session, modes }: Parts, blockSize: numb
   });
 }
 
-async function start(session: Session, interleave: number, call: Call): Promise<void> {
+async function start(op: Operation, interleave: number): Promise<void> {
   try {
-    await session.send(
+    await op.send(
       sbc.formatUnit,
       { interleave, hasParameters: true },
-      { ...call, dataOut: formatHeader.encode({ immediate: true }) },
+      { dataOut: formatHeader.encode({ immediate: true }) },
     );
   } catch (error) {
     // Refused, so nothing has begun. Some drives take no parameter list, and so have no IMMED.
     if (!isIllegalRequest(error) || isUnknownOpcode(error)) throw error;
-    await session.send(sbc.formatUnit, { interleave }, call);
+    await op.send(sbc.formatUnit, { interleave });
   }
 }
 
-/** `askedAt` is the owner's time when the caller asked. */
-export async function formatMedium(parts: Parts, askedAt: number, options: FormatOptions): Promise<void> {
-  const { session, medium } = parts;
-  const { owner } = session;
-  const { interleave = 0, blockSize } = options;
-  session.naming(sbc.formatUnit.name, () => sbc.formatUnit.encode({ interleave }));
-  await session.link.permitDestructive(sbc.formatUnit.name);
-  await session.settle(callOptions(options));
+/** `load` is the load generation in which the caller asked. */
+export async function formatMedium(
+  unchecked: Operation,
+  medium: Medium,
+  load: Generation,
+  { interleave = 0, blockSize }: FormatOptions,
+): Promise<void> {
+  const { state } = unchecked;
+  unchecked.naming(sbc.formatUnit.name, () => sbc.formatUnit.encode({ interleave }));
+  await settle(unchecked);
   // A reset also forgets the block size that was selected.
-  const since = owner.history.since(askedAt, ["handled"]) ? askedAt : owner.history.now;
-  let call: Call = {
-    ...callOptions(options),
-    loan: owner.lend(["handled", "medium", "reset"], "the format was not started", since),
-  };
+  const op = unchecked.within([load, state.mediumGeneration, state.resetGeneration], "the format was not started");
   if (blockSize !== undefined) {
-    await selectBlockSize(parts, blockSize, call);
-    call = unstoppable(call);
-    await session.settle(call);
+    await selectBlockSize(op, blockSize);
+    await settle(op.unstoppable);
   }
-  await start(session, interleave, call);
-  await follow(session, "format", sbc.formatUnit, options);
+  await start(blockSize === undefined ? op : op.unstoppable, interleave);
+  await waitForCompletion(op, "format", sbc.formatUnit);
   if (blockSize === undefined) return;
-  const found = (await optional(medium.readCapacity({ timeoutMs: options.timeoutMs })))?.blockSize ?? blockSize;
+  const found = (await optional(medium.readCapacity(unchecked.unstoppable)))?.blockSize ?? blockSize;
   if (found !== blockSize)
-    throw session.error(
+    throw op.error(
       "UNSUPPORTED",
       `the drive accepted a block size of ${blockSize}, but has formatted the medium with ${found}`,
       sbc.formatUnit.name,

@@ -1,95 +1,91 @@
 import { hasCode } from "../../scsi/errors.js";
+import { optional } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import type { Inquiry } from "../../scsi/spc/inquiry.js";
-import type { Happening } from "../history.js";
-import { callOptions, type Call, type CallOptions } from "../options.js";
-import type { Loan } from "../owner.js";
+import type { Operation } from "../core/operation.js";
+import type { Generation } from "../core/unit-state.js";
+import type { Unit } from "../core/unit.js";
+import type { CallOptions } from "../options.js";
 import { readInquiry } from "../pages.js";
-import { optional, Session } from "../session.js";
 
 export interface CapacityOptions extends CallOptions {
   /** Force one form of READ CAPACITY, for enclosures that get the other wrong. It then holds for this handle. */
   size?: 10 | 16;
 }
 
-/** Some work's hold on the medium: its size, and the options that keep the work's commands on it. */
-export interface Hold {
+/** A medium's size, and an operation whose commands are refused once it may be another medium. */
+export interface BoundMedium {
+  readonly op: Operation;
   readonly capacity: Capacity;
-  readonly call: Call & { loan: Loan };
 }
 
 const SPC_3 = 5;
-const RESIZING: Happening[] = ["capacity", "formatted"];
-const UNDOING_WRITES: Happening[] = ["lostWrite", "cacheLost", "reservation"];
 
-/** The medium in a disk or an optical drive: how large it is, and lending it to work. */
+const readLong = (op: Operation) => op.fetch(sbc.readCapacity16, {}, 32, (reply) => decodeCapacity(reply, 16));
+const hasEnded = ({ endedBy }: Generation) => endedBy !== undefined;
+
+/** The medium in a disk or an optical drive: how large it is, and whether it is still the one that some work was meant for. */
 export class Medium {
-  #known?: { capacity: Capacity; at: number };
+  #known?: { capacity: Capacity; medium: Generation[]; settings: Generation };
   #forcedSize?: 10 | 16;
   #inquiry?: Inquiry;
 
-  constructor(private readonly session: Session) {}
+  constructor(private readonly unit: Unit) {}
 
-  async readCapacity(options: CapacityOptions = {}): Promise<Capacity> {
-    const call = callOptions(options);
-    const size = options.size ?? this.#forcedSize;
-    const long = () => this.session.fetch(sbc.readCapacity16, {}, 32, (reply) => decodeCapacity(reply, 16), call);
-    let capacity =
-      size === 16
-        ? await long()
-        : await this.session.fetch(sbc.readCapacity10, {}, 8, (reply) => decodeCapacity(reply, 10), call);
-    if (size === undefined && capacity.blocks > NEEDS_LONG_CAPACITY) capacity = await long();
+  /** As it was last read. */
+  get blockSize(): number | undefined {
+    return this.#known?.settings.endedBy ? undefined : this.#known?.capacity.blockSize;
+  }
+
+  async readCapacity(op: Operation, size = this.#forcedSize): Promise<Capacity> {
+    let capacity = await (size === 16
+      ? readLong(op)
+      : op.fetch(sbc.readCapacity10, {}, 8, (reply) => decodeCapacity(reply, 10)));
+    if (size === undefined && capacity.blocks > NEEDS_LONG_CAPACITY) capacity = await readLong(op);
     this.#forcedSize = size;
-    this.#known = { capacity, at: this.session.owner.history.now };
+    const { mediumGeneration, resetGeneration, settingsGeneration } = op.state;
+    this.#known = { capacity, medium: [mediumGeneration, resetGeneration], settings: settingsGeneration };
     return capacity;
   }
 
   /** Also asks the long form for what only it tells, where Linux would: of a disk that claims SPC-3, and not over USB. */
-  async describeCapacity(options: CapacityOptions): Promise<Capacity> {
-    const { session } = this;
-    const capacity = await this.readCapacity(options);
-    const mayAsk =
-      session.owner.kind === "disk" && session.link.transport.bus !== "USB" && this.#forcedSize === undefined;
+  async describeCapacity(op: Operation, size?: 10 | 16): Promise<Capacity> {
+    const capacity = await this.readCapacity(op, size);
+    const mayAsk = op.state.kind === "disk" && op.runner.transport.bus !== "USB" && this.#forcedSize === undefined;
     if (!mayAsk || capacity.protectionType !== undefined) return capacity;
-    const { version, protect } = (this.#inquiry ??= await readInquiry(session, options));
+    const { version, protect } = (this.#inquiry ??= await readInquiry(op));
     if (version < SPC_3 && !protect) return capacity;
-    const long = await session
-      .fetch(sbc.readCapacity16, {}, 32, (reply) => decodeCapacity(reply, 16), callOptions(options))
-      .catch((error: unknown) => {
-        if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY")) throw error;
-      });
+    const long = await readLong(op).catch((error: unknown) => {
+      if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY")) throw error;
+    });
     return long?.blockSize === capacity.blockSize ? { ...long, ...capacity } : capacity;
   }
 
-  async capacity(options: CallOptions): Promise<Capacity> {
-    return (
-      this.#unless([...this.session.owner.mediumChanges, ...RESIZING, "reset", "settings", "configured"]) ??
-      this.readCapacity(callOptions(options))
-    );
+  async capacity(op: Operation): Promise<Capacity> {
+    return this.#known && !this.#known.settings.endedBy ? this.#known.capacity : this.readCapacity(op);
   }
 
   /**
-   * Call this at the moment that the work is asked for, and what it returns when the work starts. The work is bound to
-   * the medium that we knew at the first moment or, if we knew none, to the one found at the second.
+   * Call this when the work is asked for, and what it returns when the work starts. The work is bound to the medium that
+   * was known at the first moment or, if none was, to the one found at the second.
    */
-  ask(access: "read" | "write", options: CallOptions): () => Promise<Hold> {
-    const { owner, link } = this.session;
-    const askedAt = owner.history.now;
-    const knewMedium = this.#unless(owner.mediumChanges) !== undefined;
-    return async () => {
-      if (access === "write") await link.permitDestructive("WRITE");
-      if (owner.removable === undefined) await optional(readInquiry(this.session, options));
-      const capacity = await this.capacity(options);
-      const since = knewMedium || owner.history.since(askedAt, ["handled"]) ? askedAt : owner.history.now;
-      const voiding = [...owner.mediumChanges, ...RESIZING, ...(access === "write" ? UNDOING_WRITES : [])];
-      const loan = owner.lend(voiding, "the medium may no longer be as it was when the work began", since);
-      return { capacity, call: { ...callOptions(options), loan } };
+  bind(use: "read" | "write"): (op: Operation) => Promise<BoundMedium> {
+    const { state, runner } = this.unit;
+    // A reset replaces the report of a swap, so it counts as one unless the medium is fixed.
+    const ofMedium = (generations: Generation[]) =>
+      runner.learned.removable === false ? generations.slice(0, 1) : generations;
+    const current = () => ({ medium: [state.mediumGeneration, state.resetGeneration], write: state.writeGeneration });
+    const { loadGeneration } = state;
+    const asked = this.#known && !ofMedium(this.#known.medium).some(hasEnded) ? current() : undefined;
+    return async (op) => {
+      const sizeAtStart = state.capacityGeneration;
+      if (runner.learned.removable === undefined) await optional(readInquiry(op));
+      const capacity = await this.capacity(op);
+      const { medium, write } = asked ?? current();
+      const generations = [loadGeneration, ...ofMedium(medium), asked ? sizeAtStart : state.capacityGeneration];
+      if (use === "write") generations.push(write);
+      return { capacity, op: op.within(generations, "the medium may no longer be as it was when the work began") };
     };
-  }
-
-  /** The capacity last read, unless one of these has happened since. */
-  #unless(kinds: Happening[]): Capacity | undefined {
-    return this.#known && !this.session.owner.history.since(this.#known.at, kinds) ? this.#known.capacity : undefined;
   }
 }

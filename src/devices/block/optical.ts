@@ -1,38 +1,41 @@
 import type { Outcome } from "../../scsi/outcomes.js";
+import { optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { scanParameters } from "../../scsi/sbc/pages.js";
 import { Status } from "../../scsi/status.js";
-import { callOptions, type CallOptions } from "../options.js";
-import { optional } from "../session.js";
+import type { CallOptions } from "../options.js";
 import { BlockDevice } from "./block-device.js";
+import { readBlocks } from "./transfers.js";
 
 /** A CD-ROM, DVD, WORM or magneto-optical drive. */
 export class Optical extends BlockDevice {
   readonly kind = "optical";
 
   /** Whether a write-once medium has room. A drive that cannot search is judged by its last block. */
-  async hasBlankBlocks(options: CallOptions = {}): Promise<boolean> {
-    const searched = await optional(this.session.send(sbc.mediumScan, {}, callOptions(options)));
-    if (searched) return searched.status === Status.ConditionMet;
-    const { blocks } = await this.capacity(callOptions(options));
-    return this.read(blocks - 1, 1, callOptions(options)).then(
-      () => false,
-      (error: unknown) => {
-        if (this.session.outcomeOf(error).event === "blank") return true;
-        throw error;
-      },
-    );
+  hasBlankBlocks(options: CallOptions = {}): Promise<boolean> {
+    return this.unit.run({ access: "shared" }, options, async (op) => {
+      const searched = await optional(op.send(sbc.mediumScan));
+      if (searched) return searched.status === Status.ConditionMet;
+      const { blocks, blockSize } = await this.medium.describeCapacity(op);
+      return readBlocks(op, { lba: blocks - 1, blocks: 1 }, new Uint8Array(blockSize)).then(
+        () => false,
+        (error: unknown) => {
+          if (op.outcomeOf(error).event === "blank") return true;
+          throw error;
+        },
+      );
+    });
   }
 
   /** @internal The same for the blocks before `end`. A drive that cannot tell is taken to have room. */
-  async hasBlankBefore(end: number): Promise<boolean> {
-    const dataOut = scanParameters.encode({ wanted: 1, blocks: end });
-    const searched = await optional(this.session.send(sbc.mediumScan, { listLength: dataOut.length }, { dataOut }));
-    if (searched) return searched.status === Status.ConditionMet;
-    const accept = ({ event }: Outcome) => event === "blank";
-    return (
-      (await optional(this.session.send(sbc.verify10, { lba: end - 1, blocks: 1 }, { accept })))?.outcome.verdict !==
-      "done"
-    );
+  hasBlankBefore(end: number): Promise<boolean> {
+    return this.unit.query(async (op) => {
+      const dataOut = scanParameters.encode({ wanted: 1, blocks: end });
+      const searched = await optional(op.send(sbc.mediumScan, { listLength: dataOut.length }, { dataOut }));
+      if (searched) return searched.status === Status.ConditionMet;
+      const accept = ({ event }: Outcome) => event === "blank";
+      const verified = await optional(op.send(sbc.verify10, { lba: end - 1, blocks: 1 }, { accept }));
+      return verified?.outcome.verdict !== "done";
+    });
   }
 }

@@ -2,8 +2,7 @@ import { ScsiError } from "../../scsi/errors.js";
 import { mergeExtents, type Extent } from "../../scsi/extents.js";
 import { senseOf } from "../../scsi/refusals.js";
 import { withCompleted } from "../options.js";
-import { Session } from "../session.js";
-import { overSlots } from "./chunks.js";
+import { overBuffers } from "./chunks.js";
 import { type Plan, type RangeOptions } from "./ranges.js";
 import { readBlocks } from "./transfers.js";
 
@@ -39,34 +38,35 @@ function narrow({ lba, blocks }: Extent, blamed: number | undefined): Extent[] {
 }
 
 /** Whether the drive as a whole still works: it reads one of three blocks that lie far apart. */
-async function stillReads(session: Session, { capacity: { blocks, blockSize }, call }: Plan): Promise<boolean> {
+async function stillReads({ capacity: { blocks, blockSize }, op }: Plan): Promise<boolean> {
   for (const lba of [0, Math.floor(blocks / 2), blocks - 1]) {
     try {
-      await readBlocks(session, { lba, blocks: 1 }, new Uint8Array(blockSize), call);
+      await readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize));
       return true;
     } catch (error) {
-      const { verdict, suspect } = session.outcomeOf(error);
-      if (verdict !== "badBlocks" && !suspect) throw error;
+      const { verdict, mayBeBadBlock } = op.outcomeOf(error);
+      if (verdict !== "badBlocks" && !mayBeBadBlock) throw error;
     }
   }
   return false;
 }
 
 /** Reads `whole` into `scratch`, and narrows each failure down to its blocks. */
-async function examine(session: Session, plan: Plan, whole: Extent, scratch: Uint8Array): Promise<Findings> {
+async function examine(plan: Plan, whole: Extent, scratch: Uint8Array): Promise<Findings> {
+  const { op } = plan;
   const bad: number[] = [];
   const pending = [whole];
   let fault: ScsiError | undefined;
   for (let extent = pending.pop(); extent; extent = pending.pop()) {
     try {
-      await readBlocks(session, extent, scratch.subarray(0, extent.blocks * plan.capacity.blockSize), plan.call);
+      await readBlocks(op, extent, scratch.subarray(0, extent.blocks * plan.capacity.blockSize));
     } catch (error) {
-      const { verdict, suspect, event, broken } = session.outcomeOf(error);
-      if (verdict !== "badBlocks" && !suspect) throw error;
-      if (broken) fault ??= error as ScsiError;
+      const { verdict, mayBeBadBlock, event, hardwareError } = op.outcomeOf(error);
+      if (verdict !== "badBlocks" && !mayBeBadBlock) throw error;
+      if (hardwareError) fault ??= error as ScsiError;
       if (extent.blocks > 1) pending.push(...narrow(extent, senseOf(error)?.information).reverse());
       else if (event === "blank") return { end: extent.lba, bad, blankAt: extent.lba };
-      else if (suspect && !(await stillReads(session, plan))) throw error;
+      else if (mayBeBadBlock && !(await stillReads(plan))) throw error;
       else bad.push(extent.lba);
     }
   }
@@ -76,12 +76,12 @@ async function examine(session: Session, plan: Plan, whole: Extent, scratch: Uin
 }
 
 /** Reads, where VERIFY would be quicker: many bridges and emulations answer VERIFY without touching the medium. */
-export async function scan(session: Session, plan: Plan, { onUnreadable }: ScanOptions): Promise<ScanResult> {
+export async function scan(plan: Plan, { onUnreadable }: ScanOptions): Promise<ScanResult> {
   const { lba } = plan.range;
   const found: Extent[] = [];
   let last: Findings = { end: lba, bad: [] };
   try {
-    for await (last of overSlots(session, plan, ({ extent }, scratch) => examine(session, plan, extent, scratch))) {
+    for await (last of overBuffers(plan, ({ extent }, scratch) => examine(plan, extent, scratch))) {
       for (const block of last.bad) {
         found.push({ lba: block, blocks: 1 });
         onUnreadable?.(block);

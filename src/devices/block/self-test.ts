@@ -5,11 +5,11 @@ import { decodeSelfTestLog, OfflineTest, SELF_TEST_LOG, SELF_TEST_STATUS_AT } fr
 import { sendDiagnostic } from "../../scsi/spc/commands.js";
 import { LogCode } from "../../scsi/spc/log.js";
 import { SelfTestCode, type SelfTest } from "../../scsi/spc/self-test.js";
-import { pause } from "../attempts.js";
+import type { Operation } from "../core/operation.js";
 import { selfTestsOf } from "../health.js";
-import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import type { WorkOptions } from "../options.js";
 import { readLogs } from "../pages.js";
-import type { Session } from "../session.js";
+import { readSense } from "../readiness.js";
 import { AtaDrive, smart } from "./ata.js";
 import { ifAnswered } from "./triage.js";
 
@@ -27,36 +27,36 @@ interface Tester {
 /** How many looks a drive gets to show that it has begun. */
 const LOOKS_AT_START = 9;
 
-function scsiTester(session: Session, call: CallOptions): Tester {
+function scsiTester(op: Operation): Tester {
   return {
-    order: (what) => session.send(sendDiagnostic, { code: SelfTestCode[what] }, { ...call, effect: "motion" }),
+    order: (what) => op.send(sendDiagnostic, { code: SelfTestCode[what] }, { effect: "motion" }),
     async look() {
-      const tests = selfTestsOf((await readLogs(session, [LogCode.SelfTests], call)).get(LogCode.SelfTests));
+      const tests = selfTestsOf((await readLogs(op, [LogCode.SelfTests])).get(LogCode.SelfTests));
       // Taken for empty, a log that was refused once would make its old entries look new.
-      if (!tests) throw session.error("MALFORMED_REPLY", "the drive gave its log of self-tests, and now refuses it");
+      if (!tests) throw op.error("MALFORMED_REPLY", "the drive gave its log of self-tests, and now refuses it");
       if (tests[0]?.result !== "inProgress") return { tests };
-      return { tests, percent: Math.floor(100 * ((await ifAnswered(session.requestSense(call)))?.progress ?? 0)) };
+      return { tests, percent: Math.floor(100 * ((await ifAnswered(readSense(op)))?.progress ?? 0)) };
     },
   };
 }
 
-function ataTester(drive: AtaDrive, call: CallOptions): Tester {
+function ataTester(drive: AtaDrive): Tester {
   return {
-    order: (what) => drive.run(smart(Smart.executeOffline, OfflineTest[what]), "motion", call),
+    order: (what) => drive.run(smart(Smart.executeOffline, OfflineTest[what]), "motion"),
     async look() {
-      const status = (await drive.read(smart(Smart.readData), call))[SELF_TEST_STATUS_AT] ?? 0;
-      const tests = decodeSelfTestLog(await drive.read(smart(Smart.readLog, SELF_TEST_LOG.address), call));
+      const status = (await drive.read(smart(Smart.readData)))[SELF_TEST_STATUS_AT] ?? 0;
+      const tests = decodeSelfTestLog(await drive.read(smart(Smart.readLog, SELF_TEST_LOG.address)));
       // The low half is the tenths that are left.
       return { tests, percent: status >> 4 === 0xf ? Math.max(0, 100 - 10 * (status & 0xf)) : undefined };
     },
   };
 }
 
-async function testerFor(session: Session, saysAta: boolean, call: CallOptions): Promise<Tester> {
-  if (!saysAta && (await readLogs(session, [LogCode.SelfTests], call)).size > 0) return scsiTester(session, call);
-  const drive = await AtaDrive.find(session, call);
-  if (drive?.identity.smart === "enabled") return ataTester(drive, call);
-  throw session.error(
+async function testerFor(op: Operation, saysAta: boolean): Promise<Tester> {
+  if (!saysAta && (await readLogs(op, [LogCode.SelfTests])).size > 0) return scsiTester(op);
+  const drive = await AtaDrive.find(op);
+  if (drive?.identity.smart === "enabled") return ataTester(drive);
+  throw op.error(
     "UNSUPPORTED",
     drive
       ? `the drive's SMART is ${drive.identity.smart}`
@@ -64,29 +64,29 @@ async function testerFor(session: Session, saysAta: boolean, call: CallOptions):
   );
 }
 
-export async function abortSelfTest(session: Session, saysAta: boolean, call: CallOptions): Promise<boolean> {
-  const tester = await testerFor(session, saysAta, call);
+export async function abortSelfTest(op: Operation, saysAta: boolean): Promise<boolean> {
+  const tester = await testerFor(op, saysAta);
   if ((await tester.look()).percent === undefined) return false;
   await tester.order("abort");
   for (let round = 0; (await tester.look()).percent !== undefined; round++) {
     if (round === LOOKS_AT_START)
-      throw session.error("MALFORMED_REPLY", "the drive accepted the abort, and its self-test goes on");
-    await pause(round, call.signal);
+      throw op.error("MALFORMED_REPLY", "the drive accepted the abort, and its self-test goes on");
+    await op.pause(round);
   }
   return true;
 }
 
 /** The result is the log's new entry. An old one never stands in for it. */
 export async function runSelfTest(
-  session: Session,
+  op: Operation,
   saysAta: boolean,
   kind: "short" | "long",
   options: SelfTestOptions,
 ): Promise<SelfTest> {
-  const tester = await testerFor(session, saysAta, callOptions(options));
+  const tester = await testerFor(op, saysAta);
   const before = await tester.look();
   if (before.percent !== undefined)
-    throw session.error("DEVICE_BUSY", `a self-test is ${before.percent}% done; wait for it, or abort it`);
+    throw op.error("DEVICE_BUSY", `a self-test is ${before.percent}% done; wait for it, or abort it`);
   await tester.order(kind);
   try {
     for (let round = 0, idle = 0, hasRun = false; ; round++) {
@@ -95,14 +95,14 @@ export async function runSelfTest(
       // In a full log of like entries, a new one changes nothing.
       const isNew = !isDeepStrictEqual(tests, before.tests) || (hasRun && tests.length >= 20);
       if (percent === undefined && isNew && tests[0] && tests[0].result !== "inProgress") {
-        options.onProgress?.({ done: 100, total: 100, unit: "percent" });
+        op.onProgress?.({ done: 100, total: 100, unit: "percent" });
         return tests[0];
       }
       if (percent === undefined && ++idle > LOOKS_AT_START)
-        throw session.error("MALFORMED_REPLY", "the drive accepted the self-test, and has logged no result for it");
+        throw op.error("MALFORMED_REPLY", "the drive accepted the self-test, and has logged no result for it");
       if (percent !== undefined && options.wait === false) return { kind, result: "inProgress", hours: 0 };
-      options.onProgress?.({ done: percent ?? 0, total: 100, unit: "percent" });
-      await pause(round, options.signal);
+      op.onProgress?.({ done: percent ?? 0, total: 100, unit: "percent" });
+      await op.pause(round);
     }
   } catch (error) {
     throw hasCode(error, "ABORTED")

@@ -1,9 +1,7 @@
 import { NO_BYTES } from "../../scsi/bytes.js";
-import { Modes } from "../modes.js";
-import { unstoppable, withCompleted } from "../options.js";
-import { Session } from "../session.js";
-import { Slots } from "../slots.js";
-import type { Sink } from "../streams.js";
+import type { Sink } from "../device-writer.js";
+import { withCompleted } from "../options.js";
+import { BufferRing } from "./buffer-ring.js";
 import type { Plan, TransferOptions } from "./ranges.js";
 import { flushCache, readBlocks, writeBlocks, type WriteVerification } from "./transfers.js";
 
@@ -18,19 +16,14 @@ export interface BlockWriteStreamOptions extends BlockWriteOptions {
   pad?: boolean;
 }
 
-export function blockSink(
-  session: Session,
-  modes: Modes,
-  plan: Plan,
-  { pad = false, verify }: BlockWriteStreamOptions,
-): Sink {
-  const { range, step, inFlight, call, onProgress } = plan;
+export function blockSink(plan: Plan, { pad = false, verify }: BlockWriteStreamOptions): Sink {
+  const { op, range, step, inFlight } = plan;
   const [{ lba }, { blockSize }] = [range, plan.capacity];
   const room = range.blocks * blockSize;
   const length = step * blockSize;
   // One more than is in flight, so that the next can be filled even while writes go one at a time.
-  const slots = new Slots(session.link.transport, inFlight + 1, length);
-  const slot = () => slots.at(sent / length);
+  const buffers = new BufferRing(op.runner.transport, inFlight + 1, length);
+  const buffer = () => buffers.at(sent / length);
   const running: Promise<number>[] = [];
   let accepted = 0;
   let sent = 0;
@@ -44,7 +37,7 @@ export function blockSink(
     } catch (error) {
       failure ??= { error };
     }
-    onProgress?.({ done: sink.bytesWritten, unit: "bytes" });
+    op.onProgress?.({ done: sink.bytesWritten, unit: "bytes" });
   }
 
   async function collectDownTo(count: number): Promise<void> {
@@ -55,10 +48,9 @@ export function blockSink(
   async function send(data: Uint8Array, sourceBytes: number): Promise<void> {
     await collectDownTo(inFlight - 1);
     const written = writeBlocks(
-      session,
+      op,
       { lba: lba + sent / blockSize, blocks: data.length / blockSize },
       data,
-      call,
       verify,
     ).then(() => sourceBytes);
     written.catch(() => undefined);
@@ -70,7 +62,7 @@ export function blockSink(
     bytesWritten: 0,
     paddingBytes: 0,
 
-    room: () => slot().subarray(accepted - sent),
+    room: () => buffer().subarray(accepted - sent),
     async write(chunk: Uint8Array) {
       const fitting = chunk.subarray(0, room - accepted);
       for (let rest = fitting; rest.length > 0;) {
@@ -81,14 +73,14 @@ export function blockSink(
         accepted += part.length;
         rest = rest.subarray(part.length);
         if (part.length < into.length) break;
-        await send(slot(), length);
+        await send(buffer(), length);
         // A source that fills the room itself comes straight back. Any other may be waiting to hear of this write.
         if (!isInPlace) await collectDownTo(inFlight - 1);
       }
 
       if (fitting.length === chunk.length) return;
       await sink.finish();
-      throw session.error("END_OF_MEDIUM", "the data goes past the last block");
+      throw op.error("END_OF_MEDIUM", "the data goes past the last block");
     },
 
     async finish() {
@@ -97,25 +89,25 @@ export function blockSink(
       const padding = (blockSize - (left % blockSize)) % blockSize;
       const data =
         left > 0
-          ? slot()
+          ? buffer()
               .subarray(0, left + padding)
               .fill(0, left)
           : NO_BYTES;
       if (padding > 0 && !pad) {
         const old = new Uint8Array(blockSize);
-        await readBlocks(session, { lba: lba + (sent + data.length) / blockSize - 1, blocks: 1 }, old, call);
+        await readBlocks(op, { lba: lba + (sent + data.length) / blockSize - 1, blocks: 1 }, old);
         data.set(old.subarray(-padding), data.length - padding);
       }
       if (data.length > 0) await send(data, data.length - padding);
       await collectDownTo(0);
-      slots.release();
+      buffers.release();
       sink.paddingBytes = pad ? padding : 0;
-      await flushCache(session, modes, unstoppable(call));
+      await flushCache(op.unstoppable);
     },
 
     async abandon(error: unknown) {
       while (running.length > 0) await collectOldest();
-      slots.release();
+      buffers.release();
       const bytes = sink.bytesWritten;
       return withCompleted(
         error,

@@ -2,14 +2,12 @@
 import { sameBytes } from "../../scsi/bytes.js";
 import { hasCode, ScsiError } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
-import { isInvalidField, isUnknownOpcode } from "../../scsi/refusals.js";
+import { isInvalidField, isUnknownOpcode, optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { cachingPage } from "../../scsi/sbc/pages.js";
-import type { Result } from "../link.js";
-import { Modes } from "../modes.js";
-import { unstoppable, type Call } from "../options.js";
-import { requireLoan } from "../owner.js";
-import { optional, Session, type SendOptions } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import type { Result } from "../core/runner.js";
+import { readModePage } from "../modes.js";
 
 /** `device` has the drive check each write; `compare` reads it back from the medium and compares here. */
 export type WriteVerification = "device" | "compare";
@@ -30,106 +28,75 @@ function endsInMark(data: Uint8Array): boolean {
 const needs16 = ({ lba, blocks }: Extent) => lba + blocks > 2 ** 32;
 
 function requireWhole(
-  session: Session,
+  op: Operation,
   command: string,
   { transferred }: Result,
   data: Uint8Array,
   { lba }: Extent,
 ): void {
   if (transferred < data.length)
-    throw session.error(
-      "MALFORMED_REPLY",
-      `only ${transferred} of ${data.length} bytes moved at block ${lba}`,
-      command,
-    );
+    throw op.error("MALFORMED_REPLY", `only ${transferred} of ${data.length} bytes moved at block ${lba}`, command);
 }
-
-/** Written out, since on this path spreading objects costs more than all the rest. */
-const carrying = (
-  { signal, timeoutMs, loan }: Call,
-  dataIn?: Uint8Array,
-  dataOut?: Uint8Array,
-  onRepeat?: () => void,
-): SendOptions => ({
-  signal,
-  timeoutMs,
-  loan,
-  dataIn,
-  dataOut,
-  onRepeat,
-});
 
 /** Sends `data` in one command or, once the kernel has refused that much for want of memory, in as many as it takes. */
 async function transfer<Data extends Uint8Array>(
-  session: Session,
+  op: Operation,
   direction: "read" | "readOver" | "readMedium" | "write" | "writeAndVerify",
   { lba, blocks }: Extent,
   data: Data,
-  call: Call,
 ): Promise<Data> {
-  const { link } = session;
+  const { learned } = op.runner;
   const blockSize = data.length / blocks;
   const reads = direction !== "write" && direction !== "writeAndVerify";
   const markData = direction === "readOver" || direction === "readMedium" ? () => mark(data) : undefined;
   markData?.();
   for (let done = 0; done < blocks;) {
-    const count = Math.min(blocks - done, Math.max(1, Math.floor(link.affordableBytes / blockSize)));
+    const count = Math.min(blocks - done, Math.max(1, Math.floor((learned.affordableBytes ?? Infinity) / blockSize)));
     const extent = { lba: lba + done, blocks: count, forceUnitAccess: direction === "readMedium" || undefined };
     const part = count === blocks ? data : data.subarray(done * blockSize, (done + count) * blockSize);
     const command = needs16(extent) ? (reads ? sbc.read16 : sbc.write16) : reads ? sbc.read10 : sbc.write10;
     try {
-      if (direction === "writeAndVerify") await writeAndVerify(session, extent, part, call);
+      if (direction === "writeAndVerify") await writeAndVerify(op, extent, part);
       else {
-        const options = reads ? carrying(call, part, undefined, markData) : carrying(call, undefined, part);
-        requireWhole(session, command.name, await session.send(command, extent, options), part, extent);
+        const options = reads ? { dataIn: part, onRepeat: markData } : { dataOut: part };
+        requireWhole(op, command.name, await op.send(command, extent, options), part, extent);
       }
       done += count;
     } catch (error) {
       if (!hasCode(error, "OS_ERROR") || error.errno !== "ENOMEM" || count === 1) throw error;
-      link.affordableBytes = Math.min(link.affordableBytes, Math.ceil(count / 2) * blockSize);
+      learned.affordableBytes = Math.min(learned.affordableBytes ?? Infinity, Math.ceil(count / 2) * blockSize);
     }
   }
-  // Another command in flight may have been the one to hear that the medium is another.
-  if (reads) requireLoan(call.loan);
+  // Another command in flight may have been the one to get the unit attention of a swap.
+  if (reads) op.precondition?.();
   if (markData && endsInMark(data))
-    throw session.error("MALFORMED_REPLY", `the read at block ${lba} ended well, but not all its data arrived`);
+    throw op.error("MALFORMED_REPLY", `the read at block ${lba} ended well, but not all its data arrived`);
   return data;
 }
 
 /** Into a buffer that holds an earlier command's data. */
-export const readOver = <Data extends Uint8Array>(
-  session: Session,
-  extent: Extent,
-  data: Data,
-  call: Call,
-): Promise<Data> => transfer(session, "readOver", extent, data, call);
+export const readOver = <Data extends Uint8Array>(op: Operation, extent: Extent, data: Data): Promise<Data> =>
+  transfer(op, "readOver", extent, data);
 
-export const readBlocks = (session: Session, extent: Extent, data: Uint8Array, call: Call): Promise<Uint8Array> =>
-  transfer(session, "read", extent, data, call);
+export const readBlocks = (op: Operation, extent: Extent, data: Uint8Array): Promise<Uint8Array> =>
+  transfer(op, "read", extent, data);
 
 export function writeBlocks(
-  session: Session,
+  op: Operation,
   extent: Extent,
   data: Uint8Array,
-  call: Call,
   verify?: WriteVerification,
 ): Promise<unknown> {
-  const written = transfer(session, verify === "device" ? "writeAndVerify" : "write", extent, data, call);
-  return verify === "compare" ? written.then(() => compareBlocks(session, extent, data, unstoppable(call))) : written;
+  const written = transfer(op, verify === "device" ? "writeAndVerify" : "write", extent, data);
+  return verify === "compare" ? written.then(() => compareBlocks(op.unstoppable, extent, data)) : written;
 }
 
-async function writeAndVerify(session: Session, extent: Extent, dataOut: Uint8Array, call: Call): Promise<void> {
+async function writeAndVerify(op: Operation, extent: Extent, dataOut: Uint8Array): Promise<void> {
   const command = needs16(extent) ? sbc.writeVerify16 : sbc.writeVerify10;
   try {
-    requireWhole(
-      session,
-      command.name,
-      await session.send(command, { ...extent, byteCheck: 1 }, { ...call, dataOut }),
-      dataOut,
-      extent,
-    );
+    requireWhole(op, command.name, await op.send(command, { ...extent, byteCheck: 1 }, { dataOut }), dataOut, extent);
   } catch (error) {
-    if (!(error instanceof ScsiError) || session.outcomeOf(error).event !== "miscompare") throw error;
+    if (!(error instanceof ScsiError) || op.outcomeOf(error).event !== "miscompare") throw error;
     const { device, cdb, status, sense } = error;
     const reason = `the drive found a difference in blocks ${extent.lba} to ${extent.lba + extent.blocks - 1}`;
     throw new ScsiError("MISCOMPARE", reason, { device, command: command.name, cdb, status, sense });
@@ -138,42 +105,40 @@ async function writeAndVerify(session: Session, extent: Extent, dataOut: Uint8Ar
 
 /** Forced unit access makes the drive read the medium and not its cache. A drive that lacks it is read plainly. */
 export async function compareBlocks(
-  session: Session,
+  op: Operation,
   extent: Extent,
   expected: Uint8Array,
-  call: Call,
   found: Uint8Array = new Uint8Array(expected.length),
 ): Promise<void> {
-  if (!(await optional(transfer(session, "readMedium", extent, found, call))))
-    await readOver(session, extent, found, call);
+  if (!(await optional(transfer(op, "readMedium", extent, found)))) await readOver(op, extent, found);
   if (sameBytes(found, expected)) return;
   const offset = found.findIndex((byte, index) => byte !== expected[index]);
   const blockSize = expected.length / extent.blocks;
-  throw session.error(
+  throw op.error(
     "MISCOMPARE",
     `block ${extent.lba + Math.floor(offset / blockSize)} differs at its byte ${offset % blockSize}`,
   );
 }
 
 /** Has the drive check that the blocks are readable. One without VERIFY, such as a CD-ROM, is read instead. */
-export async function verifyBlocks(session: Session, extent: Extent, bytes: number, call: Call): Promise<void> {
+export async function verifyBlocks(op: Operation, extent: Extent, bytes: number): Promise<void> {
   try {
-    await session.send(needs16(extent) ? sbc.verify16 : sbc.verify10, extent, call);
+    await op.send(needs16(extent) ? sbc.verify16 : sbc.verify10, extent);
   } catch (error) {
     if (!isUnknownOpcode(error)) throw error;
-    await readBlocks(session, extent, new Uint8Array(bytes), call);
+    await readBlocks(op, extent, new Uint8Array(bytes));
   }
 }
 
 /** A drive without the command has no write cache. One that objects to a field has to say that it has none. */
-export async function flushCache(session: Session, modes: Modes, call: Call): Promise<void> {
+export async function flushCache(op: Operation): Promise<void> {
   try {
-    await session.send(sbc.synchronizeCache, {}, call);
+    await op.send(sbc.synchronizeCache, {});
   } catch (error) {
     const hasNoCache =
-      isUnknownOpcode(error) || (isInvalidField(error) && !(await modes.read(cachingPage, call))?.writeCache);
+      isUnknownOpcode(error) || (isInvalidField(error) && !(await readModePage(op, cachingPage))?.writeCache);
     if (!hasNoCache) throw error;
-    session.owner.flushed();
+    op.state.flushed();
   }
-  session.owner.reportLoss(sbc.synchronizeCache.name);
+  op.reportDataLoss(sbc.synchronizeCache.name);
 }

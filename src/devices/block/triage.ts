@@ -13,9 +13,9 @@ import {
 import { selfTestResult, type SelfTest } from "../../scsi/spc/self-test.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { counted } from "../../scsi/text.js";
+import type { Operation } from "../core/operation.js";
 import { exceptionOf, readHealth, type Health } from "../health.js";
-import type { CallOptions } from "../options.js";
-import type { Session } from "../session.js";
+import { readSense } from "../readiness.js";
 import { AtaDrive, smart } from "./ata.js";
 
 /** A drive aborts the SMART commands that it lacks, and a translator may report that with any sense. */
@@ -28,19 +28,19 @@ export const ifAnswered = <T>(work: Promise<T>): Promise<T | undefined> =>
 const isFailing = ({ preFailure, value, threshold = 0 }: SmartAttribute) =>
   preFailure && threshold > 0 && value <= threshold;
 
-async function readSmart(drive: AtaDrive, call: CallOptions): Promise<Health> {
+async function readSmart(drive: AtaDrive): Promise<Health> {
   const { model, serial, firmware } = drive.identity;
   const ata = { model, serial, firmware };
   if (drive.identity.smart !== "enabled") return { ata };
-  const data = await drive.read(smart(Smart.readData), call);
+  const data = await drive.read(smart(Smart.readData));
   const attributes = decodeAttributeTable(
     data,
-    (await ifAnswered(drive.read(smart(Smart.readThresholds, 1), call))) ?? NO_BYTES,
+    (await ifAnswered(drive.read(smart(Smart.readThresholds, 1)))) ?? NO_BYTES,
   );
-  const status = (await ifAnswered(drive.run(smart(Smart.returnStatus), "none", call)))?.lba ?? 0;
+  const status = (await ifAnswered(drive.run(smart(Smart.returnStatus), "none")))?.lba ?? 0;
   const key = (status % 2 ** 24) & ~0xff;
   const hasVerdict = key === SMART_KEY || key === SMART_FAILING;
-  const log = await ifAnswered(drive.read(smart(Smart.readLog, SELF_TEST_LOG.address), call));
+  const log = await ifAnswered(drive.read(smart(Smart.readLog, SELF_TEST_LOG.address)));
   const selfTests = log && decodeSelfTestLog(log);
   // Without thresholds, no attribute could ever fail.
   const canJudge = attributes.some(({ preFailure, threshold = 0 }) => preFailure && threshold > 0);
@@ -107,20 +107,21 @@ const stated = (health: Health): Health =>
   Object.fromEntries(Object.entries(health).filter(([, value]) => value !== undefined));
 
 /** A disk that has a verdict in its log pages is never asked for ATA, unless it says that it is. */
-export async function triage(session: Session, saysAta: boolean, call: CallOptions): Promise<Health> {
-  let health = await readHealth(session, call);
-  const mayBeAta = session.owner.kind === "disk" && (saysAta || health.failurePredicted === undefined);
-  const drive = mayBeAta ? await AtaDrive.find(session, call) : undefined;
+export async function triage(op: Operation, saysAta: boolean): Promise<Health> {
+  let health = await readHealth(op);
+  const mayBeAta = op.state.kind === "disk" && (saysAta || health.failurePredicted === undefined);
+  const drive = mayBeAta ? await AtaDrive.find(op) : undefined;
   if (drive)
     health = {
       ...health,
-      ...stated(await readSmart(drive, call)),
+      ...stated(await readSmart(drive)),
       ...(health.failurePredicted && { failurePredicted: true }),
     };
-  else if (!health.failurePredicted && session.owner.kind === "disk") {
-    const sense = await ifAnswered(session.requestSense(call));
+  else if (!health.failurePredicted && op.state.kind === "disk") {
+    const sense = await ifAnswered(readSense(op));
     const warning =
-      [sense, session.owner.exception].find((each) => each?.asc === 0x5d) ?? (sense?.asc === 0x0b ? sense : undefined);
+      [sense, op.state.failurePrediction].find((each) => each?.asc === 0x5d) ??
+      (sense?.asc === 0x0b ? sense : undefined);
     if (warning) health = { ...health, ...exceptionOf(warning.asc, warning.ascq), verdictFrom: "REQUEST SENSE" };
     // An ATA disk's translator may answer for it, and then its silence is no verdict.
     else if (sense?.key === 0 && health.failurePredicted === undefined && !saysAta)

@@ -3,16 +3,18 @@ import * as smc from "../../scsi/smc/commands.js";
 import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
 import { capabilitiesPage } from "../../scsi/smc/pages.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { Serial } from "../../transport/serial.js";
 import { checkOptions } from "../check-options.js";
+import type { Operation } from "../core/operation.js";
 import { Device } from "../device.js";
 import { readHealth, type Health } from "../health.js";
+import { readModePage } from "../modes.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { readSerials } from "../pages.js";
 import { clean, type CleaningResult } from "./cleaning.js";
-import { Stocktaker, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
+import { driveNumber } from "./drive-number.js";
+import { InventoryReader, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
+import { describeMove, MovePlan, type Move } from "./move-plan.js";
 import { Robot, type Drive } from "./robot.js";
-import { describeMove, Shuffle, type Move } from "./shuffle.js";
 
 export interface DriveOptions extends CallOptions {
   /** The drive's number; 0 unless given. */
@@ -27,7 +29,19 @@ export interface ChangerCapabilities {
   readonly exchanges: Record<ElementType, ElementType[]>;
 }
 
-const driveOf = (options: DriveOptions) => checkOptions(options, { drive: "number" }).drive;
+const DRIVE = { drive: "number" } as const;
+
+/** The drive's number, and the options that every call takes. */
+function splitDrive(options: DriveOptions): [drive: number | undefined, rest: CallOptions] {
+  const { drive, ...rest } = checkOptions(options, DRIVE);
+  return [drive, rest];
+}
+
+/** A tape job that uses this changer. */
+export interface ChangerJob {
+  /** Whether its caller has let go of it, so that it will put its cartridge back and end. */
+  readonly isEnding: () => boolean;
+}
 
 const typesIn = (mask = 0) => ELEMENT_TYPES.filter((_, position) => (mask >> position) & 1);
 
@@ -35,16 +49,21 @@ const typesIn = (mask = 0) => ELEMENT_TYPES.filter((_, position) => (mask >> pos
 export class Changer extends Device {
   readonly kind = "changer";
   readonly #attached = this.identity.type !== DeviceType.Changer;
-  readonly #stock = new Stocktaker(this.session, this.modes, this.#attached);
-  readonly #robot = new Robot(this.session, this.#stock, this.#attached);
-  readonly #serial = new Serial();
+  readonly #reader = new InventoryReader(this.unit, this.#attached);
+  readonly #robot = new Robot(this.#reader, this.#attached);
+  /** Each with the promise of its end. */
+  readonly #jobs = new Map<ChangerJob, Promise<void>>();
 
   layout(options: CallOptions = {}): Promise<ChangerLayout> {
-    return this.#stock.layout(callOptions(options));
+    return this.unit.query((op) => this.#reader.layout(op), options);
   }
 
-  async capabilities(options: CallOptions = {}): Promise<ChangerCapabilities | undefined> {
-    const page = this.#attached ? undefined : await this.modes.read(capabilitiesPage, callOptions(options));
+  capabilities(options: CallOptions = {}): Promise<ChangerCapabilities | undefined> {
+    return this.unit.query((op) => this.#readCapabilities(op), options);
+  }
+
+  async #readCapabilities(op: Operation): Promise<ChangerCapabilities | undefined> {
+    const page = this.#attached ? undefined : await readModePage(op, capabilitiesPage);
     const from = (verb: "moves" | "exchanges") => ({
       transport: typesIn(page?.[`${verb}FromTransport`]),
       slot: typesIn(page?.[`${verb}FromSlot`]),
@@ -55,14 +74,15 @@ export class Changer extends Device {
   }
 
   /** What the changer believes it holds. `serials: false` saves the request for the drives' serial numbers. */
-  async inventory(options: WorkOptions & { serials?: boolean } = {}): Promise<Inventory> {
-    checkOptions(options, { serials: "boolean" });
-    return this.#serial.run(() => this.#stock.inventory(options));
+  inventory(options: WorkOptions & { serials?: boolean } = {}): Promise<Inventory> {
+    return this.unit.run({ access: "exclusive", options: { serials: "boolean" } }, options, (op) =>
+      this.#reader.inventory(op, options.serials !== false),
+    );
   }
 
   /** Has the robot look at every element again. */
   async initialize(options: CallOptions = {}): Promise<void> {
-    await this.#withRobot(options, (_, call) => this.session.send(smc.initializeElementStatus, {}, call));
+    await this.#withRobot(options, (op) => op.send(smc.initializeElementStatus));
   }
 
   /**
@@ -70,14 +90,46 @@ export class Changer extends Device {
    * the changer needs that, and wait until it is ready. Without a number, the drive is found by its serial number.
    */
   async attachDrive(device: Drive, options: DriveOptions = {}): Promise<number> {
-    const [named, call] = [driveOf(options), callOptions(options)];
+    const [named, call] = splitDrive(options);
     if (!(device instanceof Device) || !["tape", "disk", "optical"].includes(device.kind))
-      throw this.session.error("INVALID_ARGUMENT", "attachDrive takes an open tape, disk or optical drive");
-    const layout = await this.layout(call);
-    if (named !== undefined) this.#stock.find(layout, { drive: named });
-    const number = await this.#findDrive(device, named, layout, call);
-    this.#robot.drives.set(number, device);
-    return number;
+      throw this.unit.error("INVALID_ARGUMENT", "attachDrive takes an open tape, disk or optical drive");
+    this.unit.requireOpen();
+    const finished = this.unit.keepOpen();
+    try {
+      return await this.attachBySerials(device, await device.unit.query(readSerials, call), named, call);
+    } finally {
+      finished();
+    }
+  }
+
+  /** @internal `own` are the drive's serial numbers. */
+  attachBySerials(device: Drive, own: string[], named: number | undefined, call: CallOptions): Promise<number> {
+    return this.unit.run({ access: "query", purpose: "job" }, call, async (op) => {
+      const layout = await this.#reader.layout(op);
+      if (named !== undefined) this.#reader.find(layout, { drive: named });
+      const number = driveNumber(op, device.address, own, await this.#reader.driveSerials(op, layout), named);
+      this.#robot.drives.set(number, device);
+      return number;
+    });
+  }
+
+  /** @internal `close` waits for the job until the returned function is called, and first calls `stop`. */
+  addJob(job: ChangerJob, stop?: () => void): () => void {
+    this.unit.requireOpen();
+    const finished = this.unit.keepOpen(stop);
+    let ended: () => void;
+    this.#jobs.set(job, new Promise((resolve) => (ended = resolve)));
+    return () => (this.#jobs.delete(job), ended(), finished());
+  }
+
+  /** @internal For work of several steps, which `close` waits for. */
+  inventoryForJob(call: CallOptions): Promise<Inventory> {
+    return this.unit.run({ access: "exclusive", purpose: "job" }, call, (op) => this.#reader.inventory(op, false));
+  }
+
+  /** @internal The same. `job` has its drive's lock. */
+  moveForJob(call: CallOptions, work: (plan: MovePlan) => Promise<void>, job?: Operation): Promise<Move[]> {
+    return this.unit.run({ access: "exclusive", purpose: "job" }, call, (op) => this.#carryOut(op, work, job));
   }
 
   /** @internal */
@@ -87,77 +139,51 @@ export class Changer extends Device {
 
   /** @internal For a caller that has moved a cartridge into an attached drive by a command of its own. */
   async awaitDrive(drive: number): Promise<void> {
-    await this.#shuffle({}, (shuffle) => shuffle.receive({ drive }));
+    await this.#move({}, (plan) => plan.waitForLoad({ drive }));
   }
 
   /** Temperature, and the library's TapeAlert flags. Reading those clears them. */
   health(options: CallOptions = {}): Promise<Health> {
-    return readHealth(this.session, callOptions(options));
+    return this.unit.query(readHealth, options);
   }
 
-  async #findDrive(
-    device: Drive,
-    named: number | undefined,
-    layout: ChangerLayout,
-    options: CallOptions,
-  ): Promise<number> {
-    const own = await readSerials(device.session, options);
-    const listed = await this.#stock.driveSerials(layout, options);
-    const numbers = (test: (serial: string | undefined) => boolean) =>
-      listed.flatMap((serial, number) => (test(serial) ? [number] : []));
-    const matching = numbers((serial) => serial !== undefined && own.includes(serial));
-    if (named !== undefined) {
-      // With two drives mixed up, a move would unlock and eject the other one's cartridge.
-      if (matching.length === 0 || matching.includes(named)) return named;
-      throw this.session.error(
-        "INVALID_ARGUMENT",
-        `by its serial number ${device.address} is drive ${matching.join(" or ")}, not drive ${named}`,
-      );
+  #withRobot<T>(options: CallOptions, work: (op: Operation, layout: ChangerLayout) => Promise<T>): Promise<T> {
+    return this.unit.run({ access: "exclusive" }, options, async (op) => work(op, await this.#robot.prepare(op)));
+  }
+
+  async #move(options: CallOptions, work: (plan: MovePlan) => Promise<void>): Promise<Move[]> {
+    // A job that is ending needs the robot before it gives up its drive.
+    for (const [job, ended] of this.#jobs) if (job.isEnding()) await ended;
+    return this.unit.run({ access: "exclusive" }, options, (op) => this.#carryOut(op, work));
+  }
+
+  async #carryOut(op: Operation, work: (plan: MovePlan) => Promise<void>, job?: Operation): Promise<Move[]> {
+    const quiet = op.with({ onProgress: undefined });
+    const plan = new MovePlan(quiet, this.#reader, this.#robot, await this.#robot.prepare(quiet), job);
+    try {
+      await work(plan);
+      return plan.moves;
+    } catch (error) {
+      const done = plan.moves.map(describeMove).join(", then ");
+      throw error instanceof ScsiError && done
+        ? error.with({ completed: { moves: plan.moves.length } }, `already moved: ${done}`)
+        : error;
+    } finally {
+      await plan.unlockDrives();
     }
-    // Where none matches, the drive can only be one whose serial number is not known.
-    const [only, ...others] =
-      matching.length > 0 ? matching : numbers((serial) => serial === undefined || own.length === 0);
-    if (only !== undefined && others.length === 0) return only;
-    const known = listed.map((serial) => serial ?? "unknown").join(", ");
-    throw this.session.error(
-      "INVALID_ARGUMENT",
-      `cannot tell which drive ${device.address} (serial ${own[0] ?? "unknown"}) is, among ${known}; give its drive number`,
-    );
-  }
-
-  #withRobot<T>(options: CallOptions, work: (layout: ChangerLayout, call: CallOptions) => Promise<T>): Promise<T> {
-    const call = callOptions(options);
-    return this.#serial.run(async () => work(await this.#robot.prepare(call), call));
-  }
-
-  #shuffle(options: CallOptions, plan: (shuffle: Shuffle) => Promise<void>): Promise<Move[]> {
-    return this.#withRobot(options, async (layout, call) => {
-      const shuffle = new Shuffle(this.session, this.#stock, this.#robot, layout, call);
-      try {
-        await plan(shuffle);
-        return shuffle.moves;
-      } catch (error) {
-        const done = shuffle.moves.map(describeMove).join(", then ");
-        throw error instanceof ScsiError && done
-          ? error.with({ completed: { moves: shuffle.moves.length } }, `already moved: ${done}`)
-          : error;
-      } finally {
-        shuffle.giveBackDrives();
-      }
-    });
   }
 
   move(from: Place, to: Place, options: CallOptions = {}): Promise<Move[]> {
-    return this.#shuffle(options, (shuffle) => shuffle.move(from, to));
+    return this.#move(options, (plan) => plan.move(from, to));
   }
 
   /** Loads the cartridge in a slot or, given a string, the one with that bar code. */
   async load(slotOrBarcode: number | string, options: DriveOptions = {}): Promise<Move[]> {
-    const drive = driveOf(options) ?? 0;
-    return this.#shuffle(options, (shuffle) =>
+    const [drive = 0, call] = splitDrive(options);
+    return this.#move(call, (plan) =>
       typeof slotOrBarcode === "string"
-        ? shuffle.loadBarcode(slotOrBarcode, drive)
-        : shuffle.move({ slot: slotOrBarcode }, { drive }),
+        ? plan.loadBarcode(slotOrBarcode, drive)
+        : plan.move({ slot: slotOrBarcode }, { drive }),
     );
   }
 
@@ -166,9 +192,9 @@ export class Changer extends Device {
   unload(slot: number | undefined, options?: DriveOptions): Promise<Move[]>;
   async unload(slot?: number | DriveOptions, options: DriveOptions = {}): Promise<Move[]> {
     if (typeof slot === "object") return this.unload(undefined, slot);
-    const drive = driveOf(options) ?? 0;
-    return this.#shuffle(options, (shuffle) =>
-      slot === undefined ? shuffle.sendHome(drive) : shuffle.move({ drive }, { slot }),
+    const [drive = 0, call] = splitDrive(options);
+    return this.#move(call, (plan) =>
+      slot === undefined ? plan.unloadToSource(drive) : plan.move({ drive }, { slot }),
     );
   }
 
@@ -178,13 +204,13 @@ export class Changer extends Device {
 
   /** Swaps two cartridges. A changer without EXCHANGE MEDIUM does it in three moves, through an empty slot. */
   async exchange(a: Place, b: Place, options: CallOptions = {}): Promise<Move[]> {
-    return this.#shuffle(options, (shuffle) => shuffle.exchange(a, b, () => this.capabilities(options)));
+    return this.#move(options, (plan) => plan.exchange(a, b, (op) => this.#readCapabilities(op)));
   }
 
   /** Moves the picker in front of an element. */
   position(place: Place, options: CallOptions = {}): Promise<void> {
-    return this.#withRobot(options, (layout, call) =>
-      this.#robot.position(layout, this.#stock.find(layout, place).address, call),
+    return this.#withRobot(options, (op, layout) =>
+      this.#robot.position(op, layout, this.#reader.find(layout, place).address),
     );
   }
 
@@ -205,16 +231,30 @@ export class Changer extends Device {
     return this.#step("previous", options);
   }
 
-  async #step(which: Parameters<Shuffle["step"]>[0], options: DriveOptions): Promise<Move[]> {
-    const drive = driveOf(options) ?? 0;
-    return this.#shuffle(options, (shuffle) => shuffle.step(which, drive));
+  async #step(which: Parameters<MovePlan["step"]>[0], options: DriveOptions): Promise<Move[]> {
+    const [drive = 0, call] = splitDrive(options);
+    return this.#move(call, (plan) => plan.step(which, drive));
   }
 
   /** Runs a cleaning cartridge, by default the first, and puts it back. Only an attached drive can say that it is used up. */
   async clean(cartridge?: number | string, options: DriveOptions = {}): Promise<CleaningResult> {
-    const drive = driveOf(options) ?? 0;
+    const [drive = 0, call] = splitDrive(options);
     const attached = this.#robot.drives.get(drive);
-    return clean(this, attached?.kind === "tape" ? attached : undefined, drive, cartridge, callOptions(options));
+    // The robot is free for other drives while this one is cleaned.
+    const library = {
+      address: this.address,
+      inventory: (step: CallOptions) => this.inventoryForJob(step),
+      move: (from: Place, to: Place, step: CallOptions) => this.moveForJob(step, (plan) => plan.move(from, to)),
+    };
+    this.unit.requireOpen();
+    const finished = this.unit.keepOpen();
+    return clean(
+      library,
+      attached?.kind === "tape" ? attached : undefined,
+      drive,
+      cartridge,
+      callOptions(call),
+    ).finally(finished);
   }
 
   /** By default the first mail slot. */
@@ -227,22 +267,16 @@ export class Changer extends Device {
   }
 
   async #workMailSlot(action: number, slot: number | undefined, options: CallOptions): Promise<void> {
-    await this.#withRobot(options, (layout, call) => {
+    await this.#withRobot(options, (op, layout) => {
       const first = layout.slot.count + 1;
-      if (layout.mailSlot.count === 0) throw this.session.error("UNSUPPORTED", "the changer has no mail slot");
+      if (layout.mailSlot.count === 0) throw op.error("UNSUPPORTED", "the changer has no mail slot");
       const number = requireInteger("a mail slot's number", slot ?? first, first, first + layout.mailSlot.count - 1);
-      return this.session.send(
-        smc.openCloseMailSlot,
-        { address: this.#stock.find(layout, number).address, action },
-        call,
-      );
+      return op.send(smc.openCloseMailSlot, { address: this.#reader.find(layout, number).address, action });
     });
   }
 
   /** Also waits for the calls already made. It does not close attached drives. */
-  override async close(): Promise<void> {
-    await this.session.owner.letJobsLeave();
-    await this.#serial.idle();
-    await super.close();
+  override close(): Promise<void> {
+    return super.close();
   }
 }

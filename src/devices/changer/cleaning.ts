@@ -1,9 +1,10 @@
 import { hasCode, messageOf, ScsiError } from "../../scsi/errors.js";
+import { optional } from "../../scsi/refusals.js";
 import { senseIs } from "../../scsi/spc/sense.js";
 import { minutes } from "../../scsi/time.js";
-import { pause } from "../attempts.js";
-import { throwIfAborted, unstoppable, type CallOptions } from "../options.js";
-import { optional } from "../session.js";
+import { sleep } from "../core/retries.js";
+import { throwIfAborted, type CallOptions } from "../options.js";
+import { requireReady } from "../readiness.js";
 import type { Tape } from "../tape/tape.js";
 import type { ChangerElement, Inventory, Place } from "./inventory.js";
 
@@ -17,7 +18,7 @@ export interface CleaningResult {
 
 interface Library {
   readonly address: string;
-  inventory(options: CallOptions & { serials: boolean }): Promise<Inventory>;
+  inventory(options: CallOptions): Promise<Inventory>;
   move(from: Place, to: Place, options: CallOptions): Promise<unknown>;
 }
 
@@ -33,9 +34,9 @@ export const isCleaningCartridge = ({ mediumType, barcode }: ChangerElement): bo
 async function isCleaning(tape: Tape, call: CallOptions): Promise<boolean> {
   const { sense, state } = await tape.testUnitReady(call);
   if (senseIs(sense, 0x30, 0x07) || senseIs(sense, 0x30, 0x0a) || senseIs(sense, 0x30, 0x13))
-    tape.session.requireReady({ sense });
+    requireReady(tape.unit, { sense });
   if (state === "ready")
-    throw tape.session.error("MOVE_IMPOSSIBLE", "the drive took it for a data cartridge, and was not cleaned");
+    throw tape.unit.error("MOVE_IMPOSSIBLE", "the drive took it for a data cartridge, and was not cleaned");
   if (!senseIs(sense, 0x30, 0x03)) return state === "becomingReady" || state === "busy";
   const status = (await optional(tape.logSense(DEVICE_STATUS_PAGE, call)))?.fields?.state as
     { activity?: number } | undefined;
@@ -50,7 +51,7 @@ export async function clean(
   call: CallOptions,
 ): Promise<CleaningResult> {
   const refusal = (why: string) => new ScsiError("MOVE_IMPOSSIBLE", why, { device: changer.address });
-  const look = () => changer.inventory({ ...call, serials: false });
+  const look = () => changer.inventory(call);
   const { drives, slots, mailSlots } = await look();
   if (drives[drive]?.full) throw refusal(`drive ${drive} holds a cartridge; unload it first`);
   const cartridge = [...slots, ...mailSlots].find(
@@ -76,15 +77,16 @@ export async function clean(
       tape ? await isCleaning(tape, call) : (await look()).drives[drive]?.accessible === false;
     ) {
       if (performance.now() > end) throw refusal("the cleaning has not ended after 20 minutes");
-      await pause(Infinity, call.signal);
+      await sleep(Infinity, call.signal);
       throwIfAborted(call.signal, changer.address);
     }
   } catch (error) {
     if (hasCode(error, "ABORTED") || !(await look()).drives[drive]?.full) throw error;
     failure = error;
   }
-  const flags = (tape && (await optional(tape.alerts(unstoppable(call)))))?.map(({ flag }) => flag) ?? [];
-  await changer.move({ drive }, slot, unstoppable(call));
+  const unstoppable = { timeoutMs: call.timeoutMs };
+  const flags = (tape && (await optional(tape.alerts(unstoppable))))?.map(({ flag }) => flag) ?? [];
+  await changer.move({ drive }, slot, unstoppable);
   const isUsedUp =
     flags.includes(Alert.expired) || (failure instanceof ScsiError && senseIs(failure.sense, 0x30, 0x13));
   const fault = isUsedUp

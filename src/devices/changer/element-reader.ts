@@ -9,8 +9,7 @@ import {
   type ElementStatus,
   type ElementType,
 } from "../../scsi/smc/elements.js";
-import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
-import type { Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
 
 export interface ElementRange {
   readonly first: number;
@@ -18,7 +17,7 @@ export interface ElementRange {
 }
 
 /** One way of putting the question. Changers differ in which they accept. */
-interface Manner {
+interface RequestForm {
   readonly volumeTags: boolean;
   /** Ask for the header first, and then for exactly the report's size. */
   readonly exactSize: boolean;
@@ -26,7 +25,7 @@ interface Manner {
   readonly allTypes: boolean;
 }
 
-const MANNERS: Manner[] = [false, true].flatMap((allTypes) =>
+const FORMS: RequestForm[] = [false, true].flatMap((allTypes) =>
   [true, false].flatMap((volumeTags) => [false, true].map((exactSize) => ({ volumeTags, exactSize, allTypes }))),
 );
 
@@ -37,68 +36,56 @@ const ROOM_PER_ELEMENT = 88;
 const ROOM_FOR_HEADERS = 256;
 
 /** A refusal of the question as it was put. One changer uses another key than 5 for a missing bar code reader. */
-function isRefusal(error: unknown, manner: Manner): boolean {
+function isRefusal(error: unknown, form: RequestForm): boolean {
   if (isIllegalRequest(error)) return !isUnknownOpcode(error);
-  return (
-    manner.volumeTags && hasCode(error, "CHECK_CONDITION") && outcomeOfError(error, "changer").verdict === "failed"
-  );
+  return form.volumeTags && hasCode(error, "CHECK_CONDITION") && outcomeOfError(error, "changer").verdict === "failed";
 }
 
 /** READ ELEMENT STATUS, paged and put in whichever way this changer takes. */
 export class ElementReader {
-  #manner?: Manner;
+  #form?: RequestForm;
 
-  constructor(
-    private readonly session: Session,
-    private readonly attached: boolean,
-  ) {}
+  constructor(private readonly attached: boolean) {}
 
   async #ask(
+    op: Operation,
     type: ElementType | undefined,
     range: ElementRange,
-    manner: Manner,
+    form: RequestForm,
     identifiers: boolean,
-    options: CallOptions,
   ): Promise<ElementStatus[]> {
     const command = this.attached ? readElementStatusAttached : readElementStatus;
-    const limit = Math.min(MAX_ALLOCATION, this.session.link.maxTransferBytes);
+    const limit = Math.min(MAX_ALLOCATION, op.maxTransferBytes);
     const count = Math.min(range.count, Math.floor((limit - ROOM_FOR_HEADERS) / ROOM_PER_ELEMENT));
     const values = {
-      elementType: type && !manner.allTypes ? elementTypeCode(type) : 0,
+      elementType: type && !form.allTypes ? elementTypeCode(type) : 0,
       first: range.first,
       count,
-      volumeTags: manner.volumeTags,
+      volumeTags: form.volumeTags,
       identifiers,
     };
-    const length = manner.exactSize
-      ? Math.min(
-          limit,
-          8 + (await this.session.fetch(command, values, 8, (reply) => reportHeader.decode(reply).byteCount, options)),
-        )
+    const length = form.exactSize
+      ? Math.min(limit, 8 + (await op.fetch(command, values, 8, (reply) => reportHeader.decode(reply).byteCount)))
       : ROOM_FOR_HEADERS + count * ROOM_PER_ELEMENT;
-    const { elements, byteCount } = await this.session.fetch(command, values, length, decodeElements, options);
+    const { elements, byteCount } = await op.fetch(command, values, length, decodeElements);
     // A descriptor that our own buffer cut comes whole with the next request. One the changer cut is all we will get.
     return byteCount + 8 > length && elements.length > 1 && elements.at(-1)?.truncated
       ? elements.slice(0, -1)
       : elements;
   }
 
-  async #askInAnyManner(
-    type: ElementType | undefined,
-    range: ElementRange,
-    options: CallOptions,
-  ): Promise<ElementStatus[]> {
-    const known = this.#manner;
+  async #askInAnyForm(op: Operation, type: ElementType | undefined, range: ElementRange): Promise<ElementStatus[]> {
+    const known = this.#form;
     let firstRefusal: unknown;
-    // Bar codes are given up only if no manner ever worked with them.
-    const others = MANNERS.filter((manner) => manner !== known && (manner.volumeTags || !known?.volumeTags));
-    for (const manner of known ? [known, ...others] : others) {
+    // Bar codes are given up only if no form ever worked with them.
+    const others = FORMS.filter((form) => form !== known && (form.volumeTags || !known?.volumeTags));
+    for (const form of known ? [known, ...others] : others) {
       try {
-        const elements = await this.#ask(type, range, manner, false, options);
-        this.#manner = manner;
+        const elements = await this.#ask(op, type, range, form, false);
+        this.#form = form;
         return elements;
       } catch (error) {
-        if (!isRefusal(error, manner)) throw error;
+        if (!isRefusal(error, form)) throw error;
         firstRefusal ??= error;
       }
     }
@@ -106,36 +93,34 @@ export class ElementReader {
   }
 
   /** The elements of one type, or without a type all that can be found from `range.first` on. */
-  async read(type: ElementType | undefined, range: ElementRange, options: WorkOptions = {}): Promise<ElementStatus[]> {
+  async read(op: Operation, type: ElementType | undefined, range: ElementRange): Promise<ElementStatus[]> {
     const end = range.first + range.count;
     const found = new Map<number, ElementStatus>();
     for (let next = range.first; next < end;) {
-      const page = await this.#askInAnyManner(type, { first: next, count: end - next }, callOptions(options)).catch(
-        (error: unknown) => {
-          // Walking on until the changer objects is the only way to find the end without page 1Dh.
-          if (type === undefined && found.size > 0 && isIllegalRequest(error)) return [];
-          throw error;
-        },
-      );
+      const page = await this.#askInAnyForm(op, type, { first: next, count: end - next }).catch((error: unknown) => {
+        // Walking on until the changer objects is the only way to find the end without page 1Dh.
+        if (type === undefined && found.size > 0 && isIllegalRequest(error)) return [];
+        throw error;
+      });
       const fresh = page.filter(
         (element) => element.address >= next && element.address < end && (type === undefined || element.type === type),
       );
       if (fresh.length === 0) break;
       for (const element of fresh) if (!found.has(element.address)) found.set(element.address, element);
       next = 1 + fresh.reduce((last, { address }) => Math.max(last, address), next);
-      options.onProgress?.({ done: found.size, unit: "elements" });
+      op.onProgress?.({ done: found.size, unit: "elements" });
     }
     return [...found.values()].sort((a, b) => a.address - b.address);
   }
 
   /** Drives' serial numbers by address. Many changers refuse this, or refuse it together with volume tags. */
-  async readSerials(range: ElementRange, options: CallOptions, again = false): Promise<Map<number, string>> {
-    const manner = { exactSize: false, allTypes: false, ...this.#manner, volumeTags: false };
+  async readSerials(op: Operation, range: ElementRange, again = false): Promise<Map<number, string>> {
+    const form = { exactSize: false, allTypes: false, ...this.#form, volumeTags: false };
     const serials = new Map<number, string>();
     const end = range.first + range.count;
     try {
       for (let next = range.first; next < end;) {
-        const drives = (await this.#ask("drive", { first: next, count: end - next }, manner, true, options)).filter(
+        const drives = (await this.#ask(op, "drive", { first: next, count: end - next }, form, true)).filter(
           ({ type, address }) => type === "drive" && address >= next,
         );
         if (drives.length === 0) break;
@@ -145,7 +130,7 @@ export class ElementReader {
     } catch (error) {
       if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY")) throw error;
       // Any other sense may be a refusal too, or a passing fault. Asking twice tells.
-      if (!again && !isIllegalRequest(error)) return this.readSerials(range, options, true);
+      if (!again && !isIllegalRequest(error)) return this.readSerials(op, range, true);
     }
     return serials;
   }

@@ -2,10 +2,11 @@ import { shown } from "../../scsi/errors.js";
 import type { Writable } from "../../scsi/layout.js";
 import { ELEMENT_TYPES, type ElementStatus, type ElementType } from "../../scsi/smc/elements.js";
 import { elementAddressPage } from "../../scsi/smc/pages.js";
-import type { Happening } from "../history.js";
-import type { Modes } from "../modes.js";
-import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
-import type { Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import type { Generation } from "../core/unit-state.js";
+import type { Unit } from "../core/unit.js";
+import { readModePage } from "../modes.js";
+import type { Progress } from "../options.js";
 import { ElementReader, type ElementRange } from "./element-reader.js";
 
 /** The element addresses of each type. */
@@ -52,41 +53,31 @@ export function nameAt(layout: ChangerLayout, address: number): string {
   return type === undefined ? `element ${address}` : describeElement({ type, number: numberOf(layout, type, address) });
 }
 
-/** After any of these, a changer may hold other cartridges in other places. */
-export const REARRANGING: Happening[] = ["reset", "medium", "settings"];
-
 const MAX_INVENTORIES = 4;
 
 /** What a changer has, and what is in it. */
-export class Stocktaker {
+export class InventoryReader {
   readonly #reader: ElementReader;
-  #known?: { layout: ChangerLayout; at: number };
+  #known?: { layout: ChangerLayout; generation: Generation };
 
   constructor(
-    private readonly session: Session,
-    private readonly modes: Modes,
+    private readonly unit: Unit,
     private readonly attached: boolean,
   ) {
-    this.#reader = new ElementReader(session, attached);
+    this.#reader = new ElementReader(attached);
   }
 
-  /** The layout last read, unless a magazine or a module may have come or gone since. */
-  get #current(): ChangerLayout | undefined {
-    return this.#known && !this.session.owner.history.since(this.#known.at, REARRANGING)
-      ? this.#known.layout
-      : undefined;
-  }
-
-  async layout(options: CallOptions): Promise<ChangerLayout> {
-    if (this.#current) return this.#current;
-    const layout = await this.#readLayout(options);
-    this.#known = { layout, at: this.session.owner.history.now };
+  /** It is read again once a magazine or a module may have come or gone. */
+  async layout(op: Operation): Promise<ChangerLayout> {
+    if (this.#known && !this.#known.generation.endedBy) return this.#known.layout;
+    const layout = await this.#readLayout(op);
+    this.#known = { layout, generation: op.state.settingsGeneration };
     return layout;
   }
 
-  async #readLayout(options: CallOptions): Promise<ChangerLayout> {
+  async #readLayout(op: Operation): Promise<ChangerLayout> {
     // A drive's page 1Dh is another page.
-    const page = this.attached ? undefined : await this.modes.read(elementAddressPage, options);
+    const page = this.attached ? undefined : await readModePage(op, elementAddressPage);
     if (page?.drives !== undefined) {
       const range = (first = 0, count = 0) => ({ first, count: Math.min(count, 0x10000 - first) });
       return {
@@ -96,7 +87,7 @@ export class Stocktaker {
         drive: range(page.firstDrive, page.drives),
       };
     }
-    const elements = await this.#reader.read(undefined, { first: 0, count: 0xffff }, options);
+    const elements = await this.#reader.read(op, undefined, { first: 0, count: 0xffff });
     const span = (type: ElementType) => {
       const ofType = elements.filter((element) => element.type === type);
       const first = ofType[0]?.address ?? 0;
@@ -108,7 +99,7 @@ export class Stocktaker {
   #named(layout: ChangerLayout, address: number): ElementName {
     const type = Number.isInteger(address) ? typeAt(layout, address) : undefined;
     if (type) return { type, number: numberOf(layout, type, address), address };
-    throw this.session.error("INVALID_ARGUMENT", `the changer has no element at address ${shown(address)}`);
+    throw this.unit.error("INVALID_ARGUMENT", `the changer has no element at address ${shown(address)}`);
   }
 
   find(layout: ChangerLayout, place: Place): ElementName {
@@ -119,10 +110,10 @@ export class Stocktaker {
     const within = (number: number, first: number, count: number, noun: string) => {
       if (Number.isInteger(number) && number >= first && number < first + count) return number - first;
       const has = count === 0 ? "none" : `${noun}s ${first} to ${first + count - 1}`;
-      throw this.session.error("INVALID_ARGUMENT", `there is no ${noun} ${shown(number)}; the changer has ${has}`);
+      throw this.unit.error("INVALID_ARGUMENT", `there is no ${noun} ${shown(number)}; the changer has ${has}`);
     };
     if (!place || Object.keys(place).filter((key) => key === "slot" || key === "drive").length > 1)
-      throw this.session.error("INVALID_ARGUMENT", "a place is one slot, one drive or one address");
+      throw this.unit.error("INVALID_ARGUMENT", "a place is one slot, one drive or one address");
     if ("address" in place) return place.address;
     if ("drive" in place) return layout.drive.first + within(place.drive, 0, layout.drive.count, "drive");
     const index = within(place.slot, 1, layout.slot.count + layout.mailSlot.count, "slot");
@@ -130,12 +121,12 @@ export class Stocktaker {
   }
 
   async elements(
+    op: Operation,
     layout: ChangerLayout,
     type: ElementType,
-    options: WorkOptions,
     range = layout[type],
   ): Promise<ChangerElement[]> {
-    return (await this.#reader.read(type, range, options)).map((element) => {
+    return (await this.#reader.read(op, type, range)).map((element) => {
       const { source } = element;
       const sourceType = source === undefined ? undefined : typeAt(layout, source);
       const numbered: Writable<ChangerElement> = Object.assign(element, {
@@ -147,40 +138,29 @@ export class Stocktaker {
     });
   }
 
-  async element(layout: ChangerLayout, address: number, options: CallOptions): Promise<ChangerElement> {
+  async element(op: Operation, layout: ChangerLayout, address: number): Promise<ChangerElement> {
     const type = typeAt(layout, address);
-    const [element] =
-      type === undefined ? [] : await this.elements(layout, type, options, { first: address, count: 1 });
+    const [element] = type === undefined ? [] : await this.elements(op, layout, type, { first: address, count: 1 });
     if (element) return element;
-    throw this.session.error(
-      "MALFORMED_REPLY",
-      `the changer does not report ${nameAt(layout, address)}`,
-      "READ ELEMENT STATUS",
-    );
+    throw op.error("MALFORMED_REPLY", `the changer does not report ${nameAt(layout, address)}`, "READ ELEMENT STATUS");
   }
 
   /** By drive number. */
-  async driveSerials(layout: ChangerLayout, options: CallOptions): Promise<(string | undefined)[]> {
-    const serials = await this.#reader.readSerials(layout.drive, options);
+  async driveSerials(op: Operation, layout: ChangerLayout): Promise<(string | undefined)[]> {
+    const serials = await this.#reader.readSerials(op, layout.drive);
     return Array.from({ length: layout.drive.count }, (_, number) => serials.get(layout.drive.first + number));
   }
 
-  async inventory(options: WorkOptions & { serials?: boolean }): Promise<Inventory> {
-    const call = callOptions(options);
-    // An attention half way through means that the first half may describe another set of cartridges.
+  async inventory(op: Operation, withSerials: boolean): Promise<Inventory> {
+    // A unit attention half way through means that the first half may describe another set of cartridges.
     for (let attempt = 1; ; attempt++) {
-      const layout = await this.layout(call);
-      const loan = this.session.owner.lend(REARRANGING, "the inventory could not be taken in one piece");
+      const layout = await this.layout(op);
+      const generation = op.state.settingsGeneration;
       const total = ELEMENT_TYPES.reduce((sum, type) => sum + layout[type].count, 0);
       let before = 0;
       const read = async (type: ElementType) => {
-        const onProgress: WorkOptions["onProgress"] = ({ done }) =>
-          options.onProgress?.({ done: before + done, total, unit: "elements" });
-        const elements = await this.elements(layout, type, {
-          signal: call.signal,
-          timeoutMs: call.timeoutMs,
-          onProgress,
-        });
+        const onProgress = ({ done }: Progress) => op.onProgress?.({ done: before + done, total, unit: "elements" });
+        const elements = await this.elements(op.with({ onProgress }), layout, type);
         before += elements.length;
         return elements;
       };
@@ -190,10 +170,9 @@ export class Stocktaker {
         await read("mailSlot"),
         await read("transport"),
       ];
-      const serials = options.serials === false ? [] : await this.driveSerials(layout, call);
-      const objection = loan.objection();
-      if (objection && attempt < MAX_INVENTORIES) continue;
-      if (objection) throw objection;
+      const serials = withSerials ? await this.driveSerials(op, layout) : [];
+      if (generation.endedBy && attempt < MAX_INVENTORIES) continue;
+      if (generation.endedBy) throw op.errorFor(generation.endedBy, "the inventory could not be taken in one piece");
       const named = drives.map((drive) =>
         serials[drive.number] === undefined ? drive : Object.assign(drive, { serial: serials[drive.number] }),
       );

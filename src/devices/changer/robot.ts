@@ -1,17 +1,16 @@
 import { outcomeIsUnknown, ScsiError } from "../../scsi/errors.js";
-import { leavesDoubt } from "../../scsi/outcomes.js";
-import { senseOf } from "../../scsi/refusals.js";
+import { leavesDoubt, outcomeOfError } from "../../scsi/outcomes.js";
+import { optional, senseOf } from "../../scsi/refusals.js";
 import * as smc from "../../scsi/smc/commands.js";
 import { changerCondition, type ChangerCondition } from "../../scsi/smc/conditions.js";
 import { senseIs } from "../../scsi/spc/sense.js";
 import type { Disk } from "../block/disk.js";
 import type { Optical } from "../block/optical.js";
-import type { Result } from "../link.js";
-import type { Call, CallOptions } from "../options.js";
-import type { Loan } from "../owner.js";
-import { optional, type Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import type { Result } from "../core/runner.js";
+import { learnTimeouts, settle } from "../readiness.js";
 import type { Tape } from "../tape/tape.js";
-import { nameAt, numberOf, REARRANGING, typeAt, type ChangerLayout, type Stocktaker } from "./inventory.js";
+import { nameAt, numberOf, typeAt, type ChangerLayout, type InventoryReader } from "./inventory.js";
 
 /** A drive that can sit in a changer. */
 export type Drive = Tape | Disk | Optical;
@@ -32,16 +31,15 @@ export class Robot {
   readonly drives = new Map<number, Drive>();
 
   constructor(
-    private readonly session: Session,
-    private readonly stock: Stocktaker,
+    private readonly reader: InventoryReader,
     private readonly attached: boolean,
   ) {}
 
   /** A move is never repeated, so whatever would make it fail for nothing is cleared first. */
-  async prepare(options: CallOptions): Promise<ChangerLayout> {
-    await this.session.settle(options);
-    await this.session.learnTimeouts(options);
-    return this.stock.layout(options);
+  async prepare(op: Operation): Promise<ChangerLayout> {
+    await settle(op);
+    await learnTimeouts(op);
+    return this.reader.layout(op);
   }
 
   driveAt(layout: ChangerLayout, address: number): Drive | undefined {
@@ -53,87 +51,87 @@ export class Robot {
     return transport.count > 0 ? transport.first : 0;
   }
 
-  async #diagnose(error: unknown, layout: ChangerLayout, source: number): Promise<ChangerCondition | undefined> {
+  async #diagnose(
+    op: Operation,
+    error: unknown,
+    layout: ChangerLayout,
+    source: number,
+  ): Promise<ChangerCondition | undefined> {
     const sense = senseOf(error);
     if (!sense) return undefined;
     const ambiguous = senseIs(sense, 0x3a, 0x00) && typeAt(layout, source) === "drive";
-    const condition = changerCondition(sense, ambiguous && (await this.stock.element(layout, source, {})).full);
+    const condition = changerCondition(
+      sense,
+      ambiguous && (await this.reader.element(op.unstoppable, layout, source)).full,
+    );
     if (condition) refusals.set(sense, condition);
     return condition;
   }
 
-  /** The drives at both ends have been borrowed. */
-  async move(layout: ChangerLayout, source: number, destination: number, options: Call): Promise<void> {
+  /** `op` has the precondition under which the move was planned. `unloadSource` is there if the source is an attached drive. */
+  async move(
+    op: Operation,
+    layout: ChangerLayout,
+    source: number,
+    destination: number,
+    unloadSource?: () => Promise<void>,
+  ): Promise<void> {
     const values = { transport: this.#transport(layout), source, destination };
     const [from, to] = [nameAt(layout, source), nameAt(layout, destination)];
-
-    const attempt = async (call: Call, mayEject: boolean): Promise<void> => {
-      try {
-        await this.#handle(
-          layout,
-          [source, destination],
-          this.session.send(this.attached ? smc.moveMediumAttached : smc.moveMedium, values, call),
-        );
-      } catch (error) {
-        if (!(error instanceof ScsiError)) throw error;
-        const condition = await this.#diagnose(error, layout, source);
-        const heldByDrive =
-          typeAt(layout, source) === "drive" && (condition === "notEjected" || condition === "locked");
-        const drive = this.driveAt(layout, source);
-        if (heldByDrive && drive && mayEject) {
-          // The changer said that it moved nothing, so this is a first move with the drive open, not a repeat.
-          await drive.bay.open({ signal: options.signal, timeoutMs: options.timeoutMs });
-          await this.session.settle(options);
-          return attempt({ ...options, loan: this.lend() }, false);
-        }
-        const remarks: Partial<Record<ChangerCondition, string>> = {
-          sourceEmpty: `${from} is empty`,
-          destinationFull: `${to} is full`,
-          notEjected: `${from} has to eject its medium first`,
-        };
-        const unknown = outcomeIsUnknown(error) ? `; take an inventory before moving anything else` : "";
-        throw error.with({}, (condition && remarks[condition]) ?? `moving from ${from} to ${to}${unknown}`);
+    try {
+      await this.#tellDrives(
+        layout,
+        [source, destination],
+        op.send(this.attached ? smc.moveMediumAttached : smc.moveMedium, values),
+      );
+    } catch (error) {
+      if (!(error instanceof ScsiError)) throw error;
+      const condition = await this.#diagnose(op.unconditional, error, layout, source);
+      if (unloadSource && (condition === "notEjected" || condition === "locked")) {
+        // The changer said that it moved nothing, so this is a first move with the drive unloaded, not a repeat.
+        await unloadSource();
+        await settle(op);
+        return this.move(asPlannedNow(op), layout, source, destination);
       }
-    };
-
-    await attempt(options, true);
+      const remarks: Partial<Record<ChangerCondition, string>> = {
+        sourceEmpty: `${from} is empty`,
+        destinationFull: `${to} is full`,
+        notEjected: `${from} has to eject its medium first`,
+      };
+      const unknown = outcomeIsUnknown(error) ? `; take an inventory before moving anything else` : "";
+      throw error.with({}, (condition && remarks[condition]) ?? `moving from ${from} to ${to}${unknown}`);
+    }
   }
 
   /** False if the changer cannot do it in one command, in which case nothing has moved. */
-  async exchange(layout: ChangerLayout, source: number, destination: number, options: Call): Promise<boolean> {
+  async exchange(op: Operation, layout: ChangerLayout, source: number, destination: number): Promise<boolean> {
+    if (this.attached) return false;
     const values = { transport: this.#transport(layout), source, destination, secondDestination: source };
     return (
-      !this.attached &&
-      (await optional(
-        this.#handle(layout, [source, destination], this.session.send(smc.exchangeMedium, values, options)),
-      )) !== undefined
+      (await optional(this.#tellDrives(layout, [source, destination], op.send(smc.exchangeMedium, values)))) !==
+      undefined
     );
   }
 
-  async position(layout: ChangerLayout, destination: number, options: CallOptions): Promise<void> {
-    await this.session.send(smc.positionToElement, { transport: this.#transport(layout), destination }, options);
-  }
-
-  /** For a move that was planned on what the changer holds now. */
-  lend(): Loan {
-    return this.session.owner.lend(REARRANGING, "the cartridges may not be where they were, and the move was not made");
+  async position(op: Operation, layout: ChangerLayout, destination: number): Promise<void> {
+    await op.send(smc.positionToElement, { transport: this.#transport(layout), destination });
   }
 
   /** Unless the changer is known to have moved nothing, the drives at these addresses no longer hold what they did. */
-  async #handle(layout: ChangerLayout, addresses: number[], motion: Promise<Result>): Promise<Result> {
-    const tellDrives = () => {
-      for (const address of addresses)
-        for (const kind of ["medium", "handled"] as const)
-          this.driveAt(layout, address)?.session.owner.history.record(kind, MOVED);
-    };
+  async #tellDrives(layout: ChangerLayout, addresses: number[], motion: Promise<Result>): Promise<Result> {
+    const tell = () => addresses.forEach((address) => this.driveAt(layout, address)?.unit.state.mediumChanged(MOVED));
     try {
       const result = await motion;
-      tellDrives();
+      tell();
       return result;
     } catch (error) {
       const wasSent = outcomeIsUnknown(error) || (error instanceof ScsiError && error.status !== undefined);
-      if (wasSent && leavesDoubt(this.session.outcomeOf(error))) tellDrives();
+      if (wasSent && leavesDoubt(outcomeOfError(error, "changer"))) tell();
       throw error;
     }
   }
 }
+
+/** For a move that is planned on what the changer holds now. */
+export const asPlannedNow = (op: Operation): Operation =>
+  op.within([op.state.settingsGeneration], "the cartridges may not be where they were, and the move was not made");

@@ -1,54 +1,194 @@
-import { requireInteger } from "../../scsi/errors.js";
-import type { CallOptions } from "../options.js";
-import type { Session } from "../session.js";
-import { Place } from "./place.js";
-import type { TapeSettings } from "./settings.js";
+import { hasCode, messageOf } from "../../scsi/errors.js";
+import * as ssc from "../../scsi/ssc/commands.js";
+import { positionMismatch } from "../../scsi/ssc/expected-position.js";
+import type { Operation } from "../core/operation.js";
+import type { Generation, UnitState } from "../core/unit-state.js";
+import {
+  awaitMedium,
+  learnTimeouts,
+  readReadiness,
+  requireReady,
+  settle,
+  unlockIfLockable,
+  waitUntilReady,
+  type MediumHandling,
+} from "../readiness.js";
+import { confirmPosition, dataFollows, positionLostError } from "./position-check.js";
+import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
+import { TapeSettings } from "./settings.js";
+import { writeFilemarks } from "./writer.js";
 
-/** The parts of an open tape drive, for the work that needs several of them. */
-export interface Drive {
-  readonly session: Session;
-  readonly place: Place;
-  readonly settings: TapeSettings;
-}
+/**
+ * One handle's steps on a tape drive, for calls, streams and jobs that have the lock. Once the tape may have moved or
+ * been changed, it is neither read nor written until the caller has positioned it again.
+ */
+export class TapeDrive implements MediumHandling {
+  readonly settings = new TapeSettings();
+  /** The cartridge that the caller has loaded, read, written or moved, and the last move at that time. */
+  #using?: { medium: Generation; lastMove: UnitState["lastMove"] };
 
-export const STANDARD_BLOCK_SIZE = 256 * 1024;
+  constructor(private readonly state: UnitState) {}
 
-/** For an error about a record of `length` bytes, which is more than the adapter carries. */
-export function adapterRemedy({ link }: Session, length: number): string | undefined {
-  const { maxRecordBytes = link.maxTransferBytes, limitRemedy = "use an adapter that carries more" } = link.transport;
-  return length > maxRecordBytes ? limitRemedy : undefined;
-}
-
-export interface Sizes {
-  /** The drive's block size, or 0 for variable records. */
-  readonly fixed: number;
-  /** The longest record there can be. */
-  readonly limit: number;
-  /** What one command should carry. */
-  readonly bytes: number;
-}
-
-export async function transferSizes(
-  { session, settings }: Drive,
-  asked: number | undefined,
-  standard: number,
-  options: CallOptions,
-): Promise<Sizes> {
-  const fixed = await settings.blockSize(options);
-  const limit = await settings.longestRecord(options);
-  const refuse = (why: string) => session.error("INVALID_ARGUMENT", why);
-  if (asked !== undefined) requireInteger("blockSize", asked, 1);
-  const sure = session.link.maxTransferBytes;
-  if (fixed === 0) return { fixed, limit, bytes: Math.min(asked ?? Math.min(standard, sure), limit) };
-  if (fixed > limit)
-    throw refuse(
-      `the drive's block size, ${fixed}, is more than the ${limit} bytes that the adapter carries; set a smaller one, or ${adapterRemedy(session, fixed) ?? "0"}`,
-    );
-  if (asked !== undefined && asked % fixed !== 0) {
-    throw refuse(
-      `the drive is set to fixed blocks of ${fixed} bytes, and ${asked} is not a multiple; set its block size to 0 for variable blocks`,
-    );
+  get isPositionLost(): boolean {
+    return this.#using !== undefined && (this.state.position.lostBy ?? this.#using.medium.endedBy) !== undefined;
   }
-  const bytes = Math.min(asked ?? standard, sure);
-  return { fixed, limit, bytes: Math.max(fixed, bytes - (bytes % fixed)) };
+
+  /** For work that puts the tape at a known position, wherever it was. */
+  async setPosition(op: Operation, work: (op: Operation) => Promise<unknown>): Promise<void> {
+    const { state, runner } = op;
+    await prepare(op);
+    const before = { using: this.#using, lostBy: state.position.lostBy, changesSent: runner.changesSent };
+    this.#accept();
+    try {
+      await work(this.#checked(op));
+    } catch (error) {
+      // Running into the end of data is a failure that leaves the tape at a known position.
+      if (hasCode(error, "END_OF_DATA")) throw error;
+      if (runner.changesSent === before.changesSent) {
+        this.#using = before.using;
+        if (before.lostBy) state.positionLost(before.lostBy);
+      } else state.positionLost({ text: `positioning did not finish (${messageOf(error)})` });
+      throw error;
+    }
+  }
+
+  /** For work that starts from where the tape is. The operation that it returns refuses to go on from anywhere else. */
+  async fromPosition(op: Operation, use: "read" | "write"): Promise<Operation> {
+    if (this.#using) await learnTimeouts(op);
+    else await this.#beginUse(op, use);
+    const checked = this.#checked(op);
+    checked.precondition?.();
+    const { lastMove, position } = this.state;
+    const wasMovedByOther = lastMove !== this.#using?.lastMove && lastMove?.handle !== op.runner;
+    if (use === "write" && wasMovedByOther && !position.expected.atEndOfData)
+      throw positionLostError(op, { text: "another handle has moved the tape" });
+    return checked;
+  }
+
+  rewind(op: Operation): Promise<void> {
+    return this.setPosition(op, (checked) => checked.send(ssc.rewind));
+  }
+
+  locate(op: Operation, place: TapePlace): Promise<void> {
+    return this.setPosition(op, (checked) => locate(checked, place).then(() => confirmPosition(checked)));
+  }
+
+  spaceToEndOfData(op: Operation): Promise<void> {
+    return this.setPosition(op, (checked) => spaceToEndOfData(checked).then(() => confirmPosition(checked)));
+  }
+
+  async space(op: Operation, code: number, count: number): Promise<SpaceResult> {
+    const checked = await this.fromPosition(op, "read");
+    const result = await space(checked, code, count);
+    // Only the drive knows how many records it has passed.
+    if (this.state.position.expected.block === undefined) await confirmPosition(checked.unstoppable);
+    return result;
+  }
+
+  /** The caller waits for a cartridge, so another one is no surprise. A reset still is. */
+  async waitUntilReady(op: Operation, readyTimeoutMs?: number): Promise<void> {
+    await waitUntilReady(op, readyTimeoutMs);
+    const { expected, lostBy } = this.state.position;
+    if (lostBy) return;
+    if (!this.#using || this.#using.medium.endedBy) this.#use();
+    if (expected.block === undefined && !expected.atEndOfData) return;
+    // Another program may have taken the unit attention, and then a change of cartridge looks just like a reset.
+    const found = await readPosition(op);
+    const isUnproven = found.block === undefined && expected.atEndOfData;
+    if (positionMismatch(expected, found) === undefined && !isUnproven) return;
+    this.state.positionLost({ text: "the drive may have been reset, or its cartridge changed" });
+    this.#using = undefined;
+  }
+
+  async load(op: Operation, retension?: boolean): Promise<void> {
+    await awaitCalibration(op);
+    await op.send(ssc.loadUnload, { load: true, retension });
+    requireReady(op, await settle(op, { patient: true }));
+    this.#accept();
+  }
+
+  async unload(op: Operation, force = true): Promise<void> {
+    await awaitCalibration(op);
+    if (force) await unlockIfLockable(op);
+    await op.send(ssc.loadUnload);
+    this.state.mediumChanged("the tape was unloaded");
+    this.#using = undefined;
+  }
+
+  async waitForLoad(op: Operation): Promise<void> {
+    this.#using = undefined;
+    await awaitMedium(op, () => op.send(ssc.loadUnload, { load: true }));
+    this.#accept();
+  }
+
+  async prepareForMove(op: Operation): Promise<void> {
+    await this.flush(op);
+    // This takes the unit attentions that concern the old cartridge. Whatever the answer, the drive can still be emptied.
+    await readReadiness(op).catch(() => undefined);
+  }
+
+  /** Writes out what this process has left in the drive's buffer, and rejects if any of it may be lost. */
+  async flush(op: Operation): Promise<void> {
+    const { state, runner } = op;
+    op.reportDataLoss(ssc.writeFilemarks.name);
+    if (!state.hasUnflushedData()) return;
+    await writeFilemarks(op, 0).catch((error: unknown) => {
+      // Whatever went wrong, the caller is about to be told of it.
+      if (!hasCode(error, "ABORTED")) state.dataLossReported(runner);
+      throw error;
+    });
+  }
+
+  /** The drive's own motion was a long erase of ours, which has ended. */
+  eraseEnded(): void {
+    if (this.state.position.lostBy?.event === "inMotion") this.#accept();
+  }
+
+  /** What happened before the first use is normal, unless a reset may have rewound a tape that is about to be written. */
+  async #beginUse(op: Operation, use: "read" | "write"): Promise<void> {
+    await prepare(op);
+    const wouldOverwrite = use === "write" && this.state.position.lostBy && (await dataFollows(op));
+    if (wouldOverwrite) this.#use();
+    else this.#accept();
+  }
+
+  #use(): void {
+    this.#using = { medium: this.state.mediumGeneration, lastMove: this.state.lastMove };
+  }
+
+  #accept(): void {
+    this.state.positionAccepted();
+    this.#use();
+  }
+
+  #checked(op: Operation): Operation {
+    const { state, runner } = op;
+    const medium = this.#using?.medium;
+    function precondition(): void {
+      const displacement = state.position.lostBy ?? medium?.endedBy;
+      if (displacement) throw positionLostError(op, displacement);
+      const [loss, change] = [state.dataLoss(runner), state.unreportedChange];
+      if (loss?.event === "writeLost") {
+        state.dataLossReported(runner);
+        throw op.errorFor(loss, "data written earlier did not reach the tape, and this command did not run");
+      }
+      if (!change) return;
+      state.changeReported();
+      const meaning = change.event === "settingsChanged" ? "its settings may differ" : "another host may have used it";
+      throw op.errorFor(change, `${meaning}, and this command did not run`);
+    }
+    return op.with({ precondition });
+  }
+}
+
+async function prepare(op: Operation): Promise<void> {
+  requireReady(op, await settle(op));
+  await learnTimeouts(op);
+}
+
+/** A command sent while a new cartridge calibrates times out, and the reset that follows starts it all over. */
+async function awaitCalibration(op: Operation): Promise<void> {
+  const readiness = await settle(op);
+  if (readiness.state === "becomingReady" || readiness.state === "busy") requireReady(op, readiness);
+  await learnTimeouts(op);
 }

@@ -1,9 +1,9 @@
 import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import { optional } from "../../scsi/refusals.js";
 import { securityIn, securityOut } from "../../scsi/spc/commands.js";
 import * as pages from "../../scsi/ssc/encryption.js";
 import { decodeText, readNamedFile } from "../../transport/text-file.js";
-import type { CallOptions } from "../options.js";
-import { optional, type Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
 
 export interface EncryptionStatus {
   readonly supported: boolean;
@@ -41,10 +41,10 @@ export function readKeyFile(path: string): EncryptionKey {
   return { key: Buffer.alloc(digits.length / 2, digits, "hex"), label };
 }
 
-const readPage = <T>(session: Session, page: number, decode: (bytes: Uint8Array) => T, call: CallOptions) =>
-  optional(session.fetch(securityIn, { protocol: pages.TAPE_ENCRYPTION, page }, 1024, decode, call));
+const readPage = <T>(op: Operation, page: number, decode: (bytes: Uint8Array) => T) =>
+  optional(op.fetch(securityIn, { protocol: pages.TAPE_ENCRYPTION, page }, 1024, decode));
 
-export async function readEncryption(session: Session, call: CallOptions): Promise<EncryptionStatus> {
+export async function readEncryption(op: Operation): Promise<EncryptionStatus> {
   const decode = (page: Uint8Array): EncryptionStatus => {
     const { encrypt, decrypt, keyInstance } = pages.statusPage.decode(page);
     const label = pages.decodeLabel(page, pages.statusPage.length);
@@ -58,7 +58,7 @@ export async function readEncryption(session: Session, call: CallOptions): Promi
     };
   };
   return (
-    (await readPage(session, EncryptionPage.status, decode, call)) ?? {
+    (await readPage(op, EncryptionPage.status, decode)) ?? {
       supported: false,
       encrypting: false,
       decrypting: false,
@@ -68,28 +68,24 @@ export async function readEncryption(session: Session, call: CallOptions): Promi
 
 /** Without a key it turns encryption off. The drive's own status has to confirm it. */
 export async function setEncryption(
-  session: Session,
+  op: Operation,
   secret: EncryptionKey | undefined,
   mixed: boolean,
-  call: CallOptions,
 ): Promise<EncryptionStatus> {
   if (secret && !(secret.key instanceof Uint8Array)) throw invalidArgument("a key is a Uint8Array or a Buffer");
-  const usable = (await readPage(session, EncryptionPage.capabilities, pages.decodeAlgorithms, call))?.filter(
+  const usable = (await readPage(op, EncryptionPage.capabilities, pages.decodeAlgorithms))?.filter(
     ({ encrypts }) => encrypts === 1 || encrypts === 2,
   );
   const algorithm = usable?.find(({ code }) => code === pages.AES_256_GCM) ?? usable?.[0];
-  if (!algorithm) throw session.error("UNSUPPORTED", "the drive does not encrypt, or leaves that to its library");
+  if (!algorithm) throw op.error("UNSUPPORTED", "the drive does not encrypt, or leaves that to its library");
   const { key = new Uint8Array(algorithm.keyBytes), label = "" } = secret ?? {};
   if (key.length !== algorithm.keyBytes)
-    throw session.error(
+    throw op.error(
       "INVALID_ARGUMENT",
       `the drive takes a key of ${algorithm.keyBytes} bytes, and this one has ${key.length}`,
     );
   if (/[^ -~]/.test(label) || label.length > algorithm.maxLabelBytes)
-    throw session.error(
-      "INVALID_ARGUMENT",
-      `a key's label is up to ${algorithm.maxLabelBytes} printable ASCII characters`,
-    );
+    throw op.error("INVALID_ARGUMENT", `a key's label is up to ${algorithm.maxLabelBytes} printable ASCII characters`);
   const modes = secret && { encrypt: EncryptMode.encrypt, decrypt: mixed ? DecryptMode.mixed : DecryptMode.decrypt };
   const head = pages.setEncryptionPage.encode({
     code: EncryptionPage.set,
@@ -100,10 +96,10 @@ export async function setEncryption(
   });
   const dataOut = pages.withParts(head, key, ...pages.encodeLabel(label));
   const values = { protocol: pages.TAPE_ENCRYPTION, page: EncryptionPage.set, listLength: dataOut.length };
-  await session.send(securityOut, values, { ...call, dataOut, effect: "setting" }).finally(() => dataOut.fill(0));
-  const status = await readEncryption(session, call);
+  await op.send(securityOut, values, { dataOut, effect: "setting" }).finally(() => dataOut.fill(0));
+  const status = await readEncryption(op);
   if (status.supported && status.encrypting === (secret !== undefined)) return status;
-  throw session.error(
+  throw op.error(
     "MALFORMED_REPLY",
     `the drive accepted the setting, and its status does not show encryption as ${secret ? "on" : "off"}`,
   );

@@ -1,5 +1,5 @@
 import { requireInteger, ScsiError } from "../../scsi/errors.js";
-import { isUnknownOpcode } from "../../scsi/refusals.js";
+import { isUnknownOpcode, optional } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import {
   decodePosition,
@@ -10,9 +10,8 @@ import {
   type TapePosition,
 } from "../../scsi/ssc/position.js";
 import { checkOptions } from "../check-options.js";
-import type { Result } from "../link.js";
-import type { CallOptions } from "../options.js";
-import { optional, type Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import type { Result } from "../core/runner.js";
 
 /** What ended a read or a movement before its count ran out. */
 export type TapeEvent = "filemark" | "endOfData" | "endOfMedium" | "beginningOfMedium";
@@ -40,11 +39,11 @@ export interface TapePlace {
 
 const MAX_SPACE_COUNT = 0x7fffff;
 
-export async function space(session: Session, code: number, count: number, options: CallOptions): Promise<SpaceResult> {
+export async function space(op: Operation, code: number, count: number): Promise<SpaceResult> {
   const direction = Math.sign(count);
   for (let left = Math.abs(count); left > 0;) {
     const step = Math.min(left, MAX_SPACE_COUNT);
-    const result = await session.send(ssc.space, { code, count: direction * step }, options);
+    const result = await op.send(ssc.space, { code, count: direction * step });
     const { sense } = result;
     const event = eventOf(result);
     left -= step;
@@ -56,43 +55,35 @@ export async function space(session: Session, code: number, count: number, optio
   return {};
 }
 
-export async function spaceToEndOfData(session: Session, options: CallOptions): Promise<void> {
-  const go = async () => eventOf(await session.send(ssc.space, { code: SpaceCode.endOfData }, options));
+export async function spaceToEndOfData(op: Operation): Promise<void> {
+  const go = async () => eventOf(await op.send(ssc.space, { code: SpaceCode.endOfData }));
   // GOOD is the standard's answer. Some drives say "end of data" instead, and an append is too much to stake on hearing that once.
   const event = (await go()) && (await go());
   if (event === "filemark" || event === "beginningOfMedium")
-    throw session.error("MALFORMED_REPLY", `going to the end of data stopped at ${event}`, ssc.space.name);
+    throw op.error("MALFORMED_REPLY", `going to the end of data stopped at ${event}`, ssc.space.name);
 }
 
-export async function readPosition(session: Session, options: CallOptions): Promise<TapePosition> {
+export async function readPosition(op: Operation): Promise<TapePosition> {
   const ask = (form: "long" | "short", length: number) =>
-    optional(
-      session.fetch(
-        ssc.readPosition,
-        { form: PositionForm[form] },
-        length,
-        (reply) => decodePosition(reply, form),
-        options,
-      ),
-    );
+    optional(op.fetch(ssc.readPosition, { form: PositionForm[form] }, length, (reply) => decodePosition(reply, form)));
   const long = await ask("long", longPosition.length);
   if (long?.block !== undefined) return long;
   return (await ask("short", shortPosition.length)) ?? long ?? { atBeginning: false, pastEarlyWarning: false };
 }
 
-function pastTheEnd(session: Session, place: string): ScsiError {
-  return session.error("END_OF_DATA", `the data ends before ${place}; the tape is at the end of data`);
+function pastTheEnd(op: Operation, place: string): ScsiError {
+  return op.error("END_OF_DATA", `the data ends before ${place}; the tape is at the end of data`);
 }
 
 /** Filemarks count as blocks, and each one stops a SPACE. */
-async function spaceToBlock(session: Session, block: number, options: CallOptions): Promise<void> {
-  await session.send(ssc.rewind, {}, options);
+async function spaceToBlock(op: Operation, block: number): Promise<void> {
+  await op.send(ssc.rewind, {});
   for (let left = block; left > 0;) {
-    const { event, residue } = await space(session, SpaceCode.blocks, left, options);
+    const { event, residue } = await space(op, SpaceCode.blocks, left);
     if (event === undefined) return;
-    if (event !== "filemark") throw pastTheEnd(session, `block ${block}`);
+    if (event !== "filemark") throw pastTheEnd(op, `block ${block}`);
     if (!residue)
-      throw session.error(
+      throw op.error(
         "UNSUPPORTED",
         "the drive has no LOCATE, and does not say how far a SPACE went; go by file instead",
       );
@@ -101,46 +92,31 @@ async function spaceToBlock(session: Session, block: number, options: CallOption
 }
 
 /** On a tape that has never been written, block 0 is past the end of data, and some drives say so on arriving there. */
-async function isAtStartOf(session: Session, wanted: number | undefined, options: CallOptions): Promise<boolean> {
-  const { block = 0, partition = wanted } = await readPosition(session, options);
+async function isAtStartOf(op: Operation, wanted: number | undefined): Promise<boolean> {
+  const { block = 0, partition = wanted } = await readPosition(op);
   return block === 0 && (wanted ?? partition) === partition;
 }
 
-async function locateBlock(
-  session: Session,
-  block: number,
-  partition: number | undefined,
-  options: CallOptions,
-): Promise<void> {
+async function locateBlock(op: Operation, block: number, partition: number | undefined): Promise<void> {
   const values = { target: block, partition, changePartition: partition !== undefined };
   try {
-    const result =
-      block < 2 ** 32
-        ? await session.send(ssc.locate10, values, options)
-        : await session.send(ssc.locate16, values, options);
-    if (eventOf(result) && !(block === 0 && (await isAtStartOf(session, partition, options))))
-      throw pastTheEnd(session, `block ${block}`);
+    const result = block < 2 ** 32 ? await op.send(ssc.locate10, values) : await op.send(ssc.locate16, values);
+    if (eventOf(result) && !(block === 0 && (await isAtStartOf(op, partition)))) throw pastTheEnd(op, `block ${block}`);
   } catch (error) {
     if (!isUnknownOpcode(error)) throw error;
-    if (partition) throw session.error("UNSUPPORTED", "the drive has no LOCATE, and so no way to change partition");
-    await spaceToBlock(session, block, options);
+    if (partition) throw op.error("UNSUPPORTED", "the drive has no LOCATE, and so no way to change partition");
+    await spaceToBlock(op, block);
   }
 }
 
-async function locateFile(
-  session: Session,
-  file: number,
-  partition: number | undefined,
-  options: CallOptions,
-): Promise<void> {
+async function locateFile(op: Operation, file: number, partition: number | undefined): Promise<void> {
   const values = { destinationType: 1, target: file - 1, partition, changePartition: partition !== undefined };
-  const located = file > 1 && (await optional(session.send(ssc.locate16, values, options)));
+  const located = file > 1 && (await optional(op.send(ssc.locate16, values)));
   // Makers differ in how they count and on which side of a filemark they stop. So aim short, ask, and space the rest.
-  const reached = located && eventOf(located) !== "endOfData" ? (await readPosition(session, options)).file : undefined;
+  const reached = located && eventOf(located) !== "endOfData" ? (await readPosition(op)).file : undefined;
   const from = reached !== undefined && reached < file ? reached : 0;
-  if (from === 0) await locateBlock(session, 0, partition, options);
-  if ((await space(session, SpaceCode.filemarks, file - from, options)).event)
-    throw pastTheEnd(session, `file ${file}`);
+  if (from === 0) await locateBlock(op, 0, partition);
+  if ((await space(op, SpaceCode.filemarks, file - from)).event) throw pastTheEnd(op, `file ${file}`);
 }
 
 export function checkPlace(place: TapePlace): void {
@@ -154,12 +130,6 @@ export function checkPlace(place: TapePlace): void {
   requireInteger("partition", partition ?? 0, 0, 255);
 }
 
-export function locate(
-  session: Session,
-  { block = 0, file, partition }: TapePlace,
-  options: CallOptions,
-): Promise<void> {
-  return file === undefined
-    ? locateBlock(session, block, partition, options)
-    : locateFile(session, file, partition, options);
+export function locate(op: Operation, { block = 0, file, partition }: TapePlace): Promise<void> {
+  return file === undefined ? locateBlock(op, block, partition) : locateFile(op, file, partition);
 }

@@ -1,16 +1,16 @@
+import { optional } from "../../scsi/refusals.js";
 import { AttributeId, attributeListHeader, decodeAttributes, type Attribute } from "../../scsi/spc/attributes.js";
 import { readAttribute } from "../../scsi/spc/commands.js";
 import { findParameter, LogCode } from "../../scsi/spc/log.js";
 import { commonDensityName } from "../../scsi/ssc/density.js";
 import { mediumConfigurationPage } from "../../scsi/ssc/pages.js";
 import type { TapePosition } from "../../scsi/ssc/position.js";
-import { roundUpToEven, type Modes } from "../modes.js";
-import type { CallOptions } from "../options.js";
+import type { Operation } from "../core/operation.js";
+import { readModePage, roundUpToEven } from "../modes.js";
 import { readLog } from "../pages.js";
-import { optional, type Readiness, type Session } from "../session.js";
-import type { Drive } from "./drive.js";
+import { readReadiness, type Readiness } from "../readiness.js";
 import { readPosition } from "./positioning.js";
-import { TapeSettings } from "./settings.js";
+import { readCompression, readDensities, type TapeSettings } from "./settings.js";
 
 /** While the drive is not ready, only the readiness is filled in. */
 export interface TapeStatus extends Readiness {
@@ -34,17 +34,13 @@ const MEBIBYTE = 2 ** 20;
 /** In a wider field too, this and anything more (4 PiB) is no real figure. */
 const UNKNOWN_CAPACITY = 0xffffffffn;
 
-export async function readStatus(
-  { session, settings }: Drive,
-  modes: Modes,
-  options: CallOptions,
-): Promise<TapeStatus> {
-  const readiness = await session.readiness(options);
+export async function readStatus(op: Operation, settings: TapeSettings): Promise<TapeStatus> {
+  const readiness = await readReadiness(op);
   // Anything but TEST UNIT READY can block while a tape is moving or calibrating.
   if (!readiness.ready) return readiness;
-  const { descriptor, writeProtected } = await settings.header(options);
+  const { descriptor, writeProtected } = await settings.header(op);
   const density = descriptor?.density || undefined;
-  const reported = density === undefined ? undefined : await optional(settings.densities(false, options));
+  const reported = density === undefined ? undefined : await optional(readDensities(op, false));
   return {
     ...readiness,
     blockSize: descriptor?.blockSize,
@@ -54,30 +50,23 @@ export async function readStatus(
         ? undefined
         : reported?.find(({ code }) => code === density)?.name || commonDensityName(density),
     writeProtected,
-    worm: (await modes.read(mediumConfigurationPage, options))?.worm,
-    compression: (await settings.compression(options)).enabled,
-    position: await readPosition(session, options),
+    worm: (await readModePage(op, mediumConfigurationPage))?.worm,
+    compression: (await readCompression(op)).enabled,
+    position: await readPosition(op),
   };
 }
 
-export async function readCartridgeMemory(
-  session: Session,
-  partition: number,
-  options: CallOptions,
-): Promise<Attribute[]> {
+export async function readCartridgeMemory(op: Operation, partition: number): Promise<Attribute[]> {
   const ask = (length: number) =>
-    session.fetch(
-      readAttribute,
-      { partition },
-      length,
-      (reply) => ({ length: attributeListHeader.decode(reply).length + 4, attributes: decodeAttributes(reply) }),
-      options,
-    );
-  const first = Math.min(4096, session.link.maxTransferBytes);
+    op.fetch(readAttribute, { partition }, length, (reply) => ({
+      length: attributeListHeader.decode(reply).length + 4,
+      attributes: decodeAttributes(reply),
+    }));
+  const first = Math.min(4096, op.maxTransferBytes);
   const { length, attributes } = await ask(first);
   return length <= first
     ? attributes
-    : (await ask(Math.min(roundUpToEven(length), session.link.maxTransferBytes, MEBIBYTE))).attributes;
+    : (await ask(Math.min(roundUpToEven(length), op.maxTransferBytes, MEBIBYTE))).attributes;
 }
 
 /** DDS, AIT and Travan drives count in kilobytes in their capacity page, where all others count in megabytes. */
@@ -85,19 +74,17 @@ const KILOBYTE_DRIVES =
   /\b(C15\d\dA|C5[67]\d\dA|C7438A|DAT ?\d*|DDS\d?|AIT\d?|Python|Travan|STT\d+\w*|SD[TX]-\w+|TSL-\w+)\b/i;
 const KILOBYTE_DENSITIES = [0x13, 0x24, 0x25, 0x26, 0x30, 0x31, 0x32, 0x33, 0x34, 0x47];
 
-async function loggedUnit(settings: TapeSettings, product: string, options: CallOptions): Promise<number> {
+async function loggedUnit(op: Operation, settings: TapeSettings, product: string): Promise<number> {
   if (KILOBYTE_DRIVES.test(product)) return 1024;
-  return KILOBYTE_DENSITIES.includes((await optional(settings.header(options)))?.descriptor?.density ?? 0)
-    ? 1024
-    : MEBIBYTE;
+  return KILOBYTE_DENSITIES.includes((await optional(settings.header(op)))?.descriptor?.density ?? 0) ? 1024 : MEBIBYTE;
 }
 
 export async function readCapacity(
-  { session, settings }: Drive,
+  op: Operation,
+  settings: TapeSettings,
   product: string,
-  options: CallOptions,
 ): Promise<TapeCapacity | undefined> {
-  const { partition = 0 } = await readPosition(session, options);
+  const { partition = 0 } = await readPosition(op);
   const of = (remaining: unknown, total: unknown, unit = MEBIBYTE) =>
     typeof remaining === "bigint" &&
     typeof total === "bigint" &&
@@ -105,16 +92,16 @@ export async function readCapacity(
     total < UNKNOWN_CAPACITY
       ? { remainingBytes: Number(remaining) * unit, totalBytes: Number(total) * unit }
       : undefined;
-  const page = partition < 2 ? await optional(readLog(session, LogCode.TapeCapacity, options)) : undefined;
+  const page = partition < 2 ? await optional(readLog(op, LogCode.TapeCapacity)) : undefined;
   const logged =
     page &&
     of(
       findParameter(page, 1 + partition)?.value,
       findParameter(page, 3 + partition)?.value,
-      await loggedUnit(settings, product, options),
+      await loggedUnit(op, settings, product),
     );
   if (logged) return logged;
-  const memory = await optional(readCartridgeMemory(session, partition, options));
+  const memory = await optional(readCartridgeMemory(op, partition));
   const valueOf = (id: number) => memory?.find((attribute) => attribute.id === id)?.value;
   return of(valueOf(AttributeId.RemainingMebibytes), valueOf(AttributeId.MaximumMebibytes));
 }

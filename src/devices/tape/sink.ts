@@ -1,23 +1,11 @@
 import type { Writable } from "node:stream";
-import { hasCode } from "../../scsi/errors.js";
-import * as ssc from "../../scsi/ssc/commands.js";
-import { shortPosition } from "../../scsi/ssc/position.js";
-import {
-  callOptions,
-  unstoppable,
-  withCompleted,
-  type Call,
-  type CallOptions,
-  type Progress,
-  type WorkOptions,
-} from "../options.js";
-import { requireLoan, type Loan } from "../owner.js";
+import type { Operation } from "../core/operation.js";
+import type { Sink } from "../device-writer.js";
+import type { Progress, WorkOptions } from "../options.js";
 import { Reblocker } from "../reblocker.js";
-import type { Sink } from "../streams.js";
-import { BufferedSink } from "./buffer.js";
-import { STANDARD_BLOCK_SIZE, transferSizes, type Drive, type Sizes } from "./drive.js";
-import { readPosition } from "./positioning.js";
-import { requireRecordFits, writeFilemarks, writeRecords } from "./writer.js";
+import type { TapeDrive } from "./drive.js";
+import { TapeFileWriter } from "./file-writer.js";
+import { WriteBuffer } from "./write-buffer.js";
 
 export interface TapeWriteOptions extends WorkOptions {
   /** The size of each record; 256 KiB unless given. In fixed block mode, a multiple of the drive's block size. */
@@ -30,26 +18,28 @@ export interface TapeWriteOptions extends WorkOptions {
   bufferBytes?: number;
 }
 
-/** One tape file on its way out. */
+/** Cuts a stream into the records of one tape file, and stops at early warning. */
 class TapeSink implements Sink {
-  bytesWritten = 0;
   paddingBytes = 0;
   readonly #reblocker: Reblocker;
-  earlyWarning = false;
   /** Where the drive does not tell its position, a warning on the first record may be one that an earlier file had. */
-  #beganInZone = false;
-  /** `full` is an overflow whose losses are known; after `failed`, what the drive had buffered may be lost. */
-  #drive: "sound" | "full" | "failed" = "sound";
+  #beganPastWarning = false;
 
   constructor(
-    private readonly drive: Drive,
+    private readonly op: Operation,
+    private readonly file: TapeFileWriter,
     private readonly stream: Writable,
-    private readonly loan: Loan,
-    private readonly sizes: Sizes,
-    private readonly knowsPosition: boolean,
     private readonly options: TapeWriteOptions,
   ) {
-    this.#reblocker = new Reblocker(sizes.bytes);
+    this.#reblocker = new Reblocker(file.sizes.bytes);
+  }
+
+  get bytesWritten(): number {
+    return this.file.bytesWritten;
+  }
+
+  get earlyWarning(): boolean {
+    return this.file.earlyWarning;
   }
 
   async write(chunk: Uint8Array): Promise<void> {
@@ -58,107 +48,45 @@ class TapeSink implements Sink {
   }
 
   async finish(): Promise<void> {
-    const { data, padding } = this.#reblocker.finish(this.sizes.fixed || 1);
+    const { data, padding } = this.#reblocker.finish(this.file.sizes.fixed || 1);
     if (data.length > 0) await this.#put(data, padding);
-    if (this.#beganInZone && !this.options.pastEarlyWarning)
-      throw this.drive.session.error("END_OF_MEDIUM", "the drive gave early warning at this file's first record");
-    await this.#close();
+    if (this.#beganPastWarning && !this.options.pastEarlyWarning)
+      throw this.op.error("END_OF_MEDIUM", "the drive gave early warning at this file's first record");
+    await this.file.close(this.options.filemark);
   }
 
-  /** A cut file gets its filemark all the same, or the next file would run into it. */
-  async abandon(cause: unknown): Promise<unknown> {
-    let error = cause;
-    const closes = this.#drive === "sound" && this.bytesWritten > 0;
-    // If the buffer cannot be emptied, that matters more than why the stream ended.
-    if (closes) await this.#close().catch((failure: unknown) => (error = failure));
-    const bytes = this.bytesWritten;
-    if (this.#drive === "failed" && bytes > 0) {
-      this.drive.session.owner.writeOff();
-      return withCompleted(
-        error,
-        { accepted: bytes },
-        `the drive had taken ${bytes} bytes, of which the last may not have reached the tape`,
-      );
-    }
-    const marked = closes && this.#drive === "sound" && this.options.filemark !== false;
-    return withCompleted(
-      error,
-      { bytes },
-      `the first ${bytes} bytes are on the tape, ${marked ? "followed by a" : "and no"} filemark`,
-    );
+  abandon(cause: unknown): Promise<unknown> {
+    return this.file.abandon(cause, this.options.filemark);
   }
 
   async #put(data: Uint8Array, padding: number): Promise<void> {
-    const { session } = this.drive;
-    if (this.earlyWarning && !this.options.pastEarlyWarning)
-      throw session.error("END_OF_MEDIUM", "the drive gave early warning, and more data is left");
-    this.earlyWarning = (
-      await this.#onDrive(this.options, (call) => writeRecords(session, data, this.sizes.fixed, call))
-    ).earlyWarning;
-    this.#beganInZone ||= this.earlyWarning && this.bytesWritten === 0 && !this.knowsPosition;
-    this.bytesWritten += data.length - padding;
+    const { op, file } = this;
+    if (file.earlyWarning && !this.options.pastEarlyWarning)
+      throw op.error("END_OF_MEDIUM", "the drive gave early warning, and more data is left");
+    const isFirst = file.bytesWritten === 0;
+    await file.write(data, padding);
+    this.#beganPastWarning ||= file.earlyWarning && isFirst && file.start.block === undefined;
     this.paddingBytes = padding;
-    this.options.onProgress?.({ done: this.bytesWritten, unit: "bytes" });
-  }
-
-  async #close(): Promise<void> {
-    const count = this.options.filemark === false ? 0 : 1;
-    const { earlyWarning } = await this.#onDrive(unstoppable(this.options), (call) =>
-      writeFilemarks(this.drive.session, count, call),
-    );
-    this.earlyWarning ||= earlyWarning;
-  }
-
-  async #onDrive<T>(options: CallOptions, work: (call: Call) => Promise<T>): Promise<T> {
-    try {
-      const call = { signal: options.signal, timeoutMs: options.timeoutMs, loan: this.loan };
-      return await this.drive.place.continuing(this.stream, () => work(call));
-    } catch (error) {
-      if (hasCode(error, "END_OF_MEDIUM")) await this.#countOverflow(error.completed?.bytes ?? 0);
-      else if (!hasCode(error, "ABORTED")) this.#drive = "failed";
-      throw error;
-    }
-  }
-
-  /** What the drive still holds in its buffer will never reach the tape. It says so in the residue, or when asked. */
-  async #countOverflow(fitted: number): Promise<void> {
-    const position = await this.drive.session
-      .fetch(ssc.readPosition, {}, shortPosition.length, (reply) => shortPosition.decode(reply))
-      .catch(() => undefined);
-    const buffered = position?.bufferedBytesUnknown === false ? position.bufferedBytes : undefined;
-    this.#drive = buffered === undefined && fitted >= 0 ? "failed" : "full";
-    this.bytesWritten = Math.max(
-      0,
-      this.bytesWritten + (fitted < 0 ? Math.min(fitted, -(buffered ?? 0)) : fitted - (buffered ?? 0)),
-    );
+    op.onProgress?.({ done: file.bytesWritten, unit: "bytes" });
   }
 }
 
-export async function openTapeSink(drive: Drive, stream: Writable, options: TapeWriteOptions): Promise<Sink> {
-  const { session, place } = drive;
-  const { blockSize, pastEarlyWarning } = options;
-  const askedAt = place.now;
-  await session.owner.turns.hold(stream);
-  return place.relative({ ...callOptions(options), askedAt, by: stream, overwrites: ssc.write6.name }, async (call) => {
-    const sizes = await transferSizes(drive, blockSize, STANDARD_BLOCK_SIZE, call);
-    if (sizes.fixed === 0) requireRecordFits(session, blockSize ?? 0, sizes.limit);
-    // Files of one record each would all end at their warning, and so run on to the physical end.
-    const position = pastEarlyWarning ? undefined : await readPosition(session, call);
-    if (position?.pastEarlyWarning)
-      throw session
-        .error("END_OF_MEDIUM", "the tape is already past early warning, so nothing was written")
-        .with({ completed: { bytes: 0 } });
-    requireLoan(call.loan);
-    const sinkWith = (settings: TapeWriteOptions) =>
-      new TapeSink(drive, stream, place.lendToStream(), sizes, position?.block !== undefined, settings);
-    if (options.bufferBytes === 0) return sinkWith(options);
-    const onProgress = (progress: Progress) => options.onProgress?.({ ...progress, buffer: buffered.level });
-    const buffered: BufferedSink = new BufferedSink(
-      sinkWith({ ...options, onProgress }),
-      stream,
-      sizes.bytes,
-      options.bufferBytes,
-    );
-    return buffered;
-  });
+export async function openTapeSink(
+  op: Operation,
+  drive: TapeDrive,
+  stream: Writable,
+  options: TapeWriteOptions,
+): Promise<Sink> {
+  const file = await TapeFileWriter.open(op, drive, options.blockSize);
+  // Files of one record each would all end at their warning, and so run on to the physical end.
+  if (file.start.pastEarlyWarning && !options.pastEarlyWarning)
+    throw op
+      .error("END_OF_MEDIUM", "the tape is already past early warning, so nothing was written")
+      .with({ completed: { bytes: 0 } });
+  if (options.bufferBytes === 0) return new TapeSink(op, file, stream, options);
+  const onProgress = (progress: Progress) => op.onProgress?.({ ...progress, buffer: buffer.level });
+  const source = { hasEnded: () => stream.writableEnded, stop: (error: unknown) => stream.destroy(error as Error) };
+  const sink = new TapeSink(op.with({ onProgress }), file, stream, options);
+  const buffer: WriteBuffer = new WriteBuffer(sink, source, file.sizes.bytes, options.bufferBytes);
+  return buffer;
 }

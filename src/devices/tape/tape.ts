@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { hasCode, invalidArgument, requireInteger, requireOneOf } from "../../scsi/errors.js";
+import { invalidArgument, requireInteger, requireOneOf } from "../../scsi/errors.js";
 import { encodeHostAttributes, type Attribute, type HostAttributes } from "../../scsi/spc/attributes.js";
 import { writeAttribute } from "../../scsi/spc/commands.js";
 import { LogCode } from "../../scsi/spc/log.js";
@@ -7,129 +7,98 @@ import * as ssc from "../../scsi/ssc/commands.js";
 import type { Density } from "../../scsi/ssc/density.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
 import { decodeTapeAlerts, type TapeAlert } from "../../scsi/ssc/tape-alert.js";
-import { awaitMedium, type Bay } from "../bay.js";
 import { checkOptions } from "../check-options.js";
-import { Device, type EjectOptions, type WaitOptions } from "../device.js";
-import { follow } from "../follow.js";
+import { waitForCompletion } from "../completion.js";
+import type { Operation } from "../core/operation.js";
+import type { Needs } from "../core/unit.js";
+import { readableFrom, readWithLock } from "../device-reader.js";
+import { DeviceWriter } from "../device-writer.js";
+import { bufferLost, Device, WAITING, type EjectOptions, type WaitOptions } from "../device.js";
 import { readHealth, type Health } from "../health.js";
-import { callOptions, type Call, type CallOptions, type WorkOptions } from "../options.js";
-import { DeviceWriter, readableFrom, reporting } from "../streams.js";
-import { checkBufferBytes, readAhead } from "./buffer.js";
-import type { Drive } from "./drive.js";
+import { withProgressEvents, type CallOptions, type WorkOptions } from "../options.js";
+import { readLog } from "../pages.js";
+import { settle, type MediumHandling } from "../readiness.js";
+import { checkBufferBytes } from "./buffer.js";
+import { TapeDrive } from "./drive.js";
 import { readEncryption, setEncryption, type EncryptionKey, type EncryptionStatus } from "./encryption.js";
-import { Place } from "./place.js";
-import {
-  checkPlace,
-  locate,
-  readPosition,
-  space,
-  spaceToEndOfData,
-  type SpaceResult,
-  type TapePlace,
-} from "./positioning.js";
+import { formatTape, readPartitions, type Partitions } from "./partitions.js";
+import { checkBeforeWriting } from "./position-check.js";
+import { checkPlace, readPosition, type SpaceResult, type TapePlace } from "./positioning.js";
+import { readAhead } from "./read-ahead.js";
 import { readFile, readRecord, type TapeReadOptions, type TapeReadResult } from "./reader.js";
 import { readCapacity, readCartridgeMemory, readStatus, type TapeCapacity, type TapeStatus } from "./reports.js";
-import { MAX_RECORD_LENGTH, TapeSettings, type BlockLimits, type Compression, type Partitions } from "./settings.js";
+import {
+  MAX_RECORD_LENGTH,
+  readBlockLimits,
+  readCompression,
+  readDensities,
+  setBufferedMode,
+  setCompression,
+  type BlockLimits,
+  type Compression,
+} from "./settings.js";
 import { openTapeSink, type TapeWriteOptions } from "./sink.js";
-import { requireRecordFits, writeFilemarks, writeRecords, type TapeWriteResult } from "./writer.js";
+import { requireRecordFits } from "./sizes.js";
+import { writeFilemarks, writeRecords, type TapeWriteResult } from "./writer.js";
+
+const EXCLUSIVE = { access: "exclusive" } as const;
+const STREAM_OPTIONS = { blockSize: "number", bufferBytes: "number" } as const;
 
 /** A tape drive. Calls that use the tape run one at a time, in the order they were made. */
 export class Tape extends Device {
   readonly kind = "tape";
-  readonly #turns = this.session.owner.turns;
-  readonly #place = new Place(this.session);
   /** @internal */
-  readonly settings = new TapeSettings(this.session, this.modes);
-  readonly #drive: Drive = { session: this.session, place: this.#place, settings: this.settings };
-  #closing?: Promise<void>;
+  readonly drive = new TapeDrive(this.unit.state);
+  /** @internal */
+  readonly mechanism: MediumHandling = this.drive;
 
-  /** @internal */
-  readonly bay: Bay = {
-    surrender: async (call) => {
-      await this.#emptyBuffer(call);
-      // The claim may collect the drive's news, so we ask first. Whatever the answer, the drive can still be emptied.
-      await this.session.readiness(call).catch(() => undefined);
-      await this.session.link.transport.claimForMove?.();
-    },
-    open: async (call) => {
-      await this.#unload(true, call);
-      // Even if the move now fails, calls that are waiting were meant for the cartridge as it stood.
-      this.session.owner.history.record("handled", "the changer has had this drive's tape unloaded");
-    },
-    receive: async (call) => {
-      this.#place.startAfresh(false);
-      await awaitMedium(this.session, call, () => this.session.send(ssc.loadUnload, { load: true }, call));
-      await this.session.link.transport.claimForMove?.();
-      this.#place.startAfresh(true);
-    },
-  };
+  /** For work on the cartridge that is loaded now. If a changer has moved it by the time the work's turn comes, the work is refused. */
+  #onThisCartridge(): (op: Operation) => Operation {
+    const generation = this.unit.state.loadGeneration;
+    return (op) => {
+      if (generation.endedBy)
+        throw op.errorFor(generation.endedBy, "this call, which was made before that, did not run");
+      return op;
+    };
+  }
+
+  #run<Options extends WorkOptions, T>(
+    needs: Omit<Needs<NoInfer<Options>>, "access">,
+    options: Options,
+    work: (op: Operation) => Promise<T>,
+  ): Promise<T> {
+    const onCartridge = this.#onThisCartridge();
+    return this.unit.run({ ...EXCLUSIVE, ...needs }, options, (op) => work(onCartridge(op)));
+  }
 
   status(options: CallOptions = {}): Promise<TapeStatus> {
-    return this.#turns.ask(() => readStatus(this.#drive, this.modes, callOptions(options)));
+    return this.unit.query((op) => readStatus(op, this.drive.settings), options);
   }
 
   /** Call this after a changer has loaded a cartridge: it also accepts that the tape is another one. */
   override waitUntilReady(options: WaitOptions = {}): Promise<void> {
-    return this.#turns.act(async () => {
-      await super.waitUntilReady(options);
-      this.#place.acceptNewMedium();
-    });
-  }
-
-  /** A command sent while a new cartridge calibrates times out, and the reset that follows starts it all over. */
-  async #awaitCalibration(options: CallOptions): Promise<void> {
-    const readiness = await this.session.settle(options);
-    if (readiness.state === "becomingReady" || readiness.state === "busy") this.session.requireReady(readiness);
-    await this.session.learnTimeouts(options);
-  }
-
-  async #emptyBuffer(call: CallOptions): Promise<void> {
-    const { owner } = this.session;
-    owner.reportLoss(ssc.writeFilemarks.name);
-    if (!owner.hasUnflushedData) return;
-    // Whatever went wrong, the caller is about to hear of it.
-    await writeFilemarks(this.session, 0, call).catch((error: unknown) => {
-      if (!hasCode(error, "ABORTED")) owner.writeOff();
-      throw error;
-    });
-    owner.reportLoss(ssc.writeFilemarks.name);
-  }
-
-  async #unload(force: boolean | undefined, call: CallOptions): Promise<void> {
-    await this.#awaitCalibration(call);
-    if (force) await this.unlockIfLockable(call);
-    await this.session.send(ssc.loadUnload, {}, call);
-    this.session.owner.history.record("medium", "the tape was unloaded");
-    this.#place.startAfresh(false);
-  }
-
-  /** @internal */
-  get positionIsLost(): boolean {
-    return this.#place.isLost;
+    return this.unit.run({ ...EXCLUSIVE, options: WAITING }, options, (op) =>
+      this.drive.waitUntilReady(op, options.readyTimeoutMs),
+    );
   }
 
   /** Threads the cartridge in the drive and goes to its beginning. */
-  async load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
-    const call = callOptions(checkOptions(options, { retension: "boolean" }));
-    return this.#turns.act(async () => {
-      await this.#awaitCalibration(call);
-      await this.session.send(ssc.loadUnload, { load: true, retension: options.retension }, call);
-      this.session.requireReady(await this.session.settle({ ...call, patient: true }));
-      this.#place.startAfresh(true);
-    });
+  load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
+    return this.unit.run({ ...EXCLUSIVE, options: { retension: "boolean" } }, options, (op) =>
+      this.drive.load(op, options.retension),
+    );
   }
 
   /** Rewinds and unloads. */
-  async eject(options: EjectOptions = {}): Promise<void> {
-    const call = callOptions(checkOptions(options, { force: "boolean" }));
-    return this.#turns.act(async () => {
-      await this.#unload(options.force, call);
-      this.session.owner.reportLoss(ssc.loadUnload.name);
+  eject(options: EjectOptions = {}): Promise<void> {
+    return this.unit.run({ ...EXCLUSIVE, options: { force: "boolean" } }, options, async (op) => {
+      await this.drive.unload(op, options.force === true);
+      op.reportDataLoss(ssc.loadUnload.name);
     });
   }
 
-  async rewind(options: CallOptions = {}): Promise<void> {
-    await this.#place.absolute(callOptions(options), (call) => this.session.send(ssc.rewind, {}, call));
+  rewind(options: CallOptions = {}): Promise<void> {
+    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.rewind(op));
   }
 
   /** Moves over records or filemarks; a negative count goes backwards. It ends on the far side of the last one. */
@@ -140,108 +109,95 @@ export class Tape extends Device {
   ): Promise<SpaceResult> {
     requireInteger("count", count, -Number.MAX_SAFE_INTEGER);
     requireOneOf("what to space over", over, ["blocks", "filemarks", "setmarks"]);
-    return this.#place.relative(callOptions(options), (call) => space(this.session, SpaceCode[over], count, call));
+    return this.#run({}, options, (op) => this.drive.space(op, SpaceCode[over], count));
   }
 
   /** Goes to where the next file would be appended. */
-  async spaceToEndOfData(options: CallOptions = {}): Promise<void> {
-    await this.#place.absolute(callOptions(options), (call) => spaceToEndOfData(this.session, call));
+  spaceToEndOfData(options: CallOptions = {}): Promise<void> {
+    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.spaceToEndOfData(op));
   }
 
   /** Uses LOCATE where the drive has it, and otherwise rewinds and spaces. */
   async locate(place: TapePlace, options: CallOptions = {}): Promise<void> {
     checkPlace(place);
-    await this.#place.absolute(callOptions(options), (call) => locate(this.session, place, call));
+    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.locate(op, place));
   }
 
   position(options: CallOptions = {}): Promise<TapePosition> {
-    return this.#turns.ask(() => readPosition(this.session, callOptions(options)));
+    return this.unit.query(readPosition, options);
   }
 
   /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
-  async read(options: CallOptions & { blockSize?: number } = {}): Promise<TapeReadResult> {
-    checkOptions(options, { blockSize: "number" });
-    return readRecord(this.#drive, options.blockSize, callOptions(options));
+  read(options: CallOptions & { blockSize?: number } = {}): Promise<TapeReadResult> {
+    return this.#run({ options: { blockSize: "number" } }, options, (op) =>
+      readRecord(op, this.drive, options.blockSize),
+    );
   }
 
   /** One record; in fixed block mode, whole blocks. Everything after it on the tape is gone. */
-  write(data: Uint8Array, options: CallOptions = {}): Promise<TapeWriteResult> {
-    return this.#writing(ssc.write6.name, options, async (call) => {
-      if (!(data instanceof Uint8Array) || data.length === 0)
-        throw invalidArgument("a record is a Uint8Array or a Buffer of at least one byte");
-      const fixed = await this.settings.blockSize(call);
-      if (fixed > 0 && data.length % fixed !== 0)
-        throw this.session.error(
-          "INVALID_ARGUMENT",
-          `${data.length} bytes is not a whole number of ${fixed}-byte blocks`,
-        );
-      requireRecordFits(this.session, data.length, fixed > 0 ? Infinity : await this.settings.longestRecord(call));
-      return writeRecords(this.session, data, fixed, call);
+  async write(data: Uint8Array, options: CallOptions = {}): Promise<TapeWriteResult> {
+    if (!(data instanceof Uint8Array) || data.length === 0)
+      throw invalidArgument("a record is a Uint8Array or a Buffer of at least one byte");
+    const { length } = data;
+    return this.#run({ destructive: ssc.write6.name }, options, async (unchecked) => {
+      const op = await this.drive.fromPosition(unchecked, "write");
+      const fixed = await this.drive.settings.blockSize(op);
+      if (fixed > 0 && length % fixed !== 0)
+        throw op.error("INVALID_ARGUMENT", `${length} bytes is not a whole number of ${fixed}-byte blocks`);
+      if (fixed === 0) requireRecordFits(op, length, await this.drive.settings.longestRecord(op));
+      if (data.length !== length) throw bufferLost(op, ssc.write6.name);
+      return writeRecords(op, data, fixed);
     });
   }
 
   /** With `setmarks`, writes those instead; only DAT and 8 mm drives have them. */
   async writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<TapeWriteResult> {
-    checkOptions(options, { setmarks: "boolean" });
-    if (count !== 0)
-      return this.#writing(ssc.writeFilemarks.name, options, (call) =>
-        writeFilemarks(this.session, count, call, options.setmarks),
-      );
-    return this.#place.relative(callOptions(options), async (call) => {
-      const result = await writeFilemarks(this.session, 0, call, options.setmarks);
-      this.session.owner.reportLoss(ssc.writeFilemarks.name);
-      return result;
+    const destructive = count === 0 ? undefined : ssc.writeFilemarks.name;
+    return this.#run({ destructive, options: { setmarks: "boolean" } }, options, async (unchecked) => {
+      const op = await this.drive.fromPosition(unchecked, destructive ? "write" : "read");
+      const { earlyWarning } = await writeFilemarks(op, count, options.setmarks);
+      return { earlyWarning };
     });
   }
 
   /** Empties the drive's buffer onto the tape. */
   async flush(options?: CallOptions): Promise<void> {
-    await this.writeFilemarks(0, options);
-  }
-
-  #writing<T>(command: string, options: CallOptions, work: (call: Call) => Promise<T>): Promise<T> {
-    return this.#place.relative({ ...callOptions(options), overwrites: command }, work);
+    await this.writeFilemarks(0, options && checkOptions(options, {}));
   }
 
   /** One tape file, up to its filemark. Emits `progress`. */
   createReadStream(options: TapeReadOptions = {}): Readable {
-    const { bufferBytes } = checkOptions(options, { blockSize: "number", bufferBytes: "number" });
+    const { blockSize, bufferBytes } = checkOptions(options, STREAM_OPTIONS);
     checkBufferBytes(bufferBytes);
-    const [askedAt, reported] = [this.#place.now, reporting(options, () => stream)];
-    const read = (own: WorkOptions) => readFile(this.#drive, () => stream, askedAt, { ...reported, ...own });
+    const onCartridge = this.#onThisCartridge();
+    const needs = { ...EXCLUSIVE, isDestroyed: () => stream.destroyed };
+    const reported = withProgressEvents(options, () => stream);
+    const read = (own: WorkOptions) =>
+      readWithLock(this.unit, needs, { ...reported, ...own }, (op) => readFile(onCartridge(op), this.drive, blockSize));
     const stream: Readable = readableFrom(bufferBytes ? readAhead(read, bufferBytes, reported) : read({}));
     return stream;
   }
 
   /** One tape file. At early warning it closes the file and fails with END_OF_MEDIUM, saying how much is on the tape. */
   createWriteStream(options: TapeWriteOptions = {}): DeviceWriter {
-    checkOptions(options, {
-      blockSize: "number",
-      filemark: "boolean",
-      pastEarlyWarning: "boolean",
-      bufferBytes: "number",
-    });
+    checkOptions(options, { ...STREAM_OPTIONS, filemark: "boolean", pastEarlyWarning: "boolean" });
     checkBufferBytes(options.bufferBytes);
-    return new DeviceWriter(
-      (stream) =>
-        openTapeSink(
-          this.#drive,
-          stream,
-          reporting(options, () => stream),
-        ),
-      this.address,
-      options.signal,
+    const onCartridge = this.#onThisCartridge();
+    return new DeviceWriter(this.unit, { ...EXCLUSIVE, destructive: ssc.write6.name }, options, (op, stream) =>
+      openTapeSink(onCartridge(op), this.drive, stream, options),
     );
   }
 
   /** Ends the data here. A long erase also overwrites the rest of the tape, which takes hours. */
-  async erase(options: WorkOptions & { long?: boolean } = {}): Promise<void> {
-    const { long = false } = checkOptions(options, { long: "boolean" });
-    return this.#writing(ssc.erase.name, options, async (call) => {
-      await this.session.send(ssc.erase, { long, immediate: long }, call);
+  erase(options: WorkOptions & { long?: boolean } = {}): Promise<void> {
+    return this.#run({ destructive: ssc.erase.name, options: { long: "boolean" } }, options, async (unchecked) => {
+      const { long = false } = options;
+      const op = await this.drive.fromPosition(unchecked, "write");
+      await checkBeforeWriting(op);
+      await op.send(ssc.erase, { long, immediate: long });
       if (!long) return;
-      await follow(this.session, "erase", ssc.erase, options);
-      this.#place.acceptMotion();
+      await waitForCompletion(op, "erase", ssc.erase);
+      this.drive.eraseEnded();
     });
   }
 
@@ -249,81 +205,76 @@ export class Tape extends Device {
   async format(
     options: CallOptions & { firstPartitionBytes?: number; secondPartitionBytes?: number } = {},
   ): Promise<void> {
-    checkOptions(options, { firstPartitionBytes: "number", secondPartitionBytes: "number" });
-    const { firstPartitionBytes: firstBytes, secondPartitionBytes: secondBytes } = options;
+    const rules = { firstPartitionBytes: "number", secondPartitionBytes: "number" } as const;
+    const { firstPartitionBytes: firstBytes, secondPartitionBytes: secondBytes } = checkOptions(options, rules);
     if (firstBytes !== undefined && secondBytes !== undefined)
       throw invalidArgument("give the size of one partition; the other gets the rest");
-    const split = firstBytes ?? secondBytes;
-    if (split !== undefined) requireInteger("a partition's size", split, 1);
-    await this.#place.absolute({ ...callOptions(options), overwrites: ssc.formatMedium.name }, async (call) => {
-      await this.settings.requireFormattable(call);
-      const { count, maxCount } = await this.settings.partitions(call);
-      if (split !== undefined && maxCount < 2)
-        throw this.session.error("UNSUPPORTED", "the drive cannot partition a tape");
-      await locate(this.session, count > 1 ? { partition: 0 } : { block: 0 }, call);
-      if (split !== undefined || count > 1) await this.settings.repartition({ firstBytes, secondBytes }, call);
-      else await this.session.send(ssc.formatMedium, {}, call);
-    });
+    requireInteger("a partition's size", firstBytes ?? secondBytes ?? 1, 1);
+    return this.#run({ destructive: ssc.formatMedium.name, options: rules }, options, (op) =>
+      this.drive.setPosition(op, (checked) => formatTape(checked, { firstBytes, secondBytes })),
+    );
   }
 
   partitions(options: CallOptions = {}): Promise<Partitions> {
-    return this.settings.partitions(callOptions(options));
+    return this.unit.query(readPartitions, options);
   }
 
   blockLimits(options: CallOptions = {}): Promise<BlockLimits> {
-    return this.settings.blockLimits(callOptions(options));
+    return this.unit.query(readBlockLimits, options);
   }
 
   /** 0 selects variable blocks. */
   async setBlockSize(bytes: number, options: CallOptions = {}): Promise<void> {
     const blockSize = requireInteger("the block size", bytes, 0, MAX_RECORD_LENGTH);
-    await this.#turns.act(() => this.settings.changeDescriptor({ blockSize }, callOptions(options)));
+    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.settings.changeDescriptor(op, { blockSize }));
   }
 
   /** What the drive supports or, with `loaded`, what the cartridge in it does. */
-  async densities(options: CallOptions & { loaded?: boolean } = {}): Promise<Density[]> {
-    checkOptions(options, { loaded: "boolean" });
-    return this.settings.densities(options.loaded ?? false, callOptions(options));
+  densities(options: CallOptions & { loaded?: boolean } = {}): Promise<Density[]> {
+    return this.unit.run({ access: "query", options: { loaded: "boolean" } }, options, (op) =>
+      readDensities(op, options.loaded ?? false),
+    );
   }
 
   /** It takes effect at the next write from the beginning of the tape. 0 selects the default. */
   async setDensity(code: number, options: CallOptions = {}): Promise<void> {
     const density = requireInteger("a density code", code, 0, 0xff);
-    await this.#turns.act(() => this.settings.changeDescriptor({ density }, callOptions(options)));
+    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.settings.changeDescriptor(op, { density }));
   }
 
   /** 0 makes each write wait for the tape; 1 is the usual, buffered, mode. */
   async setBufferedMode(mode: number, options: CallOptions = {}): Promise<void> {
     requireInteger("the buffered mode", mode, 0, 7);
-    await this.#turns.act(() => this.settings.setBufferedMode(mode, callOptions(options)));
+    return this.unit.run(EXCLUSIVE, options, (op) => setBufferedMode(op, mode));
   }
 
   compression(options: CallOptions = {}): Promise<Compression> {
-    return this.settings.compression(callOptions(options));
+    return this.unit.query(readCompression, options);
   }
 
   async setCompression(enabled: boolean, options: CallOptions = {}): Promise<void> {
     requireOneOf("enabled", enabled, [true, false]);
-    return this.#turns.act(() => this.settings.setCompression({ enabled }, callOptions(options)));
+    return this.unit.run(EXCLUSIVE, options, (op) => setCompression(op, { enabled }));
   }
 
   /** The TapeAlert flags that are raised. Reading them clears them in the drive. */
-  async alerts(options: CallOptions = {}): Promise<TapeAlert[]> {
-    return decodeTapeAlerts(await this.logSense(LogCode.TapeAlert, callOptions(options)));
+  alerts(options: CallOptions = {}): Promise<TapeAlert[]> {
+    return this.unit.query(async (op) => decodeTapeAlerts(await readLog(op, LogCode.TapeAlert)), options);
   }
 
   health(options: CallOptions = {}): Promise<Health> {
-    return readHealth(this.session, callOptions(options));
+    return this.unit.query(readHealth, options);
   }
 
   /** Of the present partition, before compression. Undefined when the drive does not say. */
   capacity(options: CallOptions = {}): Promise<TapeCapacity | undefined> {
-    return this.#turns.ask(() => readCapacity(this.#drive, this.identity.product, callOptions(options)));
+    return this.unit.query((op) => readCapacity(op, this.drive.settings, this.identity.product), options);
   }
 
-  async cartridgeMemory(options: CallOptions & { partition?: number } = {}): Promise<Attribute[]> {
-    checkOptions(options, { partition: "number" });
-    return readCartridgeMemory(this.session, options.partition ?? 0, callOptions(options));
+  cartridgeMemory(options: CallOptions & { partition?: number } = {}): Promise<Attribute[]> {
+    return this.unit.run({ access: "query", options: { partition: "number" } }, options, (op) =>
+      readCartridgeMemory(op, options.partition ?? 0),
+    );
   }
 
   /** Writes text attributes, such as `label`. It counts as destructive. */
@@ -331,29 +282,25 @@ export class Tape extends Device {
     attributes: HostAttributes,
     options: CallOptions & { partition?: number } = {},
   ): Promise<void> {
-    const { partition } = checkOptions(options, { partition: "number" });
     const dataOut = encodeHostAttributes(attributes);
-    await this.#turns.act(async () => {
-      await this.session.settle(callOptions(options));
-      await this.session.send(
-        writeAttribute,
-        { partition, listLength: dataOut.length },
-        { ...callOptions(options), dataOut },
-      );
+    return this.#run({ options: { partition: "number" } }, options, async (op) => {
+      await settle(op);
+      await op.send(writeAttribute, { partition: options.partition, listLength: dataOut.length }, { dataOut });
     });
   }
 
   encryption(options: CallOptions = {}): Promise<EncryptionStatus> {
-    return this.#turns.ask(() => readEncryption(this.session, callOptions(options)));
+    return this.unit.query(readEncryption, options);
   }
 
   /** Has the drive encrypt and decrypt with this key, for every host, or with `undefined` stop. `mixed` also reads plain records. */
-  async setEncryption(
+  setEncryption(
     key: EncryptionKey | undefined,
     options: CallOptions & { mixed?: boolean } = {},
   ): Promise<EncryptionStatus> {
-    const { mixed = false } = checkOptions(options, { mixed: "boolean" });
-    return this.#turns.act(() => setEncryption(this.session, key, mixed, callOptions(options)));
+    return this.unit.run({ ...EXCLUSIVE, options: { mixed: "boolean" } }, options, (op) =>
+      setEncryption(op, key, options.mixed ?? false),
+    );
   }
 
   /**
@@ -361,9 +308,6 @@ export class Tape extends Device {
    * there, and is closed all the same. A write stream that has not been ended is cut short, with its filemark.
    */
   override close(): Promise<void> {
-    if (this.#closing) return this.#closing.catch(() => undefined);
-    return (this.#closing = Promise.all([this.#turns.finish(), this.session.owner.letJobsLeave()])
-      .then(() => this.#turns.ask(() => this.#emptyBuffer({})))
-      .finally(() => super.close()));
+    return this.unit.close((op) => this.drive.flush(op));
   }
 }

@@ -1,9 +1,10 @@
+// Every record and filemark is written here, and so is checked against the drive's position.
 import { ScsiError } from "../../scsi/errors.js";
 import { senseOf } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
-import { type Call, type CallOptions } from "../options.js";
-import type { Session } from "../session.js";
-import { adapterRemedy } from "./drive.js";
+import type { TapePosition } from "../../scsi/ssc/position.js";
+import type { Operation } from "../core/operation.js";
+import { checkBeforeWriting, confirmPosition, isCheckDue } from "./position-check.js";
 
 export interface TapeWriteResult {
   /** The write did happen, and the end of the tape is near. */
@@ -11,80 +12,57 @@ export interface TapeWriteResult {
 }
 
 /** `completed.bytes` is how much of this write fitted. Below zero, buffered earlier writes were lost too. */
-function asEndOfMedium(session: Session, error: unknown, bytesOf: (residue: number | undefined) => number): unknown {
+function asEndOfMedium(op: Operation, error: unknown, bytesOf: (residue: number | undefined) => number): unknown {
   const sense = senseOf(error);
-  if (!(error instanceof ScsiError) || !sense || session.outcomeOf(error).event !== "overflow") return error;
+  if (!(error instanceof ScsiError) || !sense || op.outcomeOf(error).event !== "overflow") return error;
   const { device, command, cdb, status } = error;
-  return new ScsiError("END_OF_MEDIUM", "the tape is full", {
-    device,
-    command,
-    cdb,
-    status,
-    sense,
-    completed: { bytes: bytesOf(sense.information) },
-  });
-}
-
-export function requireRecordFits(session: Session, length: number, limit: number): void {
-  if (length <= limit) return;
-  const remedy = adapterRemedy(session, length);
-  throw session.error(
-    "INVALID_ARGUMENT",
-    `a record of ${length} bytes is more than the ${limit} that the drive and adapter take, and a record is never split; use a smaller block size${remedy ? `, or ${remedy}` : ""}`,
-  );
+  const completed = { bytes: bytesOf(sense.information) };
+  op.state.dataLossReported(op.runner);
+  return new ScsiError("END_OF_MEDIUM", "the tape is full", { device, command, cdb, status, sense, completed });
 }
 
 /** `blockSize` is 0 for one variable record. */
-export async function writeRecords(
-  session: Session,
-  dataOut: Uint8Array,
-  blockSize: number,
-  options: Call,
-): Promise<TapeWriteResult> {
+export async function writeRecords(op: Operation, dataOut: Uint8Array, blockSize: number): Promise<TapeWriteResult> {
+  const { name } = ssc.write6;
   const unit = blockSize || 1;
   const length = dataOut.length / unit;
-  try {
-    const { sense, outcome } = await session.send(
-      ssc.write6,
-      { fixed: blockSize > 0, length },
-      { signal: options.signal, timeoutMs: options.timeoutMs, loan: options.loan, dataOut },
-    );
-    const earlyWarning = outcome.event === "earlyWarning";
-    // An old drive stops at early warning, part of the way through a fixed transfer.
-    if (earlyWarning && blockSize > 0 && sense?.information) {
-      const details = {
-        device: session.address,
-        command: ssc.write6.name,
-        sense,
-        completed: { bytes: (length - sense.information) * unit },
-      };
-      throw new ScsiError("END_OF_MEDIUM", "the drive stopped at early warning", details);
-    }
-    return { earlyWarning };
-  } catch (error) {
-    throw asEndOfMedium(
-      session,
-      error,
-      (residue) => (length - (blockSize > 0 ? (residue ?? length) : Math.max(length, residue ?? 0))) * unit,
-    );
+  if (isCheckDue(op)) await checkBeforeWriting(op);
+  const { sense, outcome, transferred } = await op
+    .send(ssc.write6, { fixed: blockSize > 0, length }, { dataOut })
+    .catch((error: unknown) => {
+      const unwritten = (residue: number | undefined) =>
+        blockSize > 0 ? (residue ?? length) : Math.max(length, residue ?? 0);
+      throw asEndOfMedium(op, error, (residue) => (length - unwritten(residue)) * unit);
+    });
+  const earlyWarning = outcome.event === "earlyWarning";
+  // An old drive stops at early warning, part of the way through a fixed transfer.
+  if (earlyWarning && blockSize > 0 && sense?.information) {
+    op.state.dataLossReported(op.runner);
+    const completed = { bytes: (length - sense.information) * unit };
+    throw op.error("END_OF_MEDIUM", "the drive stopped at early warning", name).with({ sense, completed });
   }
+  // Some adapters lose the residual of a command that ends with sense.
+  if (transferred >= length * unit || (sense && transferred === 0)) return { earlyWarning };
+  const text = `the drive took only ${transferred} of ${length * unit} bytes`;
+  op.state.positionLost({ text });
+  throw op.error("MALFORMED_REPLY", text, name);
 }
 
-/** Without IMMED this also empties the drive's buffer onto the tape; with a count of 0 it does only that. */
+/**
+ * Also empties the drive's buffer onto the tape, and with a count of 0 does only that. The position afterwards shows
+ * that every record has arrived.
+ */
 export async function writeFilemarks(
-  session: Session,
+  op: Operation,
   count: number,
-  options: CallOptions,
   setmarks = false,
-): Promise<TapeWriteResult> {
-  try {
-    const { outcome } = await session.send(
-      ssc.writeFilemarks,
-      { count, setmarks },
-      { ...options, effect: count === 0 ? "setting" : "destructive" },
-    );
-    return { earlyWarning: outcome.event === "earlyWarning" };
-  } catch (error) {
-    throw asEndOfMedium(session, error, () => 0);
-  }
+): Promise<TapeWriteResult & { position: TapePosition }> {
+  if (count > 0 && isCheckDue(op)) await checkBeforeWriting(op);
+  const { outcome } = await op
+    .send(ssc.writeFilemarks, { count, setmarks }, count === 0 ? { effect: "setting" } : {})
+    .catch((error: unknown) => {
+      throw asEndOfMedium(op, error, () => 0);
+    });
+  if (count === 0) op.reportDataLoss(ssc.writeFilemarks.name);
+  return { earlyWarning: outcome.event === "earlyWarning", position: await confirmPosition(op.unstoppable) };
 }

@@ -1,5 +1,5 @@
-import { optional } from "../../devices/session.js";
-import { isNoMedium, isUnformatted } from "../../scsi/refusals.js";
+import { readModePage } from "../../devices/modes.js";
+import { isNoMedium, isUnformatted, optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { compressionPage, configurationPage } from "../../scsi/ssc/pages.js";
 import { maskOf, type Attachment, type Handler } from "../attachment.js";
@@ -54,7 +54,7 @@ async function functionMask({ device, removable }: Attachment): Promise<number> 
     RelativeDataBlocks,
     PhysicalMediaOperations,
   } = FunctionMask;
-  const configuration = await device.modes.read(configurationPage);
+  const configuration = await device.unit.query((op) => readModePage(op, configurationPage));
   return maskOf(
     [
       true,
@@ -96,8 +96,11 @@ async function sizes(attachment: Attachment) {
   if (device.kind === "changer" || device.kind === "other") return NO_SIZES;
   const { blockSize, bytes } =
     device.kind === "tape"
-      ? { blockSize: await device.settings.blockSize({}), bytes: (await device.capacity())?.totalBytes }
-      : await device.medium.readCapacity();
+      ? {
+          blockSize: await device.unit.query((op) => device.drive.settings.blockSize(op)),
+          bytes: (await device.capacity())?.totalBytes,
+        }
+      : await device.readCapacity();
   return sizesOf(attachment, blockSize, bytes);
 }
 
@@ -105,10 +108,12 @@ async function sizes(attachment: Attachment) {
 async function sizesWhenEmpty(attachment: Attachment) {
   const { device } = attachment;
   if (device.kind !== "tape") return NO_SIZES;
-  const blockSize = await device.settings.blockSize({}).catch((error: unknown) => {
-    if (device.session.outcomeOf(error).state === undefined) throw error;
-    return 0;
-  });
+  const blockSize = await device.unit
+    .query((op) => device.drive.settings.blockSize(op))
+    .catch((error: unknown) => {
+      if (device.unit.outcomeOf(error).state === undefined) throw error;
+      return 0;
+    });
   return sizesOf(attachment, blockSize, undefined);
 }
 
@@ -164,10 +169,10 @@ export const ReturnTapeDeviceInfo: Handler = async (attachment, buffer) => {
   const [loaded] = (await ifLoaded(attachment, () => optional(tape.densities({ loaded: true })))) ?? [];
   const { min, max } = await tape.blockLimits();
   const { supported, enabled, decompressionEnabled } = await tape.compression();
-  const changeable = await tape.modes.read(compressionPage, { values: "changeable" });
+  const changeable = await tape.unit.query((op) => readModePage(op, compressionPage, { values: "changeable" }));
   buffer.set(
     tapeInfoBuffer.encode({
-      absolutePositionBufferSize: (await tape.modes.read(configurationPage))?.reportsBlockIds
+      absolutePositionBufferSize: (await tape.unit.query((op) => readModePage(op, configurationPage)))?.reportsBlockIds
         ? SHORT_POSITION_BYTES
         : 0,
       ...(await tapeFormats(tape)),

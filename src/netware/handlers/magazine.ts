@@ -1,7 +1,8 @@
 import type { Changer } from "../../devices/changer/changer.js";
 import type { Inventory } from "../../devices/changer/inventory.js";
 import type { CallOptions } from "../../devices/options.js";
-import { optional } from "../../devices/session.js";
+import { unlockIfLockable } from "../../devices/readiness.js";
+import { optional } from "../../scsi/refusals.js";
 import type { Attachment, Handler } from "../attachment.js";
 import { magazineInfoBuffer, slotBuffer } from "../buffers.js";
 import { NoMagazine } from "../failures.js";
@@ -71,7 +72,7 @@ async function emptyDrive(attachment: Attachment, call: CallOptions): Promise<vo
 
 export const MagazineEject: Handler = async (attachment, _, call) => {
   await emptyDrive(attachment, call);
-  await loaderOf(attachment).unlockIfLockable();
+  await loaderOf(attachment).unit.query(unlockIfLockable);
 };
 
 /** In Novell's manual nothing but Magazine Load works afterwards, not even Eject, so the magazine is freed here. */

@@ -1,6 +1,6 @@
 import { readBlocks } from "../../devices/block/transfers.js";
-import { optional } from "../../devices/session.js";
 import { mergeExtents } from "../../scsi/extents.js";
+import { optional } from "../../scsi/refusals.js";
 import { verify10 } from "../../scsi/sbc/commands.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { Attachment, Handler } from "../attachment.js";
@@ -41,8 +41,8 @@ function modeIn(attachment: Attachment, buffer: Uint8Array): number {
 /** A VERIFY of no blocks touches nothing. A drive that cannot say now, being empty, stopped or unformatted, is given the benefit of the doubt. */
 async function verifiesInHardware({ device }: Attachment): Promise<boolean> {
   if (device.kind === "tape") return false;
-  const answer = await optional(device.session.send(verify10, {})).catch((error: unknown) => {
-    if (device.session.outcomeOf(error).state !== undefined) return true;
+  const answer = await optional(device.unit.query((op) => op.send(verify10))).catch((error: unknown) => {
+    if (device.unit.outcomeOf(error).state !== undefined) return true;
     throw error;
   });
   return answer !== undefined;
@@ -61,11 +61,13 @@ export const DeviceVerifyMode: Handler = async (attachment, buffer) => {
 
 /** Reads at both ends of the medium, so that the drive must seek. A block that cannot be read lights it just as well. */
 async function flash({ blockDevice }: Attachment): Promise<void> {
-  const { blocks, blockSize } = await blockDevice.medium.readCapacity();
+  const { blocks, blockSize } = await blockDevice.readCapacity();
   for (const lba of [0, blocks - 1]) {
-    await readBlocks(blockDevice.session, { lba, blocks: 1 }, new Uint8Array(blockSize), {}).catch((error: unknown) => {
-      if (blockDevice.session.outcomeOf(error).verdict !== "badBlocks") throw error;
-    });
+    await blockDevice.unit
+      .query((op) => readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize)))
+      .catch((error: unknown) => {
+        if (blockDevice.unit.outcomeOf(error).verdict !== "badBlocks") throw error;
+      });
   }
 }
 
@@ -102,7 +104,7 @@ export const ReturnBadBlockInfo: Handler = async (attachment, buffer, call) => {
   const disk = attachment.blockDevice;
   if (first === 0 || !attachment.badBlocks) {
     await attachment.requireMedium(call);
-    const { blockSize } = await disk.medium.readCapacity();
+    const { blockSize } = await disk.readCapacity();
     const scale = blockSize / attachment.unitSizeFor(blockSize);
     const inSectors = (await disk.badBlocks(call)).map(({ lba, blocks }) => ({
       lba: Math.floor(lba * scale),

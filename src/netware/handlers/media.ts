@@ -1,4 +1,5 @@
 import type { CallOptions } from "../../devices/options.js";
+import { requireReady, unlockIfLockable } from "../../devices/readiness.js";
 import { isNoMedium, isUnformatted } from "../../scsi/refusals.js";
 import type { Attachment, Handler } from "../attachment.js";
 import { IdentifyMode } from "../buffers.js";
@@ -15,13 +16,13 @@ async function bringUp(attachment: Attachment, call: CallOptions): Promise<void>
   } catch (error) {
     // It cannot be used yet, but it is the one that a Format is meant for.
     if (isUnformatted(error)) attachment.mediumMounted();
-    if (device.session.outcomeOf(error).state !== "stopped" || device.kind === "changer" || device.kind === "other")
+    if (device.unit.outcomeOf(error).state !== "stopped" || device.kind === "changer" || device.kind === "other")
       throw error;
     await (device.kind === "tape" ? device.load(call) : device.start(call));
     await attachment.requireMedium(call);
   }
   // A tape whose position is lost is mounted as a new one is: at its beginning.
-  if (device.kind === "tape" && device.positionIsLost) await device.rewind(call);
+  if (device.kind === "tape" && device.drive.isPositionLost) await device.rewind(call);
   attachment.mediumMounted();
 }
 
@@ -41,14 +42,14 @@ export const DeactivateDevice: Handler = (attachment) => {
 export const LogicalDeviceMount: Handler = (attachment, _, call) => bringUp(attachment, call);
 
 export const LogicalDeviceDismount: Handler = async (attachment) => {
-  if (attachment.removable) await attachment.device.unlockIfLockable();
+  if (attachment.removable) await attachment.device.unit.query(unlockIfLockable);
   attachment.dismounted = true;
 };
 
 export const LockDeviceMedia: Handler = async (attachment) => {
   requireRemovable(attachment);
   const readiness = await attachment.device.testUnitReady();
-  if (readiness.state === "noMedium") attachment.device.session.requireReady(readiness);
+  if (readiness.state === "noMedium") requireReady(attachment.device.unit, readiness);
   await attachment.device.lock();
 };
 

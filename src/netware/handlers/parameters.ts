@@ -1,4 +1,6 @@
 import { selectBlockSize } from "../../devices/block/format.js";
+import { readModePage } from "../../devices/modes.js";
+import { setCompression as setTapeCompression } from "../../devices/tape/settings.js";
 import { hex } from "../../scsi/bytes.js";
 import { compressionPage } from "../../scsi/ssc/pages.js";
 import { isTranslatable, type Attachment, type Handler } from "../attachment.js";
@@ -14,7 +16,7 @@ const hasOneBit = (mask: number) => mask !== 0 && (mask & (mask - 1)) === 0;
 /** A disk's blocks change only with a format, so its transfer unit is the driver's to translate. */
 async function setUnitSize(attachment: Attachment, size: number): Promise<void> {
   if (attachment.device.kind === "tape") return attachment.device.setBlockSize(size);
-  const { blockSize } = await attachment.blockDevice.medium.readCapacity();
+  const { blockSize } = await attachment.blockDevice.readCapacity();
   const translatable = sectorShift(size) !== undefined && size <= LARGEST_UNIT && isTranslatable(blockSize);
   if (size !== blockSize && !translatable)
     throw attachment.invalid(`blocks of ${blockSize} bytes cannot be presented as units of ${size}`);
@@ -36,17 +38,17 @@ async function setCompression(attachment: Attachment, flags: number): Promise<vo
   const { tape } = attachment;
   if ((flags & ~COMPRESSION_BITS) !== 0)
     throw attachment.invalid(`${hex(flags, 8)}h has bits that are not compression flags`);
-  const independent = (await tape.modes.read(compressionPage, { values: "changeable" }))?.decompressionEnabled;
+  const independent = (await tape.unit.query((op) => readModePage(op, compressionPage, { values: "changeable" })))
+    ?.decompressionEnabled;
   const decompressionEnabled = independent ? (flags & CompressionFlag.DecompressionIsSelected) !== 0 : undefined;
-  await tape.settings.setCompression(
-    { enabled: (flags & CompressionFlag.CompressionIsSelected) !== 0, decompressionEnabled },
-    {},
-  );
+  const enabled = (flags & CompressionFlag.CompressionIsSelected) !== 0;
+  await tape.unit.run({ access: "exclusive" }, {}, (op) => setTapeCompression(op, { enabled, decompressionEnabled }));
 }
 
 const setters: Record<number, (attachment: Attachment, value: number) => Promise<void>> = {
   [DeviceParameter.DataTransferUnitSize]: setUnitSize,
-  [DeviceParameter.FormatSectorSize]: (attachment, size) => selectBlockSize(attachment.blockDevice, size, {}),
+  [DeviceParameter.FormatSectorSize]: (attachment, size) =>
+    attachment.blockDevice.unit.run({ access: "exclusive" }, {}, (op) => selectBlockSize(op, size)),
   [DeviceParameter.MediaWriteFormat]: setWriteFormat,
   [DeviceParameter.DataCompression]: setCompression,
 };

@@ -36,13 +36,13 @@ async function shapeOf({ blockDevice: disk }: Attachment, blocks: number, scale:
 export async function isReadOnly(attachment: Attachment): Promise<boolean> {
   const { device } = attachment;
   if (device.identity.type === DeviceType.CdRom) return true;
-  if (device.kind === "tape") return (await device.settings.header({})).writeProtected;
+  if (device.kind === "tape") return (await device.unit.query((op) => device.drive.settings.header(op))).writeProtected;
   if (device.kind !== "disk" && device.kind !== "optical") return true;
   if (await device.isWriteProtected()) return true;
   if (device.kind !== "optical" || device.identity.type !== DeviceType.Worm) return false;
   if (!(await device.hasBlankBlocks())) return true;
   // What lies past the last whole cylinder is no room to NetWare.
-  const { blocks, blockSize } = await device.medium.capacity({});
+  const { blocks, blockSize } = await device.knownCapacity();
   const unit = attachment.unitSizeFor(blockSize);
   const usable = Math.ceil(((await shapeOf(attachment, blocks, blockSize / unit)).totalSize * unit) / blockSize);
   return usable < blocks && !(await device.hasBlankBefore(usable));
@@ -72,7 +72,7 @@ function describeUnformatted({ device }: Attachment): Described {
 }
 
 async function describeTape({ tape }: Attachment): Promise<Described> {
-  const sectorSize = sectorShift(await tape.settings.blockSize({})) ?? 0;
+  const sectorSize = sectorShift(await tape.unit.query((op) => tape.drive.settings.blockSize(op))) ?? 0;
   const capacity = await tape.capacity();
   const driveTotalSize = saturated(capacity && capacity.totalBytes / (NETWARE_SECTOR << sectorSize));
   return { driveType: DriveType.Tape, sectorSize, driveTotalSize, driveParameters: NOT_APPLICABLE };
@@ -81,7 +81,7 @@ async function describeTape({ tape }: Attachment): Promise<Described> {
 async function describeBlockDevice(attachment: Attachment): Promise<Described> {
   const disk = attachment.blockDevice;
   const { type } = disk.identity;
-  const { blocks, blockSize } = await disk.medium.readCapacity();
+  const { blocks, blockSize } = await disk.readCapacity();
   const unitSize = attachment.unitSizeFor(blockSize);
   const sectorSize = sectorShift(unitSize);
   if (sectorSize === undefined)

@@ -1,5 +1,5 @@
-import { optional } from "../../devices/session.js";
 import type { Tape } from "../../devices/tape/tape.js";
+import { optional } from "../../scsi/refusals.js";
 import { commonDensityWidth, TapeWidth } from "../../scsi/ssc/density.js";
 import { MediaCartridge, UNKNOWN } from "../buffers.js";
 
@@ -41,7 +41,9 @@ export interface TapeFormats {
 /** From the drive's list of densities or, where it has none, from the one it is set to. */
 export async function tapeFormats(tape: Tape): Promise<TapeFormats> {
   const listed = await optional(tape.densities());
-  const code = listed?.length ? 0 : ((await optional(tape.settings.header({})))?.descriptor?.density ?? 0);
+  const code = listed?.length
+    ? 0
+    : ((await optional(tape.unit.query((op) => tape.drive.settings.header(op))))?.descriptor?.density ?? 0);
   const densities = listed?.length ? listed : [{ code, writable: true, widthTenthsMm: 0 }];
   const mediaCartridge =
     densities

@@ -38,7 +38,7 @@ const transfer = {
   inBlocks: bit(2, 2),
   lengthField: bits(2, 1, 0),
 };
-const any = { effect: "destructive", timeout: minutes(2) } as const;
+const any = { effect: "destructive", category: "ataPassThrough", timeout: minutes(2) } as const;
 
 export const passThrough16 = command({
   name: "ATA PASS-THROUGH(16)",

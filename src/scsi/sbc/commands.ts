@@ -2,8 +2,11 @@ import { command } from "../command.js";
 import { bit, bits, u16, u32, u64, u8 } from "../fields.js";
 import { hours, minutes } from "../time.js";
 
-const reads = { effect: "none", timeout: minutes(2) } as const;
-const writes = { effect: "destructive", timeout: minutes(2) } as const;
+const query = { effect: "none", timeout: minutes(2) } as const;
+const destroys = { effect: "destructive", timeout: minutes(2) } as const;
+const reads = { ...query, category: "blockTransfer" } as const;
+const writesAndVerifies = { ...destroys, category: "blockTransfer" } as const;
+const writes = { ...writesAndVerifies, buffer: "fills" } as const;
 const options = { protection: bits(1, 7, 5), disablePageOut: bit(1, 4) };
 const range10 = { ...options, lba: u32(2), blocks: u16(7) };
 const range16 = { ...options, lba: u64(2), blocks: u32(10) };
@@ -15,6 +18,7 @@ export const formatUnit = command({
   name: "FORMAT UNIT",
   opcode: 0x04,
   length: 6,
+  changes: "format",
   effect: "destructive",
   timeout: hours(80),
   fields: { hasParameters: bit(1, 4), interleave: u16(3) },
@@ -31,7 +35,7 @@ export const startStopUnit = command({
 });
 
 /** SBC-3 READ CAPACITY(10). */
-export const readCapacity10 = command({ name: "READ CAPACITY(10)", opcode: 0x25, length: 10, ...reads, fields: {} });
+export const readCapacity10 = command({ name: "READ CAPACITY(10)", opcode: 0x25, length: 10, ...query, fields: {} });
 
 /** SBC-3 READ CAPACITY(16). */
 export const readCapacity16 = command({
@@ -39,7 +43,7 @@ export const readCapacity16 = command({
   opcode: 0x9e,
   serviceAction: 0x10,
   length: 16,
-  ...reads,
+  ...query,
   fields: { allocation: u32(10) },
 });
 
@@ -102,7 +106,7 @@ export const writeVerify10 = command({
   name: "WRITE AND VERIFY(10)",
   opcode: 0x2e,
   length: 10,
-  ...writes,
+  ...writesAndVerifies,
   fields: { ...range10, byteCheck },
 });
 
@@ -111,7 +115,7 @@ export const writeVerify16 = command({
   name: "WRITE AND VERIFY(16)",
   opcode: 0x8e,
   length: 16,
-  ...writes,
+  ...writesAndVerifies,
   fields: { ...range16, byteCheck },
 });
 
@@ -120,6 +124,7 @@ export const synchronizeCache = command({
   name: "SYNCHRONIZE CACHE(10)",
   opcode: 0x35,
   length: 10,
+  buffer: "flushes",
   effect: "setting",
   timeout: minutes(5),
   fields: {},
@@ -132,6 +137,7 @@ export const readDefectData10 = command({
   name: "READ DEFECT DATA(10)",
   opcode: 0x37,
   length: 10,
+  category: "defectList",
   effect: "none",
   timeout: minutes(5),
   fields: { ...defectLists(2), allocation: u16(7) },
@@ -142,6 +148,7 @@ export const readDefectData12 = command({
   name: "READ DEFECT DATA(12)",
   opcode: 0xb7,
   length: 12,
+  category: "defectList",
   effect: "none",
   timeout: minutes(5),
   fields: { ...defectLists(1), firstIndex: u32(2), allocation: u32(6) },
@@ -152,13 +159,14 @@ export const mediumScan = command({
   name: "MEDIUM SCAN",
   opcode: 0x38,
   length: 10,
+  category: "search",
   effect: "none",
   timeout: minutes(30),
   fields: { lba: u32(2), listLength: u8(8) },
 });
 
 /** SBC-3 UNMAP. */
-export const unmap = command({ name: "UNMAP", opcode: 0x42, length: 10, ...writes, fields: { listLength: u16(7) } });
+export const unmap = command({ name: "UNMAP", opcode: 0x42, length: 10, ...destroys, fields: { listLength: u16(7) } });
 
 export const SanitizeAction = { overwrite: 0x01, "block-erase": 0x02, "crypto-erase": 0x03 } as const;
 
@@ -167,6 +175,7 @@ export const sanitize = command({
   name: "SANITIZE",
   opcode: 0x48,
   length: 10,
+  changes: "format",
   effect: "destructive",
   timeout: hours(200),
   fields: { immediate: bit(1, 7), unrestrictedExit: bit(1, 5), action: bits(1, 4, 0), listLength: u16(7) },
@@ -177,7 +186,7 @@ export const getConfiguration = command({
   name: "GET CONFIGURATION",
   opcode: 0x46,
   length: 10,
-  ...reads,
+  ...query,
   fields: { allocation: u16(7) },
 });
 
@@ -220,7 +229,7 @@ export const writeVerify12 = command({
   name: "WRITE AND VERIFY(12)",
   opcode: 0xae,
   length: 12,
-  ...writes,
+  ...writesAndVerifies,
   fields: { ...range12, byteCheck },
 });
 
@@ -231,13 +240,13 @@ export const writeSame10 = command({
   name: "WRITE SAME(10)",
   opcode: 0x41,
   length: 10,
-  ...writes,
+  ...destroys,
   fields: { ...same, lba: u32(2), blocks: u16(7) },
 });
 export const writeSame16 = command({
   name: "WRITE SAME(16)",
   opcode: 0x93,
   length: 16,
-  ...writes,
+  ...destroys,
   fields: { ...same, lba: u64(2), blocks: u32(10) },
 });

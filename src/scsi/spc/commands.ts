@@ -5,13 +5,21 @@ import { minutes } from "../time.js";
 const query = { effect: "none", timeout: minutes(2) } as const;
 
 /** SPC-4 TEST UNIT READY. */
-export const testUnitReady = command({ name: "TEST UNIT READY", opcode: 0x00, length: 6, ...query, fields: {} });
+export const testUnitReady = command({
+  name: "TEST UNIT READY",
+  opcode: 0x00,
+  length: 6,
+  category: "readiness",
+  ...query,
+  fields: {},
+});
 
 /** SPC-4 REQUEST SENSE. */
 export const requestSense = command({
   name: "REQUEST SENSE",
   opcode: 0x03,
   length: 6,
+  category: "senseData",
   ...query,
   fields: { descriptorFormat: bit(1, 0), allocation: u8(4) },
 });
@@ -46,7 +54,7 @@ export const modeSense10 = command({
 });
 
 // A mode page can repartition a tape or leave a disk in need of a format.
-const modeSelect = { effect: "destructive", timeout: minutes(10) } as const;
+const modeSelect = { effect: "destructive", changes: "settings", timeout: minutes(10) } as const;
 
 /** SPC-4 MODE SELECT(6). */
 export const modeSelect6 = command({
@@ -180,6 +188,7 @@ export const securityOut = command({
   name: "SECURITY PROTOCOL OUT",
   opcode: 0xb5,
   length: 12,
+  changes: "settings",
   effect: "destructive",
   timeout: minutes(2),
   fields: { protocol: u8(1), page: u16(2), listLength: u32(6) },

@@ -1,9 +1,9 @@
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync, mkdirSync, realpathSync } from "node:fs";
 import { dirname } from "node:path";
 import { crc32 } from "node:zlib";
 import { ScsiError } from "../../scsi/errors.js";
 import { Journal, type Change, type JournalRecord } from "./journal.js";
-import { holdLock, withLock } from "./locks.js";
+import { withLock } from "./locks.js";
 import type { Store } from "./store.js";
 
 /** In the journal, or in memory until the transaction that set it ends. */
@@ -22,7 +22,6 @@ export class FileStore implements Store {
   readonly #blobs = new Map<string, Blob>();
   #liveBytes = 0;
   #transaction?: { touched: Set<string>; changes: Change[]; blobs: Uint8Array[] };
-  readonly #claims = new Map<string, { holders: number; lock: ReturnType<typeof holdLock> }>();
 
   constructor(private readonly path: string) {}
 
@@ -150,18 +149,8 @@ export class FileStore implements Store {
     yield [changes, blobs];
   }
 
-  async claim(name: string): Promise<() => Promise<void>> {
-    const claim = this.#claims.get(name) ?? { holders: 0, lock: holdLock(`${this.path}.${name}`) };
-    this.#claims.set(name, claim);
-    claim.holders++;
-    const release = async () => {
-      if (--claim.holders > 0) return;
-      this.#claims.delete(name);
-      await (await claim.lock)?.().catch(() => undefined);
-    };
-    if (await claim.lock) return release;
-    await release();
-    throw new ScsiError("DEVICE_IN_USE", "refused, because another process is writing to this simulated tape");
+  get sharedName(): string {
+    return this.transact(() => realpathSync(this.path));
   }
 
   /** It opens again when it is next used. */

@@ -36,16 +36,3 @@ export function withLock<T>(path: string, work: (keepAlive: () => void) => T): T
     release();
   }
 }
-
-/** Held until it is released. It waits just long enough to outlast a killed holder; undefined if one is alive. */
-export async function holdLock(path: string): Promise<(() => Promise<void>) | undefined> {
-  try {
-    return await library().lock(path, {
-      ...options,
-      retries: { retries: (STALE_MS + 2000) / 100, factor: 1, minTimeout: 100 },
-    });
-  } catch (error) {
-    if (isHeld(error)) return undefined;
-    throw error;
-  }
-}

@@ -10,8 +10,8 @@ export interface Store {
   deleteAll(prefix: string): void;
   /** Runs `work` against the newest state, and keeps all of its changes or none. */
   transact<T>(work: () => T): T;
-  /** Keeps other processes from claiming `name` until the returned function is called. */
-  claim?(name: string): Promise<() => Promise<void>>;
+  /** The same text in every process that shares the store. */
+  readonly sharedName?: string;
   close(): void;
 }
 

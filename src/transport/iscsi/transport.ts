@@ -23,7 +23,7 @@ const NEXUS_LOST = { key: SenseKey.UnitAttention, asc: 0x29, ascq: 0x07 };
 const PASSES_ATTENTION = [inquiry.opcode, reportLuns.opcode, requestSense.opcode];
 
 /** A new session, the unit's serial number page, and any attention that is more than the greeting of every new session. */
-async function connect(destination: Destination): Promise<{ session: Session; unit: string; news?: Reply }> {
+async function connect(destination: Destination): Promise<{ session: Session; unit: string; pending?: Reply }> {
   const { wire, agreement } = await logIn(destination);
   const session = new Session(wire, agreement, u16(0).read(encodeLun(destination.lun ?? 0)));
   const timeoutMs = GREETING_TIMEOUT_MS;
@@ -38,8 +38,8 @@ async function connect(destination: Destination): Promise<{ session: Session; un
     const sense = decodeSenseIfAny(reply.sense);
     if (senseIs(sense, 0x25, 0x00) && destination.lun !== undefined)
       throw new ScsiError("DEVICE_NOT_FOUND", `the target has no LUN ${destination.lun}`);
-    const isNews = sense?.deferred || (sense?.key === SenseKey.UnitAttention && !senseIs(sense, 0x29));
-    return { session, unit: toHex(dataIn.subarray(0, transferred)), news: isNews ? reply : undefined };
+    const isPending = sense?.deferred || (sense?.key === SenseKey.UnitAttention && !senseIs(sense, 0x29));
+    return { session, unit: toHex(dataIn.subarray(0, transferred)), pending: isPending ? reply : undefined };
   } catch (error) {
     await session.close();
     throw error;
@@ -52,7 +52,7 @@ export async function openDestination(destination: Destination, address: string)
     throw error instanceof ScsiError ? error.with({ device: address }) : error;
   });
   let { session } = first;
-  const news = first.news ? [first.news] : [];
+  const pending = first.pending ? [first.pending] : [];
   const running = new Set<Promise<Reply>>();
   let [reconnecting, closing]: (Promise<void> | undefined)[] = [];
 
@@ -68,21 +68,23 @@ export async function openDestination(destination: Destination, address: string)
       );
     }
     session = next.session;
-    news.push(
+    pending.push(
       { status: Status.CheckCondition, transferred: 0, sense: encodeSense(NEXUS_LOST) },
-      ...(next.news ? [next.news] : []),
+      ...(next.pending ? [next.pending] : []),
     );
   }
 
   async function carry(command: Command): Promise<Reply> {
     if (session.isLost) await (reconnecting ??= reconnect().finally(() => (reconnecting = undefined)));
-    return (PASSES_ATTENTION.includes(command.cdb[0] ?? 0) ? undefined : news.shift()) ?? session.execute(command);
+    return (PASSES_ATTENTION.includes(command.cdb[0] ?? 0) ? undefined : pending.shift()) ?? session.execute(command);
   }
 
   return {
     backend: "hardware",
     address,
     bus: "iSCSI",
+    // A host has many names, so the target's name and the unit's serial number stand for it.
+    lockName: [destination.port, destination.target, destination.lun, first.unit].join(),
     maxTransferBytes: MAX_TRANSFER_BYTES,
     maxRecordBytes: MAX_RECORD_BYTES,
     async execute(command) {
@@ -113,7 +115,7 @@ export async function openIscsi(
   const release = handles.get(key)?.open({ exclusive: options.exclusive ?? false, generation: 0 }, shown);
   try {
     const transport = await openDestination(destination, shown);
-    return { ...transport, close: () => transport.close().finally(release) };
+    return { ...transport, unit: handles.get(key), close: () => transport.close().finally(release) };
   } catch (error) {
     release?.();
     throw error;

@@ -1,14 +1,14 @@
 import { realpathSync, statSync } from "node:fs";
 import { ScsiError } from "../../scsi/errors.js";
 import type { Logger } from "../logger.js";
-import { checkCommand, type Reply, type Transport } from "../transport.js";
+import { checkCommand, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { CommandQueue, type QueueSettings } from "./command-queue.js";
 import { DiskClaim } from "./disk-claim.js";
 import { Lanes } from "./lanes.js";
 import { limitsOf } from "./limits.js";
-import { askForNews } from "./news.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
+import { PendingSense } from "./pending-sense.js";
 import { resolveTarget, type Target } from "./resolve.js";
 import { besideTapeDriver } from "./shared-tape.js";
 import { attribute, busOf, deviceDirectory } from "./sysfs.js";
@@ -21,11 +21,6 @@ export interface HardwareOptions extends NodeOptions {
 
 /** An sg descriptor refuses a 17th command. */
 const SG_MAX_COMMANDS = 16;
-
-const MOST_ATTENTIONS = 8;
-
-/** INQUIRY, REQUEST SENSE and REPORT LUNS are answered while a unit attention waits. */
-const passesAttention = (cdb: Uint8Array) => [0x12, 0x03, 0xa0].includes(cdb[0] ?? 0);
 
 async function queueDepth({ listing }: Target): Promise<number> {
   if (listing?.kind !== "disk" && listing?.kind !== "optical") return 1;
@@ -75,22 +70,14 @@ export async function openHardware(address: string, options: HardwareOptions, lo
   const queue = new Lanes(new CommandQueue(channel, settings), new (loadAddon().LaneSet)(), settings);
   const { listing } = target;
   const mayBeMounted = listing === undefined || listing.kind === "disk" || listing.kind === "optical";
-  const news: Reply[] = [];
-  const send: Transport["execute"] = (command) =>
-    news.length > 0 && !passesAttention(command.cdb) ? Promise.resolve(news.shift() as Reply) : queue.execute(command);
-  async function beforeOpening(): Promise<void> {
-    for (let asked = 0; asked < MOST_ATTENTIONS; asked++) {
-      const { reply, isNews } = await askForNews((command) => queue.execute(command), "disk");
-      if (!isNews) return;
-      news.push(reply);
-    }
-  }
+  const pending = new PendingSense((command) => queue.execute(command), listing?.kind === "tape");
+  const beforeOpening = async () => void (await pending.collect());
   const ownDisk = !target.isSg && options.exclusive ? target.rdev : undefined;
   const claim = mayBeMounted ? new DiskClaim(listing?.hctl, { warn, beforeOpening, ownDisk }) : undefined;
   const stNode = listing?.nodes.find((node) => node.startsWith("/dev/nst"));
   const tapeDriver =
     stNode === undefined ? undefined : new TapeDriver(stNode, { shared: options.shareTape === true, own: file, warn });
-  const execute = tapeDriver ? besideTapeDriver(send, tapeDriver) : send;
+  const sharedTape = tapeDriver && besideTapeDriver(pending, tapeDriver);
   let closing: Promise<void> | undefined;
   const largest = limits.maxRecordBytes ?? limits.maxTransferBytes;
 
@@ -106,15 +93,16 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     },
     claim: claim && (() => claim.take()),
     claimHolds: claim && (() => claim.holds),
-    claimForMove: tapeDriver && (() => tapeDriver.letGo().then(() => tapeDriver.makeWay("move"))),
-    lend: settings.threaded || options.exclusive ? undefined : (bytes) => queue.lend(bytes),
+    holdTapeDriver: sharedTape?.holdTapeDriver,
+    lockName: listing?.hctl ?? `sg ${target.rdev}`,
+    mapBuffer: settings.threaded || options.exclusive ? undefined : (bytes) => queue.lend(bytes),
     bus: listing && busOf(listing.hctl),
     unit: listing && unitAt(listing.hctl),
     execute(command) {
       try {
         if (closing) throw new ScsiError("CLOSED", "the device is closed");
         checkCommand(command, largest);
-        return execute(command);
+        return (sharedTape ?? pending).execute(command);
       } catch (error) {
         return Promise.reject(error as ScsiError);
       }

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { ScsiError } from "../../scsi/errors.js";
-import type { Command, LentBuffer, Reply } from "../transport.js";
+import type { Command, MappedBuffer, Reply } from "../transport.js";
 import type { LaneSet } from "./addon.js";
 import type { CommandQueue, QueueSettings } from "./command-queue.js";
 import { idAfter, Mailbox } from "./mailbox.js";
@@ -55,7 +55,7 @@ export class Lanes {
     set.onReady = () => this.#collect();
   }
 
-  lend(length: number): LentBuffer | undefined {
+  lend(length: number): MappedBuffer | undefined {
     const id = (this.#lastId = idAfter(this.#lastId));
     const memory = this.#closed || this.#byId.size >= MOST_LANES ? undefined : this.#map(id, length);
     if (!memory) return undefined;

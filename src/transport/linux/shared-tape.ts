@@ -1,32 +1,37 @@
-import { classifyCdb, isFlush } from "../../scsi/catalog.js";
-import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { Status } from "../../scsi/status.js";
+import { classifyCdb } from "../../scsi/catalog.js";
+import { onlyFlushes } from "../../scsi/command.js";
 import type { Command, Reply, Transport } from "../transport.js";
-import { askForNews } from "./news.js";
+import type { PendingSense } from "./pending-sense.js";
 import type { TapeDriver, Use } from "./tape-driver.js";
 
-type Execute = Transport["execute"];
-
-function useOf(name: string, effect: string): Use {
-  if (effect === "setting" || /^(MODE SELECT|SECURITY|PERSISTENT|RESERVE|RELEASE|WRITE ATTRIBUTE)/.test(name))
-    return "setting";
-  return name.startsWith("WRITE(") ? "write" : "move";
-}
-
-/** Has a tape's commands make way for st first, unless they are queries or flushes. */
-export function besideTapeDriver(execute: Execute, driver: TapeDriver): Execute {
-  async function afterMakingWay(command: Command, use: Use): Promise<Reply> {
-    const { reply, isNews } = await askForNews(execute, "tape", command.timeoutMs);
-    if (isNews) return reply;
-    await driver.makeWay(use, reply.status === Status.Good);
-    return execute(command);
+/** The part of a transport that shares a tape drive with st, the kernel's tape driver. */
+export function besideTapeDriver(
+  pending: PendingSense,
+  driver: TapeDriver,
+): Pick<Transport, "execute" | "holdTapeDriver"> {
+  async function afterClaiming(command: Command, use: Use): Promise<Reply> {
+    const isReady = pending.isEmpty && (await pending.collect(command.timeoutMs));
+    if (pending.isEmpty) await driver.claim(use, isReady);
+    return pending.execute(command);
   }
-  return (command) => {
-    const { name, effect } = classifyCdb(DeviceType.Tape, command.cdb);
-    if (effect === "none") return execute(command);
-    const use = useOf(name, effect);
-    const sent =
-      isFlush(name, command.cdb) || !driver.isInTheWay(use) ? execute(command) : afterMakingWay(command, use);
-    return use === "move" ? sent.finally(() => driver.letGo()) : sent;
+
+  /** The work has ended by now, so a failure here is not its failure. */
+  async function release(): Promise<void> {
+    if (await driver.release()) await driver.claim("move", await pending.collect());
+  }
+
+  return {
+    execute(command) {
+      const info = classifyCdb("tape", command.cdb);
+      if (info.effect === "none") return pending.execute(command);
+      const use = info.buffer === "fills" ? "write" : info.tapeMotion ? "move" : "setting";
+      const isFree = onlyFlushes(info, command.cdb) || !driver.needsClaim(use);
+      const sent = isFree ? pending.execute(command) : afterClaiming(command, use);
+      return use === "move" ? sent.finally(() => driver.bufferEmptied()) : sent;
+    },
+    async holdTapeDriver() {
+      await driver.hold(await pending.collect());
+      return () => release().catch(() => undefined);
+    },
   };
 }

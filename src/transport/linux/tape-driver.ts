@@ -40,9 +40,9 @@ async function findHolder(numbers: string[]): Promise<string | undefined> {
 }
 
 /**
- * Gets on with st, the kernel's own driver for a tape that we reach through sg. st allows one opener, so opening its
+ * Shares a drive with st, the kernel's own driver for a tape that we reach through sg. st allows one opener, so opening its
  * node that never rewinds is the kernel's own test of whether the tape is in use. Every open sends a command, so for
- * as long as st's counters stand still, nobody has come.
+ * as long as st's counters do not change, nobody has opened it.
  */
 export class TapeDriver {
   readonly #directory: string;
@@ -50,6 +50,10 @@ export class TapeDriver {
   #warned = false;
   /** Whether records of ours may be in the drive's buffer. */
   #writing = false;
+  /** How many streams, jobs and changers' moves are keeping the node. */
+  #holds = 0;
+  /** Whether st refused to forget its position, as it does when its node was opened on an empty drive. */
+  #refusedToForget = false;
   #kept?: FileHandle;
   readonly #counters: number[] = [];
 
@@ -63,42 +67,70 @@ export class TapeDriver {
     settled.set(this.#directory, this.#state);
   }
 
-  /** Whether `makeWay` has anything to do. */
-  isInTheWay(use: Use): boolean {
+  /** Whether `claim` has anything to do. */
+  needsClaim(use: Use): boolean {
     if (use === "write" && (!this.#writing || this.#kept)) return !this.#writing;
     return (use === "setting" ? this.#state.free : this.#state.forgot) !== this.#counts();
   }
 
   /**
    * Rejects if another program has the tape. After a move or a write, st goes by where it finds the tape. A write keeps
-   * the node until `letGo`, as a writer through st would, so that nobody can move the tape between two records.
+   * the node until `bufferEmptied`, as a writer through st would, so that nobody can move the tape between two records.
    */
-  async makeWay(use: Use, driveIsReady = false): Promise<void> {
-    if (!this.isInTheWay(use)) return;
+  async claim(use: Use, driveIsReady: boolean): Promise<void> {
+    if (this.needsClaim(use)) await this.#claim(use, driveIsReady);
+  }
+
+  /** Keeps the node open until `release`, so that `mt`, `tar` and `dd` find the drive busy. */
+  async hold(driveIsReady: boolean): Promise<void> {
+    this.#holds++;
+    await this.#claim("move", driveIsReady).catch((error: unknown) => {
+      this.#holds--;
+      throw error;
+    });
+  }
+
+  /** Resolves with true if st has yet to be told that the tape has moved. */
+  async release(): Promise<boolean> {
+    this.#holds--;
+    await this.#closeIfUnused();
+    if (this.#kept || !this.#refusedToForget) return false;
+    this.#state.forgot = undefined;
+    return true;
+  }
+
+  async bufferEmptied(): Promise<void> {
+    this.#writing = false;
+    await this.#closeIfUnused();
+  }
+
+  async #claim(use: Use, driveIsReady: boolean): Promise<void> {
     const before = this.#counts();
     const file = this.settings.own ?? this.#kept ?? (await this.#open());
     try {
       if (typeof file === "object") await this.#tell(file, use, driveIsReady);
       else await this.#doWithout(file, before);
-      if (use !== "write") return;
-      this.#writing = true;
-      if (typeof file === "object" && file !== this.settings.own && !this.settings.shared) this.#kept = file;
+      this.#writing ||= use === "write";
+      const keeps = (this.#writing || this.#holds > 0) && !this.settings.shared;
+      if (keeps && typeof file === "object" && file !== this.settings.own) this.#kept = file;
     } finally {
       if (typeof file === "object" && file !== this.settings.own && file !== this.#kept) await closeNode(file);
     }
   }
 
-  async letGo(): Promise<void> {
+  async #closeIfUnused(): Promise<void> {
+    if (this.#writing || this.#holds > 0) return;
     const kept = this.#kept;
-    [this.#writing, this.#kept] = [false, undefined];
+    this.#kept = undefined;
     await closeNode(kept);
   }
 
   async #tell({ fd }: FileHandle, use: Use, driveIsReady: boolean): Promise<void> {
     // st's SPACE would flush our records, and only st would hear if that failed.
     const tells = use !== "setting" && !this.#writing;
-    // With a ready drive st refuses only after a reset, and then it has no place left to forget.
-    const forgot = tells && ((await loadAddon().operateTape(fd, BACK_OVER_FILEMARKS, 0)) === 0 || driveIsReady);
+    if (tells) this.#refusedToForget = (await loadAddon().operateTape(fd, BACK_OVER_FILEMARKS, 0)) !== 0;
+    // With a ready drive st refuses only after a reset, and then it has no position left to forget.
+    const forgot = tells && (!this.#refusedToForget || driveIsReady);
     // Counted while the node is still ours, so that no other opener can be counted in.
     const counts = this.#counts();
     Object.assign(this.#state, { free: counts, forgot: forgot ? counts : undefined });
@@ -145,7 +177,8 @@ export class TapeDriver {
   }
 
   async close(): Promise<void> {
-    await this.letGo();
+    this.#holds = 0;
+    await this.bufferEmptied();
     for (const fd of this.#counters.splice(0)) closeSync(fd);
   }
 }

@@ -1,13 +1,13 @@
 // The trace format. docs/record-replay.md describes it.
 import { createHash } from "node:crypto";
 import { classifyCdb } from "../../scsi/catalog.js";
-import type { Known } from "../../scsi/command.js";
+import type { CommandInfo } from "../../scsi/command.js";
 import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.js";
 
 export const TRACE_FORMAT = "scsi-bridge-trace";
 export const TRACE_VERSION = 1;
 /** Rises with each release that sends other commands for the same call. A trace that names none has revision 1. */
-export const COMMAND_REVISION = 3;
+export const COMMAND_REVISION = 4;
 
 /** One for each device opened. */
 export interface OpenLine {
@@ -72,8 +72,8 @@ export class CommandNamer {
     return kindOf(this.#type ?? 0x1f);
   }
 
-  classify(cdb: Uint8Array): Known {
-    return classifyCdb(this.#type ?? 0x1f, cdb);
+  classify(cdb: Uint8Array): CommandInfo {
+    return classifyCdb(this.kind, cdb);
   }
 
   nameOf(cdb: Uint8Array): string {

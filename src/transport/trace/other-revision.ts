@@ -1,9 +1,9 @@
 import { toHex } from "../../scsi/bytes.js";
-import { isFlush } from "../../scsi/catalog.js";
+import { onlyFlushes } from "../../scsi/command.js";
 import { outcomeOf, type Outcome } from "../../scsi/outcomes.js";
 import { preventAllow } from "../../scsi/spc/commands.js";
 import { decodeSenseIfAny, encodeSense, SenseKey } from "../../scsi/spc/sense.js";
-import { space } from "../../scsi/ssc/commands.js";
+import { readPosition, space } from "../../scsi/ssc/commands.js";
 import { SpaceCode } from "../../scsi/ssc/position.js";
 import { Status } from "../../scsi/status.js";
 import type { Command } from "../transport.js";
@@ -17,21 +17,27 @@ const LACKS_COMMAND = {
   sense: toHex(encodeSense({ key: SenseKey.IllegalRequest, asc: 0x20, ascq: 0 })),
 };
 
+const END_OF_DATA = {
+  status: Status.CheckCondition,
+  sense: toHex(encodeSense({ key: SenseKey.BlankCheck, asc: 0, ascq: 5 })),
+};
+
 /** No device lacks these, and none of them brings data. */
 const ALWAYS_THERE = /^(TEST UNIT READY|SYNCHRONIZE CACHE|WRITE FILEMARKS)/;
 
 /** An old answer to such a question would be a lie once the commands since, by name and in order, match. */
 const OUTDATED_BY: [question: RegExp, since: RegExp][] = [
   [/^READ CAPACITY/, /MODE SELECT.*FORMAT/],
+  [/^PERSISTENT RESERVE IN/, /RESERVE|RELEASE/],
   [
-    /^(TEST UNIT READY|REQUEST SENSE|READ POSITION|READ ELEMENT STATUS|READ\(|VERIFY|SYNCHRONIZE CACHE|WRITE FILEMARKS|MEDIUM SCAN)/,
+    /^(TEST UNIT READY|REQUEST SENSE|READ ELEMENT STATUS|READ\(|VERIFY|SYNCHRONIZE CACHE|WRITE FILEMARKS|MEDIUM SCAN)/,
     /./,
   ],
 ];
 
 function isQuestion(namer: CommandNamer, cdb: Uint8Array): boolean {
-  const { name, effect } = namer.classify(cdb);
-  return effect === "none" || isFlush(name, cdb);
+  const info = namer.classify(cdb);
+  return info.effect === "none" || onlyFlushes(info, cdb);
 }
 
 /**
@@ -55,14 +61,14 @@ export class OtherRevisionScript extends Script {
   override cue(command: Command): Cue {
     this.advance();
     const cue = isQuestion(this.namer, command.cdb) ? this.#answer(command) : this.#act(command);
-    this.#resetSinceLock ||= cue !== undefined && this.#outcome(cue.line, command.cdb).news === "reset";
+    this.#resetSinceLock ||= cue !== undefined && this.#outcome(cue.line, command.cdb).unitEvent === "reset";
     return cue ?? super.cue(command);
   }
 
   #outcome({ status, sense }: Cue["line"], cdb: Uint8Array): Outcome {
     return outcomeOf(
       { status, sense: decodeSenseIfAny(fromHex(sense ?? "")) },
-      this.namer.nameOf(cdb),
+      this.namer.classify(cdb),
       this.namer.kind,
     );
   }
@@ -75,12 +81,9 @@ export class OtherRevisionScript extends Script {
     return cue;
   }
 
-  /** Two commands are sent again only to make sure of what the trace has already done. */
+  /** Some commands are sent only to make sure of what the trace has already done. */
   #repeat(command: Command): Cue | undefined {
-    const name = this.namer.nameOf(command.cdb);
-    const last = this.#lastAction;
-    const confirmsEndOfData = name === space.name && space.decode(command.cdb).code === SpaceCode.endOfData;
-    if (confirmsEndOfData && last?.sense !== undefined && isSame(last, command)) return { line: last };
+    if (this.namer.classify(command.cdb).category === "space") return this.#checkBeforeWriting(command);
     const lock = this.lines.findLast(
       ({ cdb }, index) => this.used.has(index) && fromHex(cdb)[0] === preventAllow.opcode,
     );
@@ -89,7 +92,18 @@ export class OtherRevisionScript extends Script {
     return { line: lock };
   }
 
+  /** Before it writes, this release may go to the end of data again, or look whether any data follows. */
+  #checkBeforeWriting(command: Command): Cue | undefined {
+    const { code, count } = space.decode(command.cdb);
+    const [last, next] = [this.#lastAction, this.lines[this.next]].map((line) => line && fromHex(line.cdb));
+    const wasAtEndOfData = last && this.namer.classify(last).tapeMotion?.(last)?.endsAtEndOfData;
+    const writesNext = next && ["tapeWrite", "erase"].includes(this.namer.classify(next).category ?? "");
+    if (code === SpaceCode.endOfData) return wasAtEndOfData ? { line: GOOD } : undefined;
+    return code === SpaceCode.blocks && count === 1 && writesNext ? { line: END_OF_DATA } : undefined;
+  }
+
   #answer(command: Command): Cue | undefined {
+    if (this.namer.kind === "tape" && command.cdb[0] === readPosition.opcode) return this.#position(command);
     const cue = this.take(command, this.#floor);
     if (cue) return cue;
     const name = this.namer.nameOf(command.cdb);
@@ -104,8 +118,26 @@ export class OtherRevisionScript extends Script {
     return line && { line };
   }
 
+  /** A position holds only between two actions, and not across a reset or a change of cartridge that the drive reported. */
+  #position(command: Command): Cue {
+    let [from, to] = [this.#floor, this.next];
+    for (let index = from, line; index < to && (line = this.lines[index]); index++) {
+      if (!this.#outcome(line, fromHex(line.cdb)).unitEvent) continue;
+      if (this.used.has(index)) from = index + 1;
+      else to = index + 1;
+    }
+    const recorded = this.lines
+      .slice(from, to)
+      .map((line, offset) => ({ line, index: from + offset }))
+      .filter(({ line }) => isSame(line, command));
+    const fresh = recorded.find(({ index }) => !this.used.has(index));
+    if (fresh) this.used.add(fresh.index);
+    else this.onImprovised(readPosition.name);
+    return fresh ?? { line: recorded.at(-1)?.line ?? LACKS_COMMAND };
+  }
+
   #lastAnswer(command: Command, name: string): Cue["line"] | undefined {
-    // A unit attention or a lost connection is news, and is told once.
+    // A unit attention or a lost connection is reported only once.
     const stands = (line: Recorded) => ["done", "refused"].includes(this.#outcome(line, command.cdb).verdict);
     const index = this.lines.findLastIndex((line, at) => at < this.next && isSame(line, command) && stands(line));
     const answer = this.lines[index];

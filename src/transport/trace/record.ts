@@ -148,7 +148,10 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
     unit: transport.unit,
     bus: transport.bus,
     limitRemedy: transport.limitRemedy,
-    claimForMove: transport.claimForMove?.bind(transport),
+    lockName: transport.lockName,
+    trace: transport.trace,
+    holdTapeDriver: transport.holdTapeDriver?.bind(transport),
+    claimHolds: transport.claimHolds?.bind(transport),
     claim: transport.claim?.bind(transport),
     execute(command) {
       const reply = carry(command).finally(() => running.delete(reply));

@@ -22,6 +22,7 @@ class Replay implements Transport {
   readonly maxRecordBytes;
   /** Nothing is held. But a program that held its disk unlocks it before an eject, and has to again. */
   readonly claim?: () => Promise<void>;
+  readonly trace: Transport["trace"];
   readonly #namer: CommandNamer;
   readonly #script: Script;
   readonly #waiting = new Map<number, () => void>();
@@ -33,6 +34,7 @@ class Replay implements Transport {
   constructor(
     readonly address: string,
     recorded: RecordedDevice,
+    readonly unit: object,
     private readonly logger: Logger,
   ) {
     const { identity } = recorded;
@@ -52,6 +54,11 @@ class Replay implements Transport {
       recorded.revision === COMMAND_REVISION
         ? new Script(recorded.commands, this.#namer)
         : new OtherRevisionScript(recorded.commands, this.#namer, (name) => this.#warnOfRevision(name));
+    this.trace = {
+      address: recorded.address,
+      isNext: (opcode) => this.#script.isNext(opcode),
+      dataOf: (opcode) => recorded.commands.flatMap((line) => (fromHex(line.cdb)[0] === opcode && dataOf(line)) || []),
+    };
   }
 
   #warnOfRevision(command: string): void {
@@ -131,6 +138,18 @@ class Replay implements Transport {
 /** How often each address has been opened, for a device that the recorded program opened more than once. */
 const timesOpened = new Map<string, number>();
 
+/** By file and recorded address: which of the trace's devices have been opened as handles on that unit. */
+const units = new Map<string, Set<number>>();
+
+/** Handles that shared a unit when they were recorded share one again. A device that is opened anew begins another replay. */
+function unitOf(file: string, { address, open }: RecordedDevice): object {
+  const key = `${resolve(file)}#${address}`;
+  const earlier = address === "custom transport" ? undefined : units.get(key);
+  const unit = earlier && !earlier.has(open) ? earlier : new Set<number>();
+  units.set(key, unit.add(open));
+  return unit;
+}
+
 /** `replay:FILE`, or `replay:FILE#DEVICE` with the device's recorded address or its number. */
 export function openReplay(address: string, logger: Logger): Transport {
   const whole = address.slice("replay:".length);
@@ -150,5 +169,5 @@ export function openReplay(address: string, logger: Logger): Transport {
     });
   }
   timesOpened.set(key, times + 1);
-  return new Replay(address, chosen, logger);
+  return new Replay(address, chosen, unitOf(file, chosen), logger);
 }

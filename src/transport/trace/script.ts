@@ -60,6 +60,11 @@ export class Script {
     return this.lines.filter((line, index) => !this.used.has(index) && this.isRequired(line)).length;
   }
 
+  /** Whether the next command that has to be sent has this opcode. */
+  isNext(opcode: number): boolean {
+    return fromHex(this.lines[this.advance()]?.cdb ?? "")[0] === opcode;
+  }
+
   /** Throws REPLAY_MISMATCH if the trace has no answer. */
   cue(command: Command): Cue {
     const cue = this.take(command, this.advance());

@@ -18,7 +18,7 @@ export function afterSelection(sensed: Recorded, later: Recorded): Recorded {
   const [senseSize, selectSize] = [SIZES[senseCdb[0] ?? 0], SIZES[selectCdb[0] ?? 0]];
   const [reply, list] = [dataOf(sensed), dataOf(later)];
   const wasTaken = succeeded(
-    outcomeOf({ status: later.status, sense: decodeSenseIfAny(fromHex(later.sense ?? "")) }, "MODE SELECT", "other"),
+    outcomeOf({ status: later.status, sense: decodeSenseIfAny(fromHex(later.sense ?? "")) }, spc.modeSelect6, "other"),
   );
   if (
     !senseSize ||

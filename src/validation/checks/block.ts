@@ -3,9 +3,9 @@ import type { Optical } from "../../devices/block/optical.js";
 import { sameBytes } from "../../scsi/bytes.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
-import { defectHeaders, DefectFormat, defectSize, SHORT_LIST_LIMIT } from "../../scsi/sbc/defects.js";
+import { DefectFormat, defectHeaders, defectSize, SHORT_LIST_LIMIT } from "../../scsi/sbc/defects.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { SenseKey, senseIs } from "../../scsi/spc/sense.js";
+import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
 import type { CheckContext } from "../check.js";
 import { ask, checksOf, good, goodIfPresent, isRefused, needMedium, requireSense, said, testData } from "./probe.js";
 
@@ -37,7 +37,7 @@ async function scratchArea(context: Context, blocks: number) {
   if (device.identity.type === DeviceType.CdRom || device.identity.type === DeviceType.Worm)
     context.skip("the medium cannot be rewritten");
   if (await device.isWriteProtected()) context.skip("the medium is write protected");
-  await device.session.link.permitDestructive("WRITE");
+  await device.unit.runner.guard("WRITE");
   const lba = Math.floor((total - blocks) / 2);
   const original = await device.read(lba, blocks);
   context.undo(() => device.write(lba, original).then(() => device.flush()));

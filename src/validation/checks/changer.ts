@@ -1,4 +1,5 @@
 import type { Changer } from "../../devices/changer/changer.js";
+import { readModePage } from "../../devices/modes.js";
 import { readElementStatus } from "../../scsi/smc/commands.js";
 import {
   decodeElements,
@@ -42,7 +43,7 @@ export const changerChecks = [
     "SMC: mode page 1Dh gives each type of element its own addresses, and there is somewhere to keep a cartridge.",
     async (context) => {
       context.require(
-        (await context.device.modes.read(elementAddressPage))?.drives !== undefined,
+        (await context.device.unit.query((op) => readModePage(op, elementAddressPage)))?.drives !== undefined,
         "the changer has no whole page 1Dh",
       );
       const layout = await context.device.layout();

@@ -1,4 +1,5 @@
 import type { Drive } from "../../devices/changer/robot.js";
+import { unlockIfLockable } from "../../devices/readiness.js";
 import { isIllegalRequest, senseOf } from "../../scsi/refusals.js";
 import { startStopUnit } from "../../scsi/sbc/commands.js";
 import { preventAllow } from "../../scsi/spc/commands.js";
@@ -36,7 +37,7 @@ export async function prepareToLock(context: CheckContext<Drive>): Promise<void>
   await ejectAndRestore(context);
   await device.load();
   await device.waitUntilReady();
-  context.undo(() => device.unlockIfLockable());
+  context.undo(() => device.unit.query(unlockIfLockable));
 }
 
 export const mediaChecks = [

@@ -1,5 +1,6 @@
 // What the built-in checks share.
 import type { AnyDevice } from "../../devices/create.js";
+import { settle } from "../../devices/readiness.js";
 import { hex } from "../../scsi/bytes.js";
 import type { CommandDefinition } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
@@ -32,11 +33,10 @@ export async function ask<F extends Fields>(
 ): Promise<Probed> {
   const dataIn = typeof data === "number" ? new Uint8Array(data) : undefined;
   const dataOut = typeof data === "number" ? undefined : data;
-  const accept = ({ verdict }: Outcome, { deferred }: Sense) => !deferred && verdict !== "void" && verdict !== "again";
-  const result = await device.session.send(
-    command,
-    { allocation: dataIn?.length, ...values },
-    { dataIn, dataOut, accept },
+  const accept = ({ verdict }: Outcome, { deferred }: Sense) =>
+    !deferred && verdict !== "unitAttention" && verdict !== "retry";
+  const result = await device.unit.run({ access: command.effect === "none" ? "query" : "shared" }, {}, (op) =>
+    op.send(command, { allocation: dataIn?.length, ...values }, { dataIn, dataOut, accept }),
   );
   return { ...result, data: dataIn?.subarray(0, result.transferred) ?? new Uint8Array(0) };
 }
@@ -81,7 +81,7 @@ export function requireSense(
 }
 
 export async function needMedium(context: CheckContext): Promise<void> {
-  const { ready, sense } = await context.device.session.settle();
+  const { ready, sense } = await context.device.unit.query(settle);
   if (!ready) context.skip(`the device is not ready: ${sense?.text}`);
 }
 

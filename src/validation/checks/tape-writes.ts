@@ -33,7 +33,7 @@ async function append(context: Context, objects: (Uint8Array | undefined)[]): Pr
 async function record(context: Context, ...objects: (Uint8Array | undefined)[]): Promise<void> {
   const { device } = context;
   await needMedium(context);
-  await device.session.link.permitDestructive(ssc.write6.name);
+  await device.unit.runner.guard(ssc.write6.name);
   const { blockSize = 0, writeProtected } = await device.status();
   if (writeProtected) context.skip("the tape is write protected");
   context.undo(async () => {

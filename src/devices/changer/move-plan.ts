@@ -1,16 +1,17 @@
 import type { ElementType } from "../../scsi/smc/elements.js";
-import type { CallOptions } from "../options.js";
-import type { Loan } from "../owner.js";
-import type { Session } from "../session.js";
+import type { Operation } from "../core/operation.js";
+import type { Generation } from "../core/unit-state.js";
+import type { Begun } from "../core/unit.js";
+import { callOptions } from "../options.js";
 import {
   describeElement,
   type ChangerElement,
   type ChangerLayout,
   type ElementName,
+  type InventoryReader,
   type Place,
-  type Stocktaker,
 } from "./inventory.js";
-import { MOVED, type Drive, type Robot } from "./robot.js";
+import { asPlannedNow, MOVED, type Drive, type Robot } from "./robot.js";
 
 /** A move that was made. */
 export interface Move {
@@ -20,7 +21,7 @@ export interface Move {
 
 export const describeMove = ({ from, to }: Move): string => `${describeElement(from)} to ${describeElement(to)}`;
 
-type Routes = () => Promise<{ moves: Record<ElementType, ElementType[]> } | undefined>;
+type Routes = (op: Operation) => Promise<{ moves: Record<ElementType, ElementType[]> } | undefined>;
 
 const CLEANING = 2;
 
@@ -31,76 +32,85 @@ const holdsData = (slot: ChangerElement) =>
   slot.full && isUsable(slot) && slot.mediumType !== CLEANING && !slot.barcode?.startsWith("CLN");
 
 /** One request's worth of moves. Each is planned in full before the first cartridge is touched. */
-export class Shuffle {
+export class MovePlan {
   readonly moves: Move[] = [];
-  /** Each with the function that gives it back, and its owner's time when it was borrowed. */
-  readonly #borrowed = new Map<Drive, { giveBack: () => void; at: number }>();
-  #loan: Loan;
+  /** The attached drives whose lock this request has, each with the medium that it held then. */
+  readonly #locked = new Map<Drive, Begun & { medium: Generation }>();
+  #planned: Operation;
 
+  /** `job` is the operation of a job that has its drive's lock already. */
   constructor(
-    private readonly session: Session,
-    private readonly stock: Stocktaker,
+    private readonly op: Operation,
+    private readonly reader: InventoryReader,
     private readonly robot: Robot,
     private readonly layout: ChangerLayout,
-    private readonly options: CallOptions,
+    private readonly job?: Operation,
   ) {
-    this.#loan = robot.lend();
+    this.#planned = asPlannedNow(op);
   }
 
   /** Calls that were made on a drive while its medium was being moved were not meant for the one it has now. */
-  giveBackDrives(): void {
-    for (const [drive, { giveBack, at }] of this.#borrowed) {
-      const { history } = drive.session.owner;
-      if (history.since(at, ["handled"])) history.record("handled", MOVED);
-      giveBack();
+  async unlockDrives(): Promise<void> {
+    for (const { op, end, medium } of this.#locked.values()) {
+      if (medium.endedBy) op.state.waitingCallsOutdated(MOVED);
+      await end();
     }
   }
 
-  /** Takes the turn of the attached drives among these, to the end of the request, and has them empty their buffers. */
-  async #borrow(...elements: ElementName[]): Promise<void> {
-    for (const { address } of elements) {
-      const drive = this.robot.driveAt(this.layout, address);
-      if (!drive || this.#borrowed.has(drive)) continue;
-      const { turns, history } = drive.session.owner;
-      this.#borrowed.set(drive, { giveBack: await turns.lendToChanger(), at: history.now });
-      await drive.bay.surrender(this.options);
-    }
+  /** If the element is an attached drive, locks it to the end of the request and has it empty its buffer. */
+  async #lock({ address }: ElementName): Promise<{ drive: Drive; op: Operation } | undefined> {
+    const drive = this.robot.driveAt(this.layout, address);
+    if (!drive) return undefined;
+    const earlier = this.#locked.get(drive);
+    if (earlier) return { drive, op: earlier.op };
+    const options = callOptions(this.op);
+    const { op, end } =
+      this.job?.state === drive.unit.state
+        ? { op: this.job.with(options), end: () => undefined }
+        : await drive.unit.begin(
+            { access: "exclusive", purpose: "move", holder: { refusalFor: () => undefined } },
+            options,
+          );
+    this.#locked.set(drive, { op, end, medium: op.state.mediumGeneration });
+    await drive.mechanism.prepareForMove(op);
+    return { drive, op };
   }
 
   /** Waits for an attached drive to take in what has been put there. */
-  async receive(place: Place): Promise<void> {
-    const element = this.#find(place);
-    await this.#borrow(element);
-    await this.robot.driveAt(this.layout, element.address)?.bay.receive(this.options);
+  async waitForLoad(place: Place): Promise<void> {
+    const locked = await this.#lock(this.#find(place));
+    await locked?.drive.mechanism.waitForLoad(locked.op);
   }
 
   #impossible(why: string): never {
-    throw this.session.error("MOVE_IMPOSSIBLE", why);
+    throw this.op.error("MOVE_IMPOSSIBLE", why);
   }
 
   #find(place: Place): ElementName {
-    return this.stock.find(this.layout, place);
+    return this.reader.find(this.layout, place);
   }
 
   #look(place: Place): Promise<ChangerElement> {
-    return this.stock.element(this.layout, this.#find(place).address, this.options);
+    return this.reader.element(this.op, this.layout, this.#find(place).address);
   }
 
   #all(type: ElementType): Promise<ChangerElement[]> {
-    return this.stock.elements(this.layout, type, this.options);
+    return this.reader.elements(this.op, this.layout, type);
   }
 
   /** They are noted first, since a drive that does not become ready has its cartridge all the same. */
   async #made(...moves: Move[]): Promise<void> {
     this.moves.push(...moves);
-    for (const { to } of moves) await this.receive({ address: to.address });
-    this.#loan = this.robot.lend();
+    for (const { to } of moves) await this.waitForLoad({ address: to.address });
+    this.#planned = asPlannedNow(this.op);
   }
 
   async move(source: Place, destination: Place): Promise<void> {
     const [from, to] = [this.#find(source), this.#find(destination)];
-    await this.#borrow(from, to);
-    await this.robot.move(this.layout, from.address, to.address, { ...this.options, loan: this.#loan });
+    const locked = await this.#lock(from);
+    await this.#lock(to);
+    const unloadSource = locked && (() => locked.drive.mechanism.unload(locked.op));
+    await this.robot.move(this.#planned, this.layout, from.address, to.address, unloadSource);
     await this.#made({ from, to });
   }
 
@@ -117,7 +127,7 @@ export class Shuffle {
   }
 
   /** The source address is history, not a promise: the slot may have been filled since. */
-  async #home(drive: ChangerElement): Promise<number> {
+  async #sourceSlot(drive: ChangerElement): Promise<number> {
     const { sourceSlot: slot } = drive;
     if (slot === undefined)
       this.#impossible(
@@ -130,15 +140,15 @@ export class Shuffle {
     return slot;
   }
 
-  async sendHome(drive: number): Promise<void> {
+  async unloadToSource(drive: number): Promise<void> {
     const element = await this.#look({ drive });
     if (!element.full) this.#impossible(`drive ${drive} is empty`);
-    await this.move({ drive }, { slot: await this.#home(element) });
+    await this.move({ drive }, { slot: await this.#sourceSlot(element) });
   }
 
   async step(which: "first" | "last" | "next" | "previous", drive: number): Promise<void> {
     const element = await this.#look({ drive });
-    const home = element.full ? await this.#home(element) : undefined;
+    const home = element.full ? await this.#sourceSlot(element) : undefined;
     const slots = await this.#all("slot");
     const candidates = slots.filter((slot) => holdsData(slot) || slot.number === home).map(({ number }) => number);
     const slot = {
@@ -159,8 +169,8 @@ export class Shuffle {
     if (first.address === second.address) this.#impossible(`${describeElement(first)} cannot be exchanged with itself`);
     for (const element of [first, second])
       if (!element.full) this.#impossible(`${describeElement(element)} is empty, so there is nothing to exchange`);
-    await this.#borrow(first, second);
-    if (await this.robot.exchange(this.layout, first.address, second.address, { ...this.options, loan: this.#loan })) {
+    for (const element of [first, second]) await this.#lock(element);
+    if (await this.robot.exchange(this.#planned, this.layout, first.address, second.address)) {
       return this.#made({ from: this.#find(a), to: this.#find(b) }, { from: this.#find(b), to: this.#find(a) });
     }
     const free = [...(await this.#all("slot")), ...(await this.#all("mailSlot"))].filter(isFree);
@@ -170,7 +180,7 @@ export class Shuffle {
       [second, first],
       [spare, second],
     ] as const;
-    const allowed = (await routes())?.moves;
+    const allowed = (await routes(this.op))?.moves;
     for (const [from, to] of legs) {
       if (allowed && !allowed[from.type].includes(to.type))
         this.#impossible(`the changer cannot move from ${describeElement(from)} to ${describeElement(to)}`);

@@ -1,19 +1,8 @@
-import { Readable, Writable } from "node:stream";
+import { Writable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { abortError, type Progress, type WorkOptions } from "./options.js";
-
-/** Streams give progress both to `onProgress` and as `progress` events. */
-export function reporting<Options extends WorkOptions>(options: Options, stream: () => Readable | Writable): Options {
-  const onProgress = (progress: Progress) => {
-    options.onProgress?.(progress);
-    stream().emit("progress", progress);
-  };
-  return { ...options, onProgress };
-}
-
-/** With no buffer of its own, the stream delivers every good byte before it reports an error. */
-export const readableFrom = (chunks: AsyncIterable<Uint8Array>): Readable =>
-  Readable.from(chunks, { objectMode: false, highWaterMark: 0 });
+import type { Operation } from "./core/operation.js";
+import type { Begun, Needs, Unit } from "./core/unit.js";
+import { abortError, withProgressEvents, type WorkOptions } from "./options.js";
 
 /** Where a `DeviceWriter` puts its bytes. */
 export interface Sink {
@@ -31,25 +20,40 @@ export interface Sink {
   readonly earlyWarning?: boolean;
 }
 
-/** Lets the source run on while the device is busy. */
-const WRITE_AHEAD_BYTES = 4 * 2 ** 20;
+const FILE_CHUNK_BYTES = 4 * 2 ** 20;
+const BUSY = "a write stream is using the drive; end or destroy it first";
 
 /** A Writable onto a device. It emits `progress`. */
 export class DeviceWriter extends Writable {
   readonly #opening: Promise<Sink>;
   #sink?: Sink;
+  #begun?: Begun;
   #busy: Promise<unknown> = Promise.resolve();
   #source?: (into: Uint8Array) => number;
   #finished = false;
   #isAwaited = false;
 
   /** @internal */
-  constructor(open: (stream: Writable) => Promise<Sink>, device: string, signal: AbortSignal | undefined) {
-    super({ highWaterMark: WRITE_AHEAD_BYTES });
-    this.#opening = open(this);
+  constructor(
+    unit: Unit,
+    needs: Needs,
+    options: WorkOptions,
+    open: (op: Operation, stream: Writable) => Promise<Sink>,
+  ) {
+    // With no queue of its own, the stream has finished with a chunk before it asks for the next, which may be borrowed.
+    super({ highWaterMark: 0 });
+    const { signal } = options;
+    const holder = { refusalFor: () => (this.writableEnded || this.destroyed ? undefined : BUSY) };
+    this.#opening = (async () => {
+      this.#begun = await unit.begin(
+        { ...needs, holder, stop: () => this.#cutShort() },
+        withProgressEvents(options, () => this),
+      );
+      return open(this.#begun.op, this);
+    })();
     this.#opening.catch(() => undefined);
     // A source that has stalled must not keep an abort waiting.
-    const onAbort = () => this.destroy(abortError(signal, device));
+    const onAbort = () => this.destroy(abortError(signal, unit.runner.settings.address));
     signal?.addEventListener("abort", onAbort, { once: true });
     this.once("close", () => signal?.removeEventListener("abort", onAbort));
   }
@@ -77,7 +81,7 @@ export class DeviceWriter extends Writable {
 
   async #finish(sink: Sink): Promise<void> {
     while (this.#source && !this.destroyed) {
-      const into = sink.room?.() ?? Buffer.allocUnsafeSlow(WRITE_AHEAD_BYTES);
+      const into = sink.room?.() ?? Buffer.allocUnsafeSlow(FILE_CHUNK_BYTES);
       const length = this.#source(into);
       if (length === 0) this.#source = undefined;
       else await sink.write(length === into.length ? into : into.subarray(0, length));
@@ -85,6 +89,22 @@ export class DeviceWriter extends Writable {
     if (this.#source) return;
     await sink.finish();
     this.#finished = true;
+    await this.#unlock();
+  }
+
+  #unlock(): Promise<void> | undefined {
+    const begun = this.#begun;
+    this.#begun = undefined;
+    return begun?.end();
+  }
+
+  /** Rejects if the stream then fails, since its writer may no longer be listening. */
+  #cutShort(): Promise<void> {
+    return new Promise((closed, failed) => {
+      if (!this.errored) this.on("error", failed);
+      this.once("close", closed);
+      if (!this.writableEnded) this.destroy();
+    });
   }
 
   /** @internal */
@@ -125,10 +145,9 @@ export class DeviceWriter extends Writable {
 
   /** @internal */
   override _destroy(error: Error | null, done: (error?: Error | null) => void): void {
-    const sink = this.#sink;
-    if (!sink || this.#finished) return done(error);
     this.#busy
-      .then(() => (this.#finished ? error : sink.abandon(error)))
+      .then(() => (this.#finished || !this.#sink ? error : this.#sink.abandon(error)))
+      .finally(() => this.#unlock())
       .then((reported) => done(reported as Error | null), done);
   }
 }

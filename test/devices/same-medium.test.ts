@@ -2,7 +2,7 @@
 import { finished } from "node:stream/promises";
 import { ManualClock } from "scsi-bridge/simulator";
 import { describe, expect, test } from "vitest";
-import { bytes, pattern } from "../support/bytes.js";
+import { pattern } from "../support/bytes.js";
 import { connect, contentsOf, LIBRARY, simulated, writeFile } from "../support/devices.js";
 
 async function loaded(description = LIBRARY, options) {
@@ -76,23 +76,25 @@ describe.for([
   });
 });
 
-test.for([
-  [
-    "a move through another handle",
-    async ({ rig, changer }) => (await changer.attachDrive((await connect(rig, "drive0")).device), changer.next()),
-  ],
-  [
-    "a swap that REQUEST SENSE collects",
-    ({ operator, device }) => (operator.remove(), operator.insert(), device.requestSense()),
-  ],
-  ["a raw REWIND", ({ device }) => device.execute({ cdb: bytes("01 00 00 00 00 00") })],
-])("a tape's stream writes nothing more after %s", async ([, upset]) => {
-  const drive = await loaded();
-  const writer = drive.device.createWriteStream({ blockSize: 2 });
+test("a tape's stream writes nothing more after a swap that REQUEST SENSE collects", async () => {
+  const { device, operator, withOpcode } = await loaded();
+  const writer = device.createWriteStream({ blockSize: 2 });
   await written(writer, "a1");
-  await upset(drive);
+  operator.remove();
+  operator.insert();
+  await device.requestSense();
   await expect(finished(writer.end("a2"))).rejects.toMatchObject({ code: "POSITION_LOST" });
-  expect(drive.withOpcode(0x0a, 0x10)).toHaveLength(1);
+  expect(withOpcode(0x0a, 0x10)).toHaveLength(1);
+});
+
+test("a move through another handle is refused under a tape's stream", async () => {
+  const { rig, changer, device } = await loaded();
+  const writer = device.createWriteStream({ blockSize: 2 });
+  await written(writer, "a1");
+  await changer.attachDrive((await connect(rig, "drive0")).device);
+  await expect(changer.next()).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+  await finished(writer.end("a2"));
+  expect(await contentsOf(device)).toBe("a1 a2 |");
 });
 
 test("a cartridge swapped after the changer's load is not written", async () => {

@@ -1,0 +1,35 @@
+import type { MappedBuffer, Transport } from "../../transport/transport.js";
+
+/** A ring of buffers for bulk commands: the kernel's own where the transport can map them, and otherwise ours. */
+export class BufferRing {
+  readonly #buffers: MappedBuffer[] = [];
+
+  /** Without a transport, none is asked for. */
+  constructor(
+    private readonly transport: Transport | undefined,
+    private readonly count: number,
+    private readonly length: number,
+  ) {}
+
+  /** The buffer of the nth command, which is also that of the one `count` before it. */
+  at(nth: number): Buffer {
+    const index = nth % this.count;
+    let buffer = this.#buffers[index];
+    // A consumer can detach a buffer by transferring it, and then has its contents.
+    if (buffer?.bytes.length !== this.length) {
+      buffer?.release(true);
+      buffer = this.transport?.mapBuffer?.(this.length) ?? {
+        bytes: Buffer.alloc(this.length),
+        release: () => undefined,
+      };
+      this.#buffers[index] = buffer;
+    }
+    return buffer.bytes;
+  }
+
+  /** Once no command is running. The buffer that `inUse` is a view of keeps its contents. */
+  release(inUse?: Uint8Array): void {
+    for (const buffer of this.#buffers.splice(0))
+      buffer.release(buffer.bytes.length === 0 || buffer.bytes.buffer === inUse?.buffer);
+  }
+}

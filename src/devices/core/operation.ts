@@ -1,0 +1,227 @@
+import type { CommandDefinition, CommandInfo, Effect } from "../../scsi/command.js";
+import { hasCode, messageOf, ScsiError, type ErrorCode } from "../../scsi/errors.js";
+import type { Fields, Values } from "../../scsi/layout.js";
+import { failureOf, outcomeOfError, succeeded, type Outcome } from "../../scsi/outcomes.js";
+import { preventAllow, reserveIn, testUnitReady } from "../../scsi/spc/commands.js";
+import { decodeHolder, ReserveIn } from "../../scsi/spc/reservations.js";
+import type { Sense } from "../../scsi/spc/sense-fields.js";
+import { Status } from "../../scsi/status.js";
+import { maxTransferOf } from "../../transport/transport.js";
+import type { WorkOptions } from "../options.js";
+import { Retries, sleep } from "./retries.js";
+import type { CommandRunner, Result } from "./runner.js";
+import type { Ticket } from "./unit-lock.js";
+import type { Cause, Generation, UnitState } from "./unit-state.js";
+
+export interface SendOptions {
+  dataIn?: Uint8Array;
+  dataOut?: Uint8Array;
+  /** For a caller that knows this use of the command does less than the command can. */
+  effect?: Effect;
+  /** Readies `dataIn` for a repeat, once it has been zeroed. */
+  onRepeat?: (() => void) | undefined;
+  /** Failures that are a result to this caller. */
+  accept?: (outcome: Outcome, sense: Sense) => boolean;
+}
+
+export interface ReadyWait {
+  readyTimeoutMs?: number;
+  /** Also wait for work of hours, such as a format. */
+  patient?: boolean;
+}
+
+type Settings = WorkOptions & { precondition?: () => void };
+
+/** One call's use of a device, for as long as it has the lock. All its commands are sent through here. */
+export class Operation {
+  readonly state: UnitState;
+  readonly signal?: AbortSignal;
+  readonly timeoutMs?: number;
+  readonly onProgress?: WorkOptions["onProgress"];
+  /** Checked just before each command. It throws if the medium or the position is no longer the one that the work began with. */
+  readonly precondition?: () => void;
+
+  constructor(
+    readonly runner: CommandRunner,
+    readonly ticket: Ticket,
+    settings: Settings,
+  ) {
+    this.state = runner.state;
+    this.signal = settings.signal;
+    this.timeoutMs = settings.timeoutMs;
+    this.onProgress = settings.onProgress;
+    this.precondition = settings.precondition;
+  }
+
+  get maxTransferBytes(): number {
+    return maxTransferOf(this.runner.transport);
+  }
+
+  /** The same operation with other settings. */
+  with(changes: Settings): Operation {
+    const { signal, timeoutMs, onProgress, precondition } = this;
+    return new Operation(this.runner, this.ticket, { signal, timeoutMs, onProgress, precondition, ...changes });
+  }
+
+  /** For the commands that must follow one already sent, whatever the signal says. */
+  get unstoppable(): Operation {
+    return this.with({ signal: undefined });
+  }
+
+  /** For commands that hold whatever has happened to the medium. */
+  get unconditional(): Operation {
+    return this.precondition ? this.with({ precondition: undefined }) : this;
+  }
+
+  /** The same operation, whose commands are refused once any of these generations has ended. */
+  within(generations: readonly Generation[], consequence: string): Operation {
+    const precondition = () => {
+      for (const { endedBy } of generations) if (endedBy) throw this.errorFor(endedBy, consequence);
+    };
+    return this.with({ precondition });
+  }
+
+  error(code: ErrorCode, reason: string, command?: string): ScsiError {
+    const device = this.runner.settings.address;
+    return new ScsiError(code, reason, { device, ...(command !== undefined && { command }) });
+  }
+
+  errorFor(
+    { text, sense }: Cause,
+    consequence: string,
+    code: ErrorCode = sense ? "CHECK_CONDITION" : "POSITION_LOST",
+  ): ScsiError {
+    return this.error(code, `${text}, so ${consequence}`).with(sense ? { sense } : {});
+  }
+
+  warn(message: string): void {
+    const { logger, address } = this.runner.settings;
+    logger.warn({ device: address }, message);
+  }
+
+  /** What the reply behind a failure came to. */
+  outcomeOf(error: unknown): Outcome {
+    return outcomeOfError(error, this.state.kind);
+  }
+
+  /** Runs a decoder or an encoder, and names the device and the command if it objects. */
+  naming<T>(command: string | undefined, work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      throw error instanceof ScsiError
+        ? error.with({ device: this.runner.settings.address, ...(command && { command }) })
+        : error;
+    }
+  }
+
+  /** Throws, once, if data that this handle wrote may not have reached the medium. */
+  reportDataLoss(command: string): void {
+    const loss = this.state.dataLoss(this.runner);
+    if (!loss) return;
+    this.state.dataLossReported(this.runner);
+    throw this.errorFor(loss, "what was written since the last flush may be lost").with({ command });
+  }
+
+  /** Sleeps between two polls, for longer with each round. Queries may run meanwhile. */
+  pause(round: number): Promise<void> {
+    return this.runner.lock.pause(this.ticket, sleep(round, this.signal));
+  }
+
+  /** Resolves only if the outcome table says that the command worked. */
+  async send<F extends Fields>(
+    definition: CommandDefinition<F>,
+    values: Partial<Values<F>> = {},
+    options: SendOptions = {},
+  ): Promise<Result> {
+    const { runner } = this;
+    const { dataIn, dataOut, effect } = options;
+    const info = effect ? { ...definition, effect } : definition;
+    const cdb = this.naming(info.name, () => definition.encode(values, dataIn?.length));
+    const command = { cdb, dataIn, dataOut, timeoutMs: runner.timeoutFor(info, this.timeoutMs) };
+    const retries = new Retries(performance.now(), command.timeoutMs, this.signal);
+    for (;;) {
+      let result: Result | ScsiError;
+      try {
+        result = await runner.execute(this, info, command);
+        const { status, sense, outcome, reply } = result;
+        if (!succeeded(outcome) && !(sense && options.accept?.(outcome, sense))) {
+          const failure = failureOf({ status, sense, hostStatus: reply.hostStatus }, outcome);
+          result = failure.with({ device: runner.settings.address, command: info.name, cdb });
+        }
+      } catch (error) {
+        if (!hasCode(error, "TRANSPORT_FAILED")) throw error;
+        result = error;
+      }
+      if (this.state.lockLapsed && info.opcode !== preventAllow.opcode) await this.#restoreLock();
+      if (!(result instanceof ScsiError)) return result;
+      if (!(await this.#mayRepeat(this.outcomeOf(result), info, retries))) throw await this.#explained(result, info);
+      const fields = { device: runner.settings.address, status: result.status, sense: result.sense?.text };
+      runner.settings.logger.debug(fields, `repeating ${info.name}`);
+      dataIn?.fill(0);
+      options.onRepeat?.();
+    }
+  }
+
+  /** Sends a command that returns data, and decodes as much as arrived. */
+  async fetch<F extends Fields, T>(
+    definition: CommandDefinition<F>,
+    values: Partial<Values<F>>,
+    length: number,
+    decode: (bytes: Uint8Array, result: Result) => T,
+    options?: SendOptions,
+  ): Promise<T> {
+    const dataIn = new Uint8Array(length);
+    const result = await this.send(definition, values, { ...options, dataIn });
+    return this.naming(definition.name, () => decode(dataIn.subarray(0, result.transferred), result));
+  }
+
+  /** Clears unit attentions and waits while the device is becoming ready, asking nothing but TEST UNIT READY. */
+  async awaitReady({ readyTimeoutMs = this.runner.settings.readyTimeoutMs, patient }: ReadyWait = {}): Promise<Result> {
+    const deadline = performance.now() + readyTimeoutMs;
+    for (let round = 0; ; round++) {
+      const result = await this.unconditional.send(testUnitReady, {}, { accept: ({ state }) => state !== undefined });
+      const { verdict, lengthy } = result.outcome;
+      if (verdict !== "inProgress" || (lengthy && !patient) || performance.now() >= deadline) return result;
+      await this.pause(round);
+    }
+  }
+
+  /** A command is sent again only if it is known not to have run, or is harmless to repeat. */
+  async #mayRepeat({ verdict, lengthy }: Outcome, { effect }: CommandInfo, retries: Retries): Promise<boolean> {
+    const harmless = effect === "none" || effect === "setting";
+    if (verdict === "retry") return retries.afterBusy();
+    if (verdict === "unitAttention") return harmless && retries.afterAttention();
+    if (verdict === "interrupted") return harmless && retries.afterInterruption();
+    // Without a precondition, nothing would notice that the medium which became ready is another one.
+    if (verdict !== "inProgress" || lengthy || !(harmless || this.precondition)) return false;
+    if (!harmless && this.state.position.lostBy && this.state.kind === "tape") return false;
+    const readyTimeoutMs = this.runner.settings.readyTimeoutMs - (performance.now() - retries.firstSent);
+    return (await this.awaitReady({ readyTimeoutMs })).outcome.verdict !== "inProgress" && retries.afterWaiting();
+  }
+
+  /** Adds what the failure means for the work: that its precondition has gone, or who holds the reservation. */
+  async #explained(failure: ScsiError, { opcode }: CommandInfo): Promise<ScsiError> {
+    const { command, cdb, status, sense } = failure;
+    if (status === Status.ReservationConflict && opcode !== reserveIn.opcode) {
+      const asked = this.unconditional.fetch(reserveIn, { action: ReserveIn.reservation }, 24, decodeHolder);
+      const holder = await asked.catch(() => undefined);
+      if (holder) return failure.with({}, `the holder's key is ${holder.key} (${holder.type ?? "an obsolete type"})`);
+    }
+    try {
+      if (sense?.deferred || this.outcomeOf(failure).verdict === "unitAttention") this.precondition?.();
+      return failure;
+    } catch (error) {
+      return (error as ScsiError).with({ command, cdb, status });
+    }
+  }
+
+  /** Failing to put back a lock that a reset dropped is no reason to fail the command that was told of the reset. */
+  async #restoreLock(): Promise<void> {
+    this.state.mediumLockChanged(false);
+    await this.unconditional.unstoppable.send(preventAllow, { prevent: true }).then(
+      () => this.state.mediumLockChanged(true),
+      (error: unknown) => this.warn(`a reset dropped the lock, and it could not be restored: ${messageOf(error)}`),
+    );
+  }
+}

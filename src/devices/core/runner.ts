@@ -1,0 +1,174 @@
+import { spacedHex } from "../../scsi/bytes.js";
+import type { CommandInfo } from "../../scsi/command.js";
+import { messageOf, ScsiError } from "../../scsi/errors.js";
+import { outcomeOf, outcomeOfSenseData, type Outcome } from "../../scsi/outcomes.js";
+import type { Sense } from "../../scsi/spc/sense-fields.js";
+import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
+import type { Logger } from "../../transport/logger.js";
+import { checkCommand, type Command, type Reply, type Transport } from "../../transport/transport.js";
+import { throwIfAborted } from "../options.js";
+import type { Ticket, UnitLock } from "./unit-lock.js";
+import type { UnitState } from "./unit-state.js";
+
+export interface HandleSettings {
+  readonly address: string;
+  readonly destructive?: boolean;
+  readonly logger: Logger;
+  /** Replaces every command's default timeout. */
+  readonly timeoutMs?: number;
+  readonly readyTimeoutMs: number;
+}
+
+/** Watches a handle's commands from outside. */
+export interface Observer {
+  /** For every command but a query. It may throw, to keep the command from being sent. */
+  willSend?(info: CommandInfo): void;
+  ended?(command: Command, info: CommandInfo, result: Reply | ScsiError, ms: number): void;
+}
+
+/** A reply, and what the outcome table makes of it. */
+export interface Result {
+  readonly reply: Reply;
+  readonly status: number;
+  readonly transferred: number;
+  readonly sense?: Sense;
+  readonly outcome: Outcome;
+}
+
+/** The operation that a command is part of. */
+interface Sender {
+  readonly ticket: Ticket;
+  readonly signal?: AbortSignal;
+  /** Throws if the command may no longer be sent. */
+  readonly precondition?: () => void;
+}
+
+/** Sends one handle's commands. Each passes here exactly once: the guard, the transport, the outcome table, the state and the log. */
+export class CommandRunner {
+  readonly observers = new Set<Observer>();
+  /** What this handle has found out about its device. */
+  readonly learned: {
+    removable?: boolean;
+    /** Milliseconds by opcode, as the device recommends. */
+    timeouts?: Map<number, number>;
+    modeSize?: 6 | 10;
+    /** Lowered when the kernel has no memory for a disk transfer. */
+    affordableBytes?: number;
+  } = {};
+  /** How many commands other than queries have been sent. */
+  changesSent = 0;
+  /** Whether the transport has been asked to hold the device for writing. */
+  hasClaimed = false;
+
+  constructor(
+    readonly transport: Transport,
+    readonly settings: HandleSettings,
+    readonly state: UnitState,
+    readonly lock: UnitLock,
+  ) {}
+
+  /** Whether the guard has to ask the system before it can answer. */
+  get guardMustWait(): boolean {
+    return this.transport.claim !== undefined && this.transport.claimHolds?.() !== true;
+  }
+
+  /** The one place that decides whether a command that can destroy data may be sent. */
+  guard(command: string): Promise<void> | undefined {
+    const { backend } = this.transport;
+    if (!(this.settings.destructive ?? (backend === "simulator" || backend === "replay"))) {
+      const reason = "refused, because it may destroy data; open with { destructive: true }, or pass --destructive";
+      throw this.#named(new ScsiError("DESTRUCTIVE_REFUSED", reason), command);
+    }
+    if (this.guardMustWait) return this.#claim(command);
+    this.hasClaimed = this.transport.claim !== undefined;
+    return undefined;
+  }
+
+  async #claim(command: string): Promise<void> {
+    try {
+      await this.transport.claim?.();
+    } catch (error) {
+      throw this.#named(error, command);
+    }
+    this.hasClaimed = true;
+  }
+
+  timeoutFor({ opcode, timeout }: CommandInfo, asked?: number): number {
+    return asked ?? this.settings.timeoutMs ?? this.learned.timeouts?.get(opcode) ?? timeout;
+  }
+
+  /** Resolves with whatever status comes back. */
+  async execute(sender: Sender, info: CommandInfo, command: Command): Promise<Result> {
+    const { holder, access, alone } = sender.ticket;
+    const turn = holder && { access, alone, handle: this, continues: true };
+    try {
+      checkCommand(command, Infinity);
+      const claiming = info.effect === "destructive" ? this.guard(info.name) : undefined;
+      if (claiming) await claiming;
+      const waiting = turn && this.lock.acquire(turn);
+      if (waiting) await waiting;
+      this.#admit(sender, info);
+    } catch (error) {
+      if (turn) this.lock.release(turn);
+      throw this.#named(error, info.name, command.cdb);
+    }
+    const { logger } = this.settings;
+    const started =
+      this.observers.size > 0 || logger.isLevelEnabled?.("trace") !== false ? performance.now() : undefined;
+    let ending: Reply | ScsiError | undefined;
+    try {
+      ending = await this.transport.execute(command);
+      return this.#judge(info, command, ending);
+    } catch (cause) {
+      ending = this.#named(cause, info.name, command.cdb);
+      this.state.commandUnanswered(info, ending);
+      throw ending;
+    } finally {
+      if (turn) this.lock.release(turn);
+      if (ending && started !== undefined) this.#report(info, command, ending, performance.now() - started);
+    }
+  }
+
+  #admit({ signal, precondition }: Sender, info: CommandInfo): void {
+    throwIfAborted(signal, this.settings.address);
+    precondition?.();
+    if (info.effect === "none") return;
+    for (const observer of this.observers) observer.willSend?.(info);
+    this.state.commandSent(info);
+    this.changesSent++;
+  }
+
+  #judge(info: CommandInfo, { cdb, dataIn }: Command, reply: Reply): Result {
+    const { state } = this;
+    const { status, hostStatus, transferred } = reply;
+    const sense = reply.sense && decodeSenseIfAny(reply.sense);
+    const outcome = outcomeOf({ status, sense, hostStatus }, info, state.kind);
+    state.commandAnswered(this, info, cdb, outcome, sense);
+    // REQUEST SENSE takes a unit attention as its data, and no later command gets it.
+    const taken = info.category === "senseData" ? decodeSenseIfAny(dataIn?.subarray(0, transferred)) : undefined;
+    if (taken) state.senseReported(outcomeOfSenseData(taken, state.kind), taken);
+    return { reply, status, transferred, sense, outcome };
+  }
+
+  #named(cause: unknown, command: string, cdb?: Uint8Array): ScsiError {
+    const details = { device: this.settings.address, command, ...(cdb && { cdb }) };
+    if (cause instanceof ScsiError) return cause.with(details);
+    return new ScsiError("TRANSPORT_FAILED", `${messageOf(cause)}; the outcome is unknown`, { ...details, cause });
+  }
+
+  #report(info: CommandInfo, command: Command, result: Reply | ScsiError, ms: number): void {
+    for (const observer of this.observers) observer.ended?.(command, info, result, ms);
+    const { logger, address: device } = this.settings;
+    if (logger.isLevelEnabled?.("trace") === false) return;
+    const ending =
+      result instanceof ScsiError
+        ? { error: result.code }
+        : {
+            ...result,
+            sense: result.sense && spacedHex(result.sense),
+            senseText: decodeSenseIfAny(result.sense)?.text,
+          };
+    const { cdb, timeoutMs } = command;
+    logger.trace({ device, cdb: spacedHex(cdb), timeoutMs, ...ending, durationMs: Number(ms.toFixed(3)) }, info.name);
+  }
+}

@@ -1,0 +1,131 @@
+import { ScsiError } from "../../scsi/errors.js";
+
+/** `shared` calls run beside each other, and an `exclusive` one runs by itself. A `query` also runs beside any stream or job. */
+export type Access = "query" | "shared" | "exclusive";
+
+/** A stream, a job or other work that keeps the lock for long. Its commands queue one by one, so queries can come between. */
+export interface Holder {
+  /**
+   * Asked when a call needs the lock. Returns why that call is refused, or nothing if the holder is sure to end and
+   * the call may wait. A read stream ends itself here.
+   */
+  refusalFor(ticket: Ticket): string | undefined;
+  /** While a job waits for its operator, the other calls of its handle may run. */
+  admits?(ticket: Ticket): boolean;
+}
+
+/** One request for the lock. */
+export interface Ticket {
+  readonly access: Access;
+  readonly handle: object;
+  /** No other command is in flight beside this ticket's. */
+  readonly alone: boolean;
+  /** Transfers keep their order where they overlap and one of them writes. */
+  readonly blocks?: { readonly lba: number; readonly end: number; readonly writes: boolean };
+  readonly holder?: Holder;
+  /** `job` is a job or one of its steps. `move` is a changer's use of an attached drive. */
+  readonly purpose?: "job" | "move";
+  /** It continues work that has the lock already, and so passes the tickets that wait for that work. */
+  continues?: boolean;
+}
+
+const overlap = ({ blocks: a }: Ticket, { blocks: b }: Ticket) =>
+  a !== undefined && b !== undefined && (a.writes || b.writes) && a.lba < b.end && b.lba < a.end;
+
+/** `held` is a holder's ticket, or that of a call which has paused. */
+const blocks = (held: Ticket, ticket: Ticket) =>
+  !ticket.continues &&
+  ticket.access !== "query" &&
+  (!held.holder || held.access === "exclusive" || ticket.access === "exclusive") &&
+  !held.holder?.admits?.(ticket);
+
+/** Decides which work may use a logical unit, first come, first served. It is the only queue above the transport. */
+export class UnitLock {
+  readonly #waiting: { ticket: Ticket; start: () => void }[] = [];
+  /** Those that may have commands in flight. */
+  readonly #active = new Set<Ticket>();
+  /** Holders, and calls that have paused. */
+  readonly #held = new Set<Ticket>();
+  /** Holders from their request to their release. */
+  readonly #holders = new Set<Ticket>();
+  #activeIsAlone = false;
+  #activeWrites = 0;
+
+  /** Whether anything but a query has the lock. */
+  get isTaken(): boolean {
+    return [...this.#active, ...this.#held].some(({ access }) => access !== "query");
+  }
+
+  /** Returns nothing if the lock is free, so that a command can be sent at once. Throws DEVICE_BUSY if it might never be. */
+  acquire(ticket: Ticket): Promise<void> | undefined {
+    for (const other of this.#holders) {
+      const refusal = blocks(other, ticket) ? other.holder?.refusalFor(ticket) : undefined;
+      if (refusal !== undefined) throw new ScsiError("DEVICE_BUSY", refusal);
+    }
+    if (ticket.holder) this.#holders.add(ticket);
+    const place = this.#waiting.length === 0 ? 0 : this.#placeFor(ticket);
+    if (place === 0 && this.#mayStart(ticket)) return void this.#start(ticket);
+    return new Promise((start) => this.#waiting.splice(place, 0, { ticket, start }));
+  }
+
+  release(ticket: Ticket): void {
+    this.#holders.delete(ticket);
+    this.#held.delete(ticket);
+    this.#deactivate(ticket);
+  }
+
+  /** Takes a ticket that is still waiting out of the queue, and ends its wait. */
+  withdraw(ticket: Ticket): void {
+    const place = this.#waiting.findIndex((each) => each.ticket === ticket);
+    if (place < 0) return;
+    this.#waiting.splice(place, 1)[0]?.start();
+    this.release(ticket);
+  }
+
+  /** Lets queries run while a call sleeps between its polls. */
+  async pause(ticket: Ticket, sleep: Promise<void>): Promise<void> {
+    if (ticket.holder || !ticket.alone) return sleep;
+    this.#held.add(ticket);
+    this.#deactivate(ticket);
+    await sleep;
+    ticket.continues = true;
+    await this.acquire(ticket);
+  }
+
+  #placeFor(ticket: Ticket): number {
+    const passes = ticket.continues || [...this.#held].some(({ holder }) => holder?.admits?.(ticket));
+    const blocked = passes ? this.#waiting.findIndex((other) => this.#isBlocked(other.ticket)) : -1;
+    return blocked < 0 ? this.#waiting.length : blocked;
+  }
+
+  #isBlocked(ticket: Ticket): boolean {
+    for (const held of this.#held) if (blocks(held, ticket)) return true;
+    return false;
+  }
+
+  #mayStart(ticket: Ticket): boolean {
+    if (this.#activeIsAlone || (ticket.alone && this.#active.size > 0) || this.#isBlocked(ticket)) return false;
+    if (ticket.blocks?.writes || (ticket.blocks && this.#activeWrites > 0))
+      for (const other of this.#active) if (overlap(other, ticket)) return false;
+    return true;
+  }
+
+  #start(ticket: Ticket): void {
+    if (ticket.holder) return void this.#held.add(ticket);
+    this.#held.delete(ticket);
+    this.#active.add(ticket);
+    this.#activeIsAlone = ticket.alone;
+    if (ticket.blocks?.writes) this.#activeWrites++;
+  }
+
+  #deactivate(ticket: Ticket): void {
+    if (this.#active.delete(ticket)) {
+      this.#activeIsAlone = false;
+      if (ticket.blocks?.writes) this.#activeWrites--;
+    }
+    for (let next; (next = this.#waiting[0]) && this.#mayStart(next.ticket); this.#waiting.shift()) {
+      this.#start(next.ticket);
+      next.start();
+    }
+  }
+}

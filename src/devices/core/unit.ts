@@ -1,0 +1,191 @@
+import { ScsiError, type ErrorCode } from "../../scsi/errors.js";
+import { outcomeOfError, type Outcome } from "../../scsi/outcomes.js";
+import type { DeviceKind } from "../../scsi/spc/inquiry.js";
+import { ProcessLock } from "../../transport/process-lock.js";
+import type { Transport } from "../../transport/transport.js";
+import { checkOptions, type Rules } from "../check-options.js";
+import { throwIfAborted, type WorkOptions } from "../options.js";
+import { Operation } from "./operation.js";
+import { CommandRunner, type HandleSettings } from "./runner.js";
+import { UnitLock, type Ticket } from "./unit-lock.js";
+import { UnitState } from "./unit-state.js";
+
+/** What a call needs before its work may begin. */
+export interface Needs<Options = WorkOptions> extends Partial<Omit<Ticket, "handle" | "continues">> {
+  readonly access: Ticket["access"];
+  /** The call's own options, beside those that every call takes. Any other is refused. */
+  readonly options?: Rules<Options>;
+  /** The destructive command that the work will send. The guard is asked before anything else is. */
+  readonly destructive?: string;
+  /** For work that might never end by itself. `close` calls it, and rejects if it does. */
+  readonly stop?: () => Promise<void> | void;
+}
+
+/** An operation that has begun. `end` gives the lock back, and never rejects. */
+export interface Begun {
+  readonly op: Operation;
+  readonly end: () => Promise<void> | undefined;
+}
+
+interface Shared {
+  readonly state: UnitState;
+  readonly lock: UnitLock;
+  readonly processLock?: ProcessLock;
+  handles: number;
+}
+
+/** By `Transport.unit`, for as long as a handle is open on it. */
+const units = new WeakMap<object, Shared>();
+
+/** One handle's way to a logical unit. Every public method runs its work through `run` or, if it is a stream, `begin`. */
+export class Unit {
+  readonly runner: CommandRunner;
+  readonly state: UnitState;
+  readonly #shared: Shared;
+  /** Work that `close` waits for. */
+  readonly #unfinished = new Set<Pick<Needs, "stop">>();
+  #onFinished?: () => void;
+  #closing?: Promise<void>;
+
+  /** A unit whose kind is not known yet shares nothing, and needs no closing. */
+  constructor(
+    readonly transport: Transport,
+    settings: HandleSettings,
+    kind?: DeviceKind,
+  ) {
+    const { unit = transport, lockName } = transport;
+    this.#shared = (kind && units.get(unit)) ?? {
+      state: new UnitState(kind ?? "other"),
+      lock: new UnitLock(),
+      processLock: kind === "tape" && lockName !== undefined ? new ProcessLock(lockName) : undefined,
+      handles: 0,
+    };
+    if (kind) units.set(unit, this.#shared);
+    this.#shared.handles++;
+    this.state = this.#shared.state;
+    this.runner = new CommandRunner(transport, settings, this.state, this.#shared.lock);
+  }
+
+  error(code: ErrorCode, reason: string): ScsiError {
+    return new ScsiError(code, reason, { device: this.runner.settings.address });
+  }
+
+  /** What the reply behind a failure came to. */
+  outcomeOf(error: unknown): Outcome {
+    return outcomeOfError(error, this.state.kind);
+  }
+
+  async run<Options extends WorkOptions, T>(
+    needs: Needs<NoInfer<Options>>,
+    options: Options | undefined,
+    work: (op: Operation) => T | Promise<T>,
+  ): Promise<T> {
+    const beginning = this.begin(needs, options);
+    const { op, end } = "op" in beginning ? beginning : await beginning;
+    try {
+      return await work(op);
+    } finally {
+      const ending = end();
+      if (ending) await ending;
+    }
+  }
+
+  /** `run`, for work that only asks. */
+  query<T>(work: (op: Operation) => Promise<T>, options?: WorkOptions): Promise<T> {
+    return this.run({ access: "query" }, options, work);
+  }
+
+  /** Takes its place in the queue at once. The result is no promise if there is nothing to wait for. */
+  begin<Options extends WorkOptions>(
+    needs: Needs<NoInfer<Options>>,
+    options: Options | undefined,
+  ): Begun | Promise<Begun> {
+    if (options !== undefined) checkOptions(options, needs.options ?? ({} as Rules<Options>));
+    // A job that `close` is waiting for still needs its changer.
+    if (this.#closing && needs.purpose !== "job") this.requireOpen();
+    return this.#begin(needs, options ?? {});
+  }
+
+  requireOpen(): void {
+    if (this.#closing) throw this.error("CLOSED", "the device is closed");
+  }
+
+  /** Makes `close` wait until the returned function is called. */
+  keepOpen(stop?: Needs["stop"]): () => void {
+    const work = { stop };
+    this.#unfinished.add(work);
+    return () => void (this.#unfinished.delete(work) && this.#unfinished.size === 0 && this.#onFinished?.());
+  }
+
+  #begin(
+    { access, alone, blocks, holder, purpose, destructive, stop }: Omit<Needs, "options">,
+    options: WorkOptions,
+  ): Begun | Promise<Begun> {
+    const { runner, state } = this;
+    const { lock, processLock } = this.#shared;
+    // Only the first of several commands in flight gets a unit attention, and on these the next one depends on it.
+    const isSequential = state.kind === "tape" || state.kind === "changer";
+    const ticket = {
+      access,
+      alone: alone === true || access === "exclusive" || isSequential,
+      blocks,
+      holder,
+      purpose,
+      handle: runner,
+    };
+    const op = new Operation(runner, ticket, options);
+    const waiting = op.naming(undefined, () => lock.acquire(ticket));
+    const finished = this.keepOpen(stop);
+    const release = () => {
+      lock.release(ticket);
+      // Like st, we keep other programs away from records that are still in the drive's buffer.
+      if (processLock && !lock.isTaken && !state.hasUnflushedData()) processLock.release();
+      finished();
+      return undefined;
+    };
+    const excludes = state.kind === "tape" && access !== "query";
+    if (!waiting && !destructive && !excludes) return { op, end: release };
+
+    const prepare = async (): Promise<Begun> => {
+      if (waiting) await this.#unlessAborted(waiting, op);
+      if (destructive) await runner.guard(destructive);
+      if (excludes) await processLock?.acquire(runner.settings.address);
+      const letGo = excludes && holder ? await this.transport.holdTapeDriver?.() : undefined;
+      return { op, end: letGo ? () => letGo().then(release) : release };
+    };
+    return prepare().catch((error: unknown) => {
+      release();
+      throw error instanceof ScsiError ? error.with({ device: runner.settings.address }) : error;
+    });
+  }
+
+  async #unlessAborted(waiting: Promise<void>, { signal, ticket, runner }: Operation): Promise<void> {
+    const withdraw = () => runner.lock.withdraw(ticket);
+    if (signal?.aborted) withdraw();
+    signal?.addEventListener("abort", withdraw);
+    await waiting;
+    signal?.removeEventListener("abort", withdraw);
+    throwIfAborted(signal, runner.settings.address);
+  }
+
+  /** Stops the streams, waits for the calls already made, runs `flush` if this handle has written, and closes the transport. */
+  close(flush?: (op: Operation) => Promise<void>): Promise<void> {
+    if (this.#closing) return this.#closing.catch(() => undefined);
+    return (this.#closing = this.#finish(flush).finally(() => {
+      this.state.dataLossReported(this.runner);
+      if (--this.#shared.handles === 0) units.delete(this.transport.unit ?? this.transport);
+      if (!this.runner.lock.isTaken && !this.state.hasUnflushedData()) this.#shared.processLock?.release();
+      return this.transport.close();
+    }));
+  }
+
+  async #finish(flush: ((op: Operation) => Promise<void>) | undefined): Promise<void> {
+    const stopping = Promise.allSettled([...this.#unfinished].map(async ({ stop }) => stop?.()));
+    if (this.#unfinished.size > 0) await new Promise<void>((finished) => (this.#onFinished = finished));
+    for (const result of await stopping) if (result.status === "rejected") throw result.reason;
+    if (!flush || !(this.state.hasUnflushedData(this.runner) || this.state.dataLoss(this.runner))) return;
+    // A flush moves nothing, so it need not wait for another handle's stream.
+    const { op, end } = await this.#begin({ access: "query" }, {});
+    await flush(op).finally(end);
+  }
+}

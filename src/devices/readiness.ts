@@ -1,0 +1,97 @@
+import { hasCode, requireInteger } from "../scsi/errors.js";
+import { failureOf, outcomeOf, succeeded, type ReadyState } from "../scsi/outcomes.js";
+import { isNoMedium, optional, senseOf } from "../scsi/refusals.js";
+import { preventAllow, reportOpcodes, requestSense, testUnitReady } from "../scsi/spc/commands.js";
+import { decodeTimeouts } from "../scsi/spc/opcodes.js";
+import type { Sense } from "../scsi/spc/sense-fields.js";
+import { decodeSense } from "../scsi/spc/sense.js";
+import { Status } from "../scsi/status.js";
+import { MAX_TIMEOUT_MS } from "../scsi/time.js";
+import type { Operation, ReadyWait } from "./core/operation.js";
+import type { CommandRunner } from "./core/runner.js";
+
+export interface Readiness {
+  readonly ready: boolean;
+  readonly state: ReadyState;
+  /** Why not, with the progress of work under way. */
+  readonly sense?: Sense;
+}
+
+/** What a changer needs of a drive. */
+export interface MediumHandling {
+  /** Writes out what the drive has buffered. Rejects if any of it may be lost. */
+  prepareForMove(op: Operation): Promise<void>;
+  /** Unlocks and unloads. */
+  unload(op: Operation): Promise<void>;
+  /** Waits for the medium that has just been put in, and rejects if the drive cannot use it. */
+  waitForLoad(op: Operation): Promise<void>;
+}
+
+const OPCODE_LIST_BYTES = 4096;
+
+/** How the device stands once it has stopped becoming ready, or the wait has run out. */
+export async function settle(op: Operation, wait?: ReadyWait): Promise<Readiness> {
+  const { outcome, sense } = await op.awaitReady(wait);
+  const { state = "notReady" } = outcome;
+  return state === "ready" ? { ready: true, state } : { ready: false, state, sense };
+}
+
+/** How the device stands now. */
+export const readReadiness = (op: Operation): Promise<Readiness> => settle(op, { readyTimeoutMs: 0 });
+
+/** Throws the failure that a TEST UNIT READY with this sense stands for, if it stands for one. */
+export function requireReady({ runner }: { runner: CommandRunner }, { sense }: Pick<Readiness, "sense">): void {
+  if (!sense) return;
+  const answer = { status: Status.CheckCondition, sense };
+  const outcome = outcomeOf(answer, testUnitReady, runner.state.kind);
+  if (!succeeded(outcome))
+    throw failureOf(answer, outcome).with({ device: runner.settings.address, command: testUnitReady.name });
+}
+
+export async function waitUntilReady(op: Operation, readyTimeoutMs?: number): Promise<void> {
+  if (readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", readyTimeoutMs, 0);
+  requireReady(op, await settle(op, { readyTimeoutMs, patient: true }));
+}
+
+export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeSense);
+
+/** Most drives draw a medium in by themselves; `load` is only for those that say they have not. */
+export async function awaitMedium(op: Operation, load: () => Promise<unknown>): Promise<void> {
+  let result = await op.awaitReady({ patient: true });
+  if (result.outcome.state === "stopped" || result.outcome.state === "noMedium") {
+    await load();
+    result = await op.awaitReady({ patient: true });
+  }
+  // A cleaning cartridge never becomes ready, and a blank disc not before its format. Their load has worked all the same.
+  const needsFormat = op.state.kind !== "tape" && result.outcome.unformatted;
+  if (!result.outcome.cleaning && !needsFormat) requireReady(op, result);
+}
+
+export async function setMediumLock(op: Operation, prevent: boolean): Promise<void> {
+  // Even if unlocking fails, the caller no longer wants a lock restored.
+  if (!prevent) op.state.mediumLockChanged(false);
+  await op.send(preventAllow, { prevent });
+  op.state.mediumLockChanged(prevent);
+}
+
+/** Some drives refuse ALLOW when they are empty or cannot lock. */
+export async function unlockIfLockable(op: Operation): Promise<void> {
+  await optional(setMediumLock(op, false)).catch((error: unknown) => {
+    if (!isNoMedium(error)) throw error;
+  });
+}
+
+/** Asks once for the timeouts that the device recommends. */
+export async function learnTimeouts(op: Operation): Promise<void> {
+  const { learned } = op.runner;
+  if (learned.timeouts) return;
+  const reported = await op
+    .with({ timeoutMs: undefined, precondition: undefined })
+    .fetch(reportOpcodes, { timeouts: true }, Math.min(OPCODE_LIST_BYTES, op.maxTransferBytes), decodeTimeouts)
+    .catch((error: unknown) => {
+      if (hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY", "PERMISSION_DENIED") && !senseOf(error)?.deferred)
+        return [];
+      throw error;
+    });
+  learned.timeouts = new Map([...reported].map(([opcode, ms]) => [opcode, Math.min(ms, MAX_TIMEOUT_MS)]));
+}

@@ -1,0 +1,55 @@
+import { requireInteger } from "../../scsi/errors.js";
+import type { Operation } from "../core/operation.js";
+import type { TapeSettings } from "./settings.js";
+
+export const STANDARD_BLOCK_SIZE = 256 * 1024;
+
+/** For an error about a record of `length` bytes, which is more than the adapter carries. */
+export function adapterRemedy(op: Operation, length: number): string | undefined {
+  const { maxRecordBytes = op.maxTransferBytes, limitRemedy = "use an adapter that carries more" } =
+    op.runner.transport;
+  return length > maxRecordBytes ? limitRemedy : undefined;
+}
+
+export function requireRecordFits(op: Operation, length: number, limit: number): void {
+  if (length <= limit) return;
+  const remedy = adapterRemedy(op, length);
+  throw op.error(
+    "INVALID_ARGUMENT",
+    `a record of ${length} bytes is more than the ${limit} that the drive and adapter take, and a record is never split; use a smaller block size${remedy ? `, or ${remedy}` : ""}`,
+  );
+}
+
+export interface Sizes {
+  /** The drive's block size, or 0 for variable records. */
+  readonly fixed: number;
+  /** The longest record there can be. */
+  readonly limit: number;
+  /** What one command should carry. */
+  readonly bytes: number;
+}
+
+export async function transferSizes(
+  op: Operation,
+  settings: TapeSettings,
+  asked: number | undefined,
+  standard: number,
+): Promise<Sizes> {
+  const fixed = await settings.blockSize(op);
+  const limit = await settings.longestRecord(op);
+  const refuse = (why: string) => op.error("INVALID_ARGUMENT", why);
+  if (asked !== undefined) requireInteger("blockSize", asked, 1);
+  const sure = op.maxTransferBytes;
+  if (fixed === 0) return { fixed, limit, bytes: Math.min(asked ?? Math.min(standard, sure), limit) };
+  if (fixed > limit)
+    throw refuse(
+      `the drive's block size, ${fixed}, is more than the ${limit} bytes that the adapter carries; set a smaller one, or ${adapterRemedy(op, fixed) ?? "0"}`,
+    );
+  if (asked !== undefined && asked % fixed !== 0) {
+    throw refuse(
+      `the drive is set to fixed blocks of ${fixed} bytes, and ${asked} is not a multiple; set its block size to 0 for variable blocks`,
+    );
+  }
+  const bytes = Math.min(asked ?? standard, sure);
+  return { fixed, limit, bytes: Math.max(fixed, bytes - (bytes % fixed)) };
+}

@@ -1,0 +1,145 @@
+import { invalidArgument } from "../../scsi/errors.js";
+import type { Sink } from "../device-writer.js";
+import type { BufferLevel } from "../options.js";
+import { STANDARD_BUFFER_BYTES, Wakeup } from "./buffer.js";
+
+const SEGMENT_BYTES = { first: 2 ** 20, most: 2 ** 30 };
+/** A caller who asked for no particular buffer may be waiting to see its records on the tape. */
+const IDLE_START_MS = 500;
+
+/** Writing starts, and starts again after the buffer has run dry, only once the buffer is full or the source has ended. */
+export class WriteBuffer implements Sink {
+  readonly #size: number;
+  /** A ring. Each holds whole records, and is allocated when it is first needed. */
+  readonly #segments: { start: number; bytes: Uint8Array }[] = [];
+  readonly #room = new Wakeup();
+  readonly #idleTimer?: NodeJS.Timeout;
+  /** Bytes that have come in, and that have gone out. */
+  #head = 0;
+  #tail = 0;
+  #underruns = 0;
+  #ending = false;
+  #draining?: Promise<void>;
+  #failure?: { error: unknown };
+
+  constructor(
+    private readonly sink: Sink,
+    private readonly source: { hasEnded(): boolean; stop(error: unknown): void },
+    private readonly recordBytes: number,
+    asked: number | undefined,
+  ) {
+    const records = Math.floor((asked ?? STANDARD_BUFFER_BYTES) / recordBytes);
+    if (records < 1) throw invalidArgument(`a buffer of ${asked} bytes cannot hold one record of ${recordBytes}`);
+    this.#size = records * recordBytes;
+    if (asked === undefined) this.#idleTimer = setTimeout(() => this.#start(), IDLE_START_MS);
+    else this.#allocate();
+  }
+
+  #allocate(): void {
+    try {
+      for (let offset = 0; offset < this.#size;) offset += this.#from(offset).length;
+    } catch {
+      throw invalidArgument(`a buffer of ${this.#size} bytes cannot be had; the system refuses that much memory`);
+    }
+  }
+
+  get level(): BufferLevel {
+    return { bytes: this.#head - this.sink.bytesWritten, size: this.#size, underruns: this.#underruns };
+  }
+
+  get bytesWritten(): number {
+    return this.sink.bytesWritten;
+  }
+
+  get paddingBytes(): number {
+    return this.sink.paddingBytes;
+  }
+
+  get earlyWarning(): boolean | undefined {
+    return this.sink.earlyWarning;
+  }
+
+  /** The ring from this offset of the stream to the end of its segment. */
+  #from(offset: number): Uint8Array {
+    const place = offset % this.#size;
+    let segment = this.#segments.findLast(({ start }) => start <= place);
+    if (!segment || place === segment.start + segment.bytes.length) {
+      // They double, so that a short file costs little and a long one gets the system's large pages.
+      const wanted = Math.min(Math.max(SEGMENT_BYTES.first, place), SEGMENT_BYTES.most, this.#size - place);
+      segment = {
+        start: place,
+        bytes: Buffer.allocUnsafeSlow(Math.ceil(wanted / this.recordBytes) * this.recordBytes),
+      };
+      this.#segments.push(segment);
+    }
+    return segment.bytes.subarray(place - segment.start);
+  }
+
+  async write(chunk: Uint8Array): Promise<void> {
+    for (let rest = chunk; rest.length > 0;) {
+      while (!this.#failure && this.#head - this.#tail === this.#size) await this.#room.wait();
+      if (this.#failure) throw this.#failure.error;
+      const into = this.#from(this.#head);
+      const length = Math.min(rest.length, into.length, this.#size - (this.#head - this.#tail));
+      into.set(rest.subarray(0, length));
+      rest = rest.subarray(length);
+      this.#head += length;
+      if (this.#head - this.#tail === this.#size) this.#start();
+    }
+    this.#idleTimer?.refresh();
+  }
+
+  async catchUp(): Promise<void> {
+    if (!this.#idleTimer) return;
+    this.#start();
+    await this.#draining;
+    if (this.#failure) throw this.#failure.error;
+  }
+
+  #hasRecord(): boolean {
+    return this.#head - this.#tail >= this.recordBytes;
+  }
+
+  #start(): void {
+    if (!this.#failure && this.#hasRecord()) this.#draining ??= this.#drain();
+  }
+
+  async #drain(): Promise<void> {
+    try {
+      while (this.#hasRecord()) {
+        await this.sink.write(this.#from(this.#tail).subarray(0, this.recordBytes));
+        this.#tail += this.recordBytes;
+        this.#room.notify();
+        // A source that was only waiting for room has not let the buffer run dry.
+        if (!this.#hasRecord() && !this.#ending) await new Promise(setImmediate);
+      }
+      if (!this.#ending && !this.source.hasEnded()) this.#underruns++;
+    } catch (error) {
+      this.#failure = { error };
+      this.#room.notify();
+      if (!this.#ending) this.source.stop(error);
+    }
+    this.#draining = undefined;
+  }
+
+  async #writeRecords(): Promise<void> {
+    this.#ending = true;
+    clearTimeout(this.#idleTimer);
+    this.#start();
+    await this.#draining;
+  }
+
+  async finish(): Promise<void> {
+    await this.#writeRecords();
+    if (this.#failure) throw this.#failure.error;
+    await this.sink.write(this.#from(this.#tail).subarray(0, this.#head - this.#tail));
+    this.#tail = this.#head;
+    await this.sink.finish();
+  }
+
+  /** The whole records that a failed source had given are still written. After an abort, the first of them is refused. */
+  async abandon(error: unknown): Promise<unknown> {
+    await this.#writeRecords();
+    return this.sink.abandon(this.#failure ? this.#failure.error : error);
+  }
+}

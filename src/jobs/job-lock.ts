@@ -1,0 +1,36 @@
+import type { Operation } from "../devices/core/operation.js";
+import type { Holder, Ticket } from "../devices/core/unit-lock.js";
+
+/** A job's hold on its drive, from before the first cartridge is loaded until the last has been put back. */
+export class JobLock implements Holder {
+  /** The job's handle, while the job waits for its operator. */
+  #lentTo?: object;
+
+  /** `isEnding` says that the job's caller has let go of it, so that it will end by itself. */
+  constructor(readonly isEnding: () => boolean) {}
+
+  refusalFor({ purpose }: Ticket): string | undefined {
+    // A move has the changer's lock, which the job needs in order to end.
+    if (this.isEnding() && purpose !== "move") return undefined;
+    return `${purpose === "job" ? "another" : "a"} job is using the drive`;
+  }
+
+  admits({ handle, purpose }: Ticket): boolean {
+    return handle === this.#lentTo && purpose !== "job";
+  }
+
+  /** `nextCartridge` may use the job's own handle to eject, load or look at a cartridge. */
+  async whileOperatorWorks<T>({ runner }: Operation, work: () => Promise<T>): Promise<T> {
+    this.#lentTo = runner;
+    try {
+      const result = await work();
+      // This waits for the calls that it made, and refuses a stream that it left open.
+      const ticket = { access: "exclusive", alone: true, handle: runner } as const;
+      await runner.lock.acquire(ticket);
+      runner.lock.release(ticket);
+      return result;
+    } finally {
+      this.#lentTo = undefined;
+    }
+  }
+}

@@ -1,0 +1,64 @@
+// Where a tape should be, worked out from the commands sent to it.
+import type { CommandInfo, TapeMotion } from "../command.js";
+import type { Outcome } from "../outcomes.js";
+import type { Sense } from "../spc/sense-fields.js";
+import type { TapePosition } from "./position.js";
+
+/** What is not known is absent. */
+export interface ExpectedPosition {
+  readonly partition?: number;
+  readonly block?: number;
+  /** The least that `block` can be, after spacing forward over filemarks. */
+  readonly minBlock?: number;
+  readonly file?: number;
+  readonly atEndOfData?: boolean;
+}
+
+const sum = (a: number | undefined, b: number | undefined) => (a === undefined || b === undefined ? undefined : a + b);
+
+function moved(before: ExpectedPosition, motion: TapeMotion): ExpectedPosition {
+  const { absolute, partition, blocks, files, endsAtEndOfData: atEndOfData } = motion;
+  if (absolute) return { partition, block: blocks, file: files, atEndOfData };
+  return {
+    partition: before.partition,
+    block: sum(before.block, blocks),
+    minBlock: files && files > 0 ? (before.block ?? before.minBlock ?? 0) + files : undefined,
+    file: sum(before.file, files),
+    atEndOfData,
+  };
+}
+
+/** `motion` is what the command does if nothing stops it. */
+export function positionAfter(
+  before: ExpectedPosition,
+  { category }: CommandInfo,
+  motion: TapeMotion,
+  { verdict, event }: Outcome,
+  sense: Sense | undefined,
+): ExpectedPosition {
+  if (verdict === "done") return moved(before, motion);
+  if (verdict !== "event") return verdict === "badBlocks" || event === "overflow" ? {} : before;
+  const { blocks = 0 } = motion;
+  if (category === "tapeWrite") return blocks > 1 && sense?.information ? {} : moved(before, motion);
+  // The residue of a command for one record counts bytes. That of any other counts the blocks that were not passed.
+  const passed = blocks === 1 ? 0 : blocks > 1 ? sum(blocks, sense?.information && -sense.information) : undefined;
+  if (event === "endOfData")
+    return moved(before, { blocks: motion.absolute ? undefined : passed, endsAtEndOfData: true });
+  if (category !== "tapeRead" || (event !== "filemark" && event !== "incorrectLength")) return {};
+  return moved(before, { blocks: sum(passed, 1), files: event === "filemark" ? 1 : 0 });
+}
+
+/** How the drive's position contradicts the expected one, if it does. */
+export function positionMismatch(expected: ExpectedPosition, found: TapePosition): string | undefined {
+  const { partition, block = found.atBeginning ? 0 : undefined, file } = found;
+  const differs = (unit: string, actual: number | undefined, wanted: number | undefined) =>
+    actual === undefined || wanted === undefined || actual === wanted
+      ? undefined
+      : `the drive is at ${unit} ${actual}, and should be at ${unit} ${wanted}`;
+  const mismatch = differs("partition", partition, expected.partition) ?? differs("block", block, expected.block);
+  if (mismatch !== undefined || expected.block !== undefined) return mismatch;
+  if (block !== undefined && block < (expected.minBlock ?? 0))
+    return `the drive is at block ${block}, and should be at block ${expected.minBlock} or later`;
+  // Some drives give 0 for every file.
+  return differs("file", file || undefined, expected.file);
+}

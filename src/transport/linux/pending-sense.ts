@@ -1,0 +1,45 @@
+import { outcomeOf } from "../../scsi/outcomes.js";
+import { inquiry, reportLuns, requestSense, testUnitReady } from "../../scsi/spc/commands.js";
+import { SenseKey, decodeSenseIfAny } from "../../scsi/spc/sense.js";
+import { Status } from "../../scsi/status.js";
+import type { Command, Reply, Transport } from "../transport.js";
+
+const MOST_ATTENTIONS = 8;
+const ANSWERED_DESPITE_ATTENTION = [inquiry.opcode, requestSense.opcode, reportLuns.opcode];
+
+/**
+ * Opening a node of st or sd sends TEST UNIT READY, which takes a pending unit attention or deferred error. So we take
+ * those first, and give each as the reply to the caller's next command, which would have got it.
+ */
+export class PendingSense {
+  readonly #replies: Reply[] = [];
+
+  constructor(
+    private readonly send: Transport["execute"],
+    private readonly isTape: boolean,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.#replies.length === 0;
+  }
+
+  /** Resolves with whether the drive is ready. */
+  async collect(timeoutMs = testUnitReady.timeout): Promise<boolean> {
+    for (let asked = 0; asked < MOST_ATTENTIONS; asked++) {
+      const reply = await this.send({ cdb: testUnitReady.encode(), timeoutMs });
+      const { status } = reply;
+      const sense = decodeSenseIfAny(reply.sense);
+      const isMoving = this.isTape && outcomeOf({ status, sense }, testUnitReady, "tape").unitEvent === "inMotion";
+      const isReportedOnce = sense?.deferred === true || sense?.key === SenseKey.UnitAttention;
+      if (isReportedOnce || isMoving) this.#replies.push(reply);
+      if (!isReportedOnce) return status === Status.Good;
+    }
+    return false;
+  }
+
+  execute(command: Command): Promise<Reply> {
+    const kept =
+      this.isEmpty || ANSWERED_DESPITE_ATTENTION.includes(command.cdb[0] ?? 0) ? undefined : this.#replies.shift();
+    return kept ? Promise.resolve(kept) : this.send(command);
+  }
+}
