@@ -1,16 +1,16 @@
-// One descriptor of a device, and the commands on their way through it.
+// One open descriptor of a device, and the commands in flight on it.
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <poll.h>
 #include <sys/ioctl.h>
 
-#include "port.h"
+#include "polled_object.h"
 #include "queue.h"
 
 namespace {
 
 // sg copies back the whole of a buffer that it reuses, so a short reply would end in an earlier command's data.
-// Below this size, which every reply of variable length is, the caller's bytes are copied in first.
+// To prevent that, the caller's bytes are copied in first. Every reply of variable length is below this size.
 constexpr unsigned kPrefillBelow = 64 * 1024;
 
 int DirectionOf(unsigned length, bool writes) {
@@ -19,7 +19,7 @@ int DirectionOf(unsigned length, bool writes) {
   return length < kPrefillBelow ? SG_DXFER_TO_FROM_DEV : SG_DXFER_FROM_DEV;
 }
 
-class Channel : public Port<Channel> {
+class Channel : public PolledObject<Channel> {
  public:
   static Napi::Function Define(Napi::Env env) {
     return DefineClass(env, "Channel",
@@ -39,11 +39,11 @@ class Channel : public Port<Channel> {
                        });
   }
 
-  explicit Channel(const Napi::CallbackInfo& info) : Port(info) {}
-  ~Channel() override { Shut(); }
+  explicit Channel(const Napi::CallbackInfo& info) : PolledObject(info) {}
+  ~Channel() override { Dispose(); }
 
   // Commands still running finish in the kernel, which then discards their data.
-  void Shut() {
+  void Dispose() {
     watcher_.reset();
     queue_.reset();
     device_.reset();
@@ -88,7 +88,7 @@ class Channel : public Port<Channel> {
   Napi::Value SubmitAndCollect(const Napi::CallbackInfo& info) {
     if (const int refusal = Send(info)) return Result(refusal);
     const int id = Receive(kAnyCommand);
-    mailbox_->collect_errno = std::max(0, -id);
+    block_->collect_errno = std::max(0, -id);
     return Result(std::max(0, id));
   }
 
@@ -98,14 +98,14 @@ class Channel : public Port<Channel> {
 
   int Send(const Napi::CallbackInfo& info) {
     if (!watcher_) return -EBADF;
-    sg_io_hdr_t header = mailbox_->Header();
+    sg_io_hdr_t header = block_->Header();
     if (info.Length() > 0) {
       auto data = info[0].As<Napi::Uint8Array>();
       if (data.ByteLength() > INT32_MAX) return -EINVAL;
       header.dxferp = data.Data();
       header.dxfer_len = data.ByteLength();
     }
-    header.dxfer_direction = DirectionOf(header.dxfer_len, mailbox_->writes);
+    header.dxfer_direction = DirectionOf(header.dxfer_len, block_->writes);
     return -queue_->Submit(header);
   }
 
@@ -113,7 +113,7 @@ class Channel : public Port<Channel> {
     if (!queue_) return -EBADF;
     sg_io_hdr_t header;
     if (int failure = queue_->Collect(wanted, header)) return -failure;
-    mailbox_->PutReply(header);
+    block_->PutReply(header);
     return header.pack_id;
   }
 

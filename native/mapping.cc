@@ -25,23 +25,23 @@ std::shared_ptr<Mapping> Mapping::Make(napi_env env, int fd, int bytes, napi_val
   const napi_status status = napi_create_external_arraybuffer(env, address, bytes, finalize, share, buffer);
   if (status == napi_no_external_buffers_allowed) delete share;
   if (status != napi_ok) return nullptr;
-  // Hooks run last first, so this one runs before Node finalizes the buffer.
+  // Cleanup hooks run in reverse order, so this one runs before Node finalizes the buffer.
   napi_add_env_cleanup_hook(env, OnTeardown, mapping.get());
   return mapping;
 }
 
-// A worker may have handed the memory to another thread, so its addresses are never given back.
+// A worker may have handed the memory to another thread, so it is never unmapped after the worker ends.
 void Mapping::OnTeardown(void* mapping) { static_cast<Mapping*>(mapping)->outlives_environment_ = true; }
 
 Mapping::~Mapping() {
   if (!outlives_environment_) munmap(address_, bytes_);
 }
 
-void Mapping::Sever(bool keep_contents) {
-  if (!is_kernels_) return;
+void Mapping::ReplaceWithAnonymous(bool keep_contents) {
+  if (!is_kernel_buffer_) return;
   void* plain = mmap(nullptr, bytes_, kAccess, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (plain == MAP_FAILED) return;
   if (keep_contents) std::memcpy(plain, address_, bytes_);
-  is_kernels_ = mremap(plain, bytes_, bytes_, MREMAP_MAYMOVE | MREMAP_FIXED, address_) == MAP_FAILED;
-  if (is_kernels_) munmap(plain, bytes_);
+  is_kernel_buffer_ = mremap(plain, bytes_, bytes_, MREMAP_MAYMOVE | MREMAP_FIXED, address_) == MAP_FAILED;
+  if (is_kernel_buffer_) munmap(plain, bytes_);
 }

@@ -9,7 +9,7 @@
 // Stands for "whichever command finished first" in Collect.
 constexpr int kAnyCommand = -1;
 
-// Commands on their way through one device. Methods return 0 or an errno, and none of them blocks.
+// The commands in flight on one device. Methods return 0 or an errno, and none of them blocks.
 // The memory a header names for data in and for sense is written during Collect, and at no other time.
 class Queue {
  public:

@@ -7,7 +7,7 @@
 
 namespace {
 
-// Off the event loop, since the drive may first write out its buffer.
+// Runs off the event loop, since the drive may first write out its buffer.
 class TapeOperation final : public Napi::AsyncWorker {
  public:
   TapeOperation(Napi::Env env, int fd, mtop operation)

@@ -1,18 +1,18 @@
 // The queue over a stand-in for the addon. test/lab has it over the real one.
-import { TurnBudget } from "../../src/transport/linux/turn-budget.js";
+import { EventLoopBudget } from "../../src/transport/linux/event-loop-budget.js";
 import { constants } from "node:os";
 import { expect, test } from "vitest";
 import { CommandQueue } from "../../src/transport/linux/command-queue.js";
-import { Word } from "../../src/transport/linux/mailbox.js";
+import { Word } from "../../src/transport/linux/command-block.js";
 
 const COMMAND = { cdb: new Uint8Array(6), timeoutMs: 1000 };
 
 /** Its every command ends inside write(), with this result. */
 function queueAnswering(result) {
-  const channel = { mailbox: new ArrayBuffer(512), start: () => 0, watch() {}, submitAndCollect: () => result };
+  const channel = { commandBlock: new ArrayBuffer(512), start: () => 0, watch() {}, submitAndCollect: () => result };
   return {
-    queue: new CommandQueue(channel, { depth: 16, threaded: false, budget: new TurnBudget() }),
-    words: new Int32Array(channel.mailbox),
+    queue: new CommandQueue(channel, { depth: 16, threaded: false, budget: new EventLoopBudget() }),
+    words: new Int32Array(channel.commandBlock),
   };
 }
 
@@ -25,7 +25,7 @@ test.for([undefined, null])("with a dataIn of %s, dataOut goes out", (dataIn) =>
 test.for([
   ["answered", 1],
   ["refused", -constants.errno.ENODEV],
-])("commands that are %s at once still give the event loop its turns", async ([, result]) => {
+])("commands that are %s at once still yield to the event loop", async ([, result]) => {
   const { queue } = queueAnswering(result);
   let turned = false;
   setImmediate(() => (turned = true));

@@ -3,7 +3,7 @@ import { closeSync, mkdirSync, openSync, readFileSync, symlinkSync, writeFileSyn
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadAddon } from "../../src/transport/linux/addon.js";
-import { judgeFlaggedReply } from "../../src/transport/linux/outcome.js";
+import { judgeFlaggedReply } from "../../src/transport/linux/host-status.js";
 import { scanDevices } from "../../src/transport/linux/sysfs.js";
 import { bytes, fixedSense } from "../support/bytes.js";
 import { scratch } from "../support/processes.js";

@@ -4,52 +4,52 @@ import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { messageOf, ScsiError } from "../../scsi/errors.js";
 
-/** native/port.h. Methods that can fail return a negative errno. */
-interface Port {
-  /** See `Mailbox`. */
-  readonly mailbox: ArrayBuffer;
+/** native/polled_object.h. Methods that can fail return a negative errno. */
+interface PolledObject {
+  /** See `CommandBlock`. */
+  readonly commandBlock: ArrayBuffer;
   /** Called from the event loop, while watching, when a command may have finished. */
   onReady?: () => void;
-  /** While watching, it keeps both itself and the process alive. */
+  /** While watching, the object is not garbage-collected and the process does not exit. */
   watch(on: boolean): void;
   close(): void;
 }
 
 /** native/channel.cc */
-export interface Channel extends Port {
+export interface Channel extends PolledObject {
   /** Takes a copy of the descriptor. */
   open(fd: number): number;
   /** Chooses write() and read(), which only an sg node allows, or ioctl on a thread. */
   start(threaded: boolean): number;
   transferLimit(): number;
-  /** The length of the adapter's scatter list. Only an sg node says. */
+  /** The length of the adapter's scatter list. Only an sg node reports it. */
   scatterEntries(): number;
   descriptor(): number;
-  /** Sends the command in the mailbox. `data` must stay where it is until that command is collected. */
+  /** Sends the command in the command block. `data` must stay where it is until that command is collected. */
   submit(data?: Uint8Array): number;
   /** `submit`, then one `collect`. Returns the command's id if it has finished, or 0 with `collectErrno` set. */
   submitAndCollect(data?: Uint8Array): number;
-  /** Returns a finished command's id, with its results in the mailbox. */
+  /** Returns a finished command's id, with its results in the command block. */
   collect(id?: number): number;
   finished(): number;
   unplugged(): boolean;
 }
 
-/** native/lane_set.cc. It has a thread for as long as it has a lane. */
-export interface LaneSet extends Port {
+/** native/mapped_buffers.cc. Its I/O thread runs for as long as it has a buffer. */
+export interface MappedBuffers extends PolledObject {
   /** Takes a copy of an sg descriptor, and returns its reserved buffer, resized. */
   add(id: number, fd: number, bytes: number): ArrayBuffer | undefined;
-  /** Ordinary memory takes the buffer's place: zeroes, or a copy. */
+  /** Replaces the buffer with anonymous memory, which holds either zeroes or a copy of its contents. */
   remove(id: number, keepContents: boolean): void;
-  /** Has the thread send the command in the mailbox, down the lane of its id. */
+  /** Passes the command in the command block to the I/O thread. The command's id names its buffer. */
   submit(): number;
-  /** Returns the id of a lane whose command has ended, with its results in the mailbox. */
+  /** Returns the id of a buffer whose command has ended, with its results in the command block. */
   collect(): number;
 }
 
 interface Addon {
   Channel: new () => Channel;
-  LaneSet: new () => LaneSet;
+  MappedBuffers: new () => MappedBuffers;
   pageSize: number;
   /** One of st's MTIOCTOP operations. Resolves with 0 or a negative errno. */
   operateTape(fd: number, operation: number, count: number): Promise<number>;

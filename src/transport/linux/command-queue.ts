@@ -2,13 +2,13 @@ import { constants } from "node:os";
 import type { ScsiError } from "../../scsi/errors.js";
 import type { Command, Reply } from "../transport.js";
 import type { Channel } from "./addon.js";
-import { idAfter, Mailbox } from "./mailbox.js";
+import { idAfter, CommandBlock } from "./command-block.js";
 import { bufferLost, collectError, sendError, unplugged } from "./os-errors.js";
-import { TurnBudget } from "./turn-budget.js";
+import { EventLoopBudget } from "./event-loop-budget.js";
 
 const { EAGAIN, EDOM, ENOMEM, EPERM } = constants.errno;
 
-const SALVAGE_POLL_MS = 10;
+const DRAIN_POLL_MS = 10;
 
 interface Request {
   cdb: Uint8Array;
@@ -26,7 +26,7 @@ export interface QueueSettings {
   readonly depth: number;
   /** Use ioctl on a thread from the start. */
   readonly threaded: boolean;
-  readonly budget: TurnBudget;
+  readonly budget: EventLoopBudget;
   /** Opens the same node again. */
   readonly reopen: () => Channel;
   readonly onFallback: () => void;
@@ -37,15 +37,15 @@ const bufferMoved = ({ data, length }: Request) => data !== undefined && data.le
 /** Feeds commands to a channel in order, as many at once as the kernel takes, and settles each exactly once. */
 export class CommandQueue {
   #channel!: Channel;
-  #mailbox!: Mailbox;
+  #block!: CommandBlock;
   #threaded: boolean;
   #first?: Request;
   #last?: Request;
   readonly #running = new Map<number, Request>();
-  readonly #resume = () => this.#pump();
+  readonly #resume = () => this.#submitQueued();
   #lastId = 0;
   #watching = false;
-  #salvaging = false;
+  #draining = false;
   #broken?: unknown;
   #idle?: Promise<void>;
   #onIdle?: () => void;
@@ -60,7 +60,7 @@ export class CommandQueue {
 
   #attach(channel: Channel): void {
     this.#channel = channel;
-    this.#mailbox = new Mailbox(channel.mailbox);
+    this.#block = new CommandBlock(channel.commandBlock);
     this.#watching = false;
     channel.onReady = () => this.#onReady();
     const result = channel.start(this.#threaded);
@@ -77,7 +77,7 @@ export class CommandQueue {
       if (this.#first && this.#last) this.#last.next = request;
       else this.#first = request;
       this.#last = request;
-      this.#pump();
+      this.#submitQueued();
       // The caller may reuse the CDB as soon as we return.
       if (this.#first) request.cdb = new Uint8Array(cdb);
     });
@@ -88,7 +88,7 @@ export class CommandQueue {
     return this.#running.size === 0 && !this.#threaded && !this.#broken;
   }
 
-  /** Positive if the reply is in the mailbox, 0 if the command is running, and otherwise a negative errno. */
+  /** Positive if the reply is in the command block, 0 if the command is running, and otherwise a negative errno. */
   #submitAlone(data: Uint8Array | undefined): number {
     const result = data ? this.#channel.submitAndCollect(data) : this.#channel.submitAndCollect();
     if (result > 0) this.settings.budget.spend(data?.length);
@@ -99,7 +99,7 @@ export class CommandQueue {
     return !this.#first && this.#running.size === 0;
   }
 
-  /** Ask only while it is busy. */
+  /** Call this only while the queue is busy: on an idle queue it waits for the next command to end. */
   whenIdle(): Promise<void> {
     return (this.#idle ??= new Promise((resolve) => (this.#onIdle = resolve)));
   }
@@ -109,12 +109,12 @@ export class CommandQueue {
     this.#channel.close();
   }
 
-  #pump(): void {
-    if (this.#salvaging) return;
+  #submitQueued(): void {
+    if (this.#draining) return;
     while (this.#first && this.#running.size < (this.#threaded ? 1 : this.settings.depth)) {
-      // Waiting beats sending several at once: only a lone command has the kernel's buffer ready for it.
+      // Yield instead of sending several at once, because only a lone command can use the kernel's reserved buffer.
       if (this.settings.budget.isSpent && this.#running.size === 0) {
-        this.settings.budget.afterTurn(this.#resume);
+        this.settings.budget.afterYield(this.#resume);
         break;
       }
       const request: Request = this.#first;
@@ -140,12 +140,12 @@ export class CommandQueue {
     const data = request.data?.length === length ? request.data : request.data?.subarray(0, length);
     const isAlone = this.#mayAnswerAtOnce();
     const id = (this.#lastId = idAfter(this.#lastId));
-    this.#mailbox.post(id, cdb, writes, timeoutMs);
+    this.#block.setCommand(id, cdb, writes, timeoutMs);
     const result = isAlone ? this.#submitAlone(data) : data ? this.#channel.submit(data) : this.#channel.submit();
     if (result > 0) this.#settle(request);
     else if (result === 0) this.#running.set(id, request);
-    if (result === 0 && isAlone && this.#mailbox.collectErrno !== EAGAIN)
-      this.#collectFailed(-this.#mailbox.collectErrno);
+    if (result === 0 && isAlone && this.#block.collectErrno !== EAGAIN)
+      this.#collectFailed(-this.#block.collectErrno);
     if (result >= 0) return true;
     if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM].includes(-result)) return false;
     if (result === -EPERM && !this.#threaded) {
@@ -155,7 +155,7 @@ export class CommandQueue {
     return this.#refuse(request, sendError(result));
   }
 
-  /** It counts, or a loop that polls an unplugged device would never let a timer or a signal through. */
+  /** A refusal spends budget too. Otherwise a loop that polls an unplugged device would starve timers and signals. */
   #refuse(request: Request, error: unknown): true {
     this.settings.budget.spend();
     request.reject(error);
@@ -187,7 +187,7 @@ export class CommandQueue {
 
   #settle(request: Request): void {
     try {
-      request.resolve(this.#mailbox.reply(request.length, request.timeoutMs));
+      request.resolve(this.#block.reply(request.length, request.timeoutMs));
     } catch (error) {
       request.reject(error);
     }
@@ -207,14 +207,14 @@ export class CommandQueue {
 
   #onReady(): void {
     this.settings.budget.renew();
-    for (const request of this.#running.values()) if (!request.writes && bufferMoved(request)) return this.#salvage();
+    for (const request of this.#running.values()) if (!request.writes && bufferMoved(request)) return this.#drainAfterBufferLoss();
     let collected = false;
     while (this.#running.size > 0 && this.#collectOne()) collected = true;
-    if (!collected && this.#channel.unplugged()) this.#abandon();
-    this.#pump();
+    if (!collected && this.#channel.unplugged()) this.#failUnplugged();
+    this.#submitQueued();
   }
 
-  #abandon(): void {
+  #failUnplugged(): void {
     const gone = unplugged();
     this.#failRunning(gone);
     this.#broken = gone;
@@ -224,27 +224,27 @@ export class CommandQueue {
 
   /**
    * Collecting a reply copies its data to where the buffer was, which may by now be someone else's memory. So wait
-   * for every running command, collect only the sound ones, and drop the rest with the descriptor.
+   * for every running command, collect only those whose buffers are intact, and drop the rest by closing the descriptor.
    */
-  #salvage(): void {
-    this.#salvaging = true;
+  #drainAfterBufferLoss(): void {
+    this.#draining = true;
     this.#watch(false);
     const isGone = this.#channel.unplugged();
     if (!isGone && this.#channel.finished() < this.#running.size) {
-      setTimeout(() => this.#salvage(), SALVAGE_POLL_MS);
+      setTimeout(() => this.#drainAfterBufferLoss(), DRAIN_POLL_MS);
       return;
     }
     for (const [id, request] of [...this.#running]) {
       if (this.#running.has(id) && (request.writes || !bufferMoved(request))) this.#collectOne(id);
     }
     if (isGone) {
-      this.#abandon();
+      this.#failUnplugged();
     } else {
       this.#failRunning(bufferLost("while the command ran; the command did run, and its reply was dropped"));
       this.#replaceChannel();
     }
-    this.#salvaging = false;
-    this.#pump();
+    this.#draining = false;
+    this.#submitQueued();
   }
 
   #replaceChannel(): void {

@@ -5,7 +5,7 @@ import { checkCommand, type Reply, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { CommandQueue, type QueueSettings } from "./command-queue.js";
 import { DiskClaim } from "./disk-claim.js";
-import { Lanes } from "./lanes.js";
+import { MappedQueue } from "./mapped-queue.js";
 import { limitsOf } from "./limits.js";
 import { askForNews } from "./news.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
@@ -13,7 +13,7 @@ import { resolveTarget, type Target } from "./resolve.js";
 import { besideTapeDriver } from "./shared-tape.js";
 import { attribute, busOf, deviceDirectory } from "./sysfs.js";
 import { closeNode, TapeDriver } from "./tape-driver.js";
-import { TurnBudget } from "./turn-budget.js";
+import { EventLoopBudget } from "./event-loop-budget.js";
 
 export interface HardwareOptions extends NodeOptions {
   shareTape?: boolean;
@@ -64,7 +64,7 @@ export async function openHardware(address: string, options: HardwareOptions, lo
   const opened = incarnation(target);
   const settings: QueueSettings = {
     depth,
-    budget: new TurnBudget(),
+    budget: new EventLoopBudget(),
     threaded: !target.isSg || options.readOnly === true,
     onFallback: () => warn("write() is refused since the credentials changed; using ioctl on a thread"),
     reopen() {
@@ -72,7 +72,7 @@ export async function openHardware(address: string, options: HardwareOptions, lo
       return openSgNode(target, options);
     },
   };
-  const queue = new Lanes(new CommandQueue(channel, settings), new (loadAddon().LaneSet)(), settings);
+  const queue = new MappedQueue(new CommandQueue(channel, settings), new (loadAddon().MappedBuffers)(), settings);
   const { listing } = target;
   const mayBeMounted = listing === undefined || listing.kind === "disk" || listing.kind === "optical";
   const news: Reply[] = [];

@@ -1,8 +1,11 @@
-const COMMANDS_IN_A_TURN = 1024;
+const COMMANDS_BETWEEN_YIELDS = 1024;
 
-/** Commands that finish as they are sent need no turn of the event loop. This gives it one all the same. */
-export class TurnBudget {
-  #left = COMMANDS_IN_A_TURN;
+/**
+ * A command that finishes inside write() never returns to the event loop, so a run of them would starve timers and
+ * signals. This counts such commands, so that the queue can yield to the event loop now and then.
+ */
+export class EventLoopBudget {
+  #left = COMMANDS_BETWEEN_YIELDS;
   readonly #waiting = new Set<() => void>();
 
   get isSpent(): boolean {
@@ -15,10 +18,10 @@ export class TurnBudget {
   }
 
   renew(): void {
-    this.#left = COMMANDS_IN_A_TURN;
+    this.#left = COMMANDS_BETWEEN_YIELDS;
   }
 
-  afterTurn(resume: () => void): void {
+  afterYield(resume: () => void): void {
     if (this.#waiting.size === 0)
       setImmediate(() => {
         const waiting = [...this.#waiting];

@@ -11,7 +11,7 @@
 #include "descriptor.h"
 
 // A command whose data is its descriptor's reserved buffer, so that no memory of JavaScript's is involved.
-struct Parcel {
+struct Request {
   std::shared_ptr<Descriptor> device;
   sg_io_hdr_t header;
   unsigned char cdb[32];
@@ -20,27 +20,28 @@ struct Parcel {
   int collect_errno = 0;
 };
 
-using Parcels = std::deque<std::unique_ptr<Parcel>>;
+using Requests = std::deque<std::unique_ptr<Request>>;
 
-// A thread that sends parcels in order with write(), and collects them with read(). An adapter may do all of a
+// A thread that sends requests in order with write(), and collects them with read(). An adapter may do all of a
 // command's work inside write(), which on the event loop would hold up everything else.
-class Courier {
+class IoThread {
  public:
   // Null if the thread cannot be started.
-  static std::unique_ptr<Courier> Make();
-  // Parcels not yet sent never will be. The others finish in the kernel.
-  ~Courier();
+  static std::unique_ptr<IoThread> Make();
+  // Drops the requests that have not been sent. Those that have been sent finish in the kernel.
+  ~IoThread();
 
-  void Send(std::unique_ptr<Parcel> parcel);
+  void Send(std::unique_ptr<Request> request);
   // Null if none has finished.
-  std::unique_ptr<Parcel> TakeFinished();
-  // Readable from when more parcels have finished than are left to send, until TakeFinished has found none.
+  std::unique_ptr<Request> TakeFinished();
+  // Becomes readable when more requests have finished than are left to send, and stays so until TakeFinished
+  // returns null.
   int ReadyDescriptor() const { return ready_.get(); }
 
  private:
-  Courier() = default;
-  void Serve();
-  void Write(std::unique_ptr<Parcel> parcel);
+  IoThread() = default;
+  void Run();
+  void Write(std::unique_ptr<Request> request);
   void ReadReplies();
   bool ReadPolledReplies();
   void Sleep();
@@ -49,10 +50,10 @@ class Courier {
   const Descriptor ready_{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
   const Descriptor wake_{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
   std::thread thread_;
-  // The thread's own.
-  Parcels running_, ended_;
+  // Only the I/O thread touches these, so they need no lock.
+  Requests running_, ended_;
 
   std::mutex mutex_;
-  Parcels unsent_, finished_;
+  Requests unsent_, finished_;
   bool is_ready_ = false, is_asleep_ = false, is_stopping_ = false;
 };

@@ -1,7 +1,7 @@
 import type { Reply } from "../transport.js";
-import { judgeFlaggedReply } from "./outcome.js";
+import { judgeFlaggedReply } from "./host-status.js";
 
-/** `Mailbox` in native/port.h: 32-bit words, then the CDB, then the sense. */
+/** `CommandBlock` in native/command_block.h: 32-bit words, then the CDB, then the sense. */
 export const Word = {
   id: 0,
   timeoutMs: 1,
@@ -23,7 +23,7 @@ const SENSE_OFFSET = CDB_OFFSET + 32;
 export const idAfter = (id: number): number => (id % 0x3fffffff) + 1;
 
 /** Memory shared with the addon, which holds the command to be submitted and the reply that was last collected. */
-export class Mailbox {
+export class CommandBlock {
   readonly #words: Int32Array;
   readonly #bytes: Uint8Array;
 
@@ -36,14 +36,14 @@ export class Mailbox {
     return this.#words[Word.collectErrno] ?? 0;
   }
 
-  /** The CDB of a lane's command that the kernel would not take. */
+  /** The CDB of the collected command, if it used a mapped buffer and the kernel refused to send it. */
   get refusedCdb(): Uint8Array | undefined {
     if (this.#words[Word.sendErrno] === 0) return undefined;
     return this.#bytes.slice(CDB_OFFSET, CDB_OFFSET + (this.#words[Word.cdbLength] ?? 0));
   }
 
-  /** With `mappedBytes`, the command's data is that much of the lane's buffer. */
-  post(id: number, cdb: Uint8Array, writes: boolean, timeoutMs: number, mappedBytes = 0): void {
+  /** With `mappedBytes`, the command's data is that much of the mapped buffer that `id` names. */
+  setCommand(id: number, cdb: Uint8Array, writes: boolean, timeoutMs: number, mappedBytes = 0): void {
     const words = this.#words;
     const bytes = this.#bytes;
     words[Word.id] = id;

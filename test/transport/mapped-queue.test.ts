@@ -1,9 +1,9 @@
-// Lanes over a stand-in for the addon. test/lab has them over the real one.
+// MappedQueue over a stand-in for the addon. test/lab has them over the real one.
 import { constants } from "node:os";
-import { setImmediate as turn } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { Lanes } from "../../src/transport/linux/lanes.js";
-import { Word } from "../../src/transport/linux/mailbox.js";
+import { MappedQueue } from "../../src/transport/linux/mapped-queue.js";
+import { Word } from "../../src/transport/linux/command-block.js";
 
 const { EAGAIN, EIO, ENODEV, EPERM } = constants.errno;
 
@@ -12,21 +12,21 @@ function setUp(depth) {
   const [posted, fetched] = [[], []];
   const words = new Int32Array(128);
   const set = {
-    mailbox: words.buffer,
+    commandBlock: words.buffer,
     add: (id, _, length) => (ids.push(id), new ArrayBuffer(length)),
     remove: (id) => removed.push(ids.indexOf(id)),
     submit() {
-      const lane = ids.indexOf(words[Word.id]);
-      posted[lane] = words.slice();
-      sent.push(lane);
+      const buffer = ids.indexOf(words[Word.id]);
+      posted[buffer] = words.slice();
+      sent.push(buffer);
       return 0;
     },
     collect() {
       if (fetched.length === 0) return -EAGAIN;
-      const { lane, sendErrno = 0, collectErrno = 0 } = fetched.shift();
-      words.set(posted[lane]);
+      const { buffer, sendErrno = 0, collectErrno = 0 } = fetched.shift();
+      words.set(posted[buffer]);
       Object.assign(words, { [Word.sendErrno]: sendErrno, [Word.collectErrno]: collectErrno });
-      return ids[lane];
+      return ids[buffer];
     },
     watch: (on) => (set.isWatched = on),
     close() {},
@@ -45,43 +45,43 @@ function setUp(depth) {
     for (const { answer } of onMain) answer({ status: 0 });
     main.isIdle = true;
     main.onIdle?.();
-    return turn();
+    return yieldToEventLoop();
   }
-  const lanes = new Lanes(main, set, { depth, reopen: () => ({ descriptor: () => 3, close() {} }) });
-  const lent = [0, 1, 2].map(() => lanes.lend(512));
+  const queue = new MappedQueue(main, set, { depth, reopen: () => ({ descriptor: () => 3, close() {} }) });
+  const lent = [0, 1, 2].map(() => queue.lend(512));
   const read = (name, dataIn = lent[name].bytes, cdb = new Uint8Array(10)) =>
-    lanes.execute({ cdb, dataIn, timeoutMs: 1000 }).then(
+    queue.execute({ cdb, dataIn, timeoutMs: 1000 }).then(
       () => ended.push(name),
       ({ code }) => ended.push(code),
     );
-  const finish = (...replies) => (fetched.push(...replies), set.onReady(), turn());
-  return { lanes, lent, set, sent, removed, onMain, ended, read, finish, finishMain };
+  const finish = (...replies) => (fetched.push(...replies), set.onReady(), yieldToEventLoop());
+  return { queue, lent, set, sent, removed, onMain, ended, read, finish, finishMain };
 }
 
-test("one wake-up collects every finished lane, and the device's depth holds over them all", async () => {
+test("one wake-up collects every finished command, and the device's depth holds over them all", async () => {
   const { set, sent, ended, read, finish } = setUp(2);
-  [0, 1, 2].forEach((lane) => read(lane));
+  [0, 1, 2].forEach((buffer) => read(buffer));
   expect(sent).toEqual([0, 1]);
-  await finish({ lane: 0 }, { lane: 1 });
+  await finish({ buffer: 0 }, { buffer: 1 });
   expect([ended, sent, set.isWatched]).toEqual([[0, 1], [0, 1, 2], true]);
-  await finish({ lane: 2 });
+  await finish({ buffer: 2 });
   expect(set.isWatched).toBe(false);
 });
 
-test("the lanes and the main queue take turns, in the order of asking", async () => {
+test("mapped and other commands are never in flight together, and keep their order", async () => {
   const { sent, ended, read, finish, finishMain } = setUp(16);
   read("first", Buffer.alloc(512));
-  [0, 1].forEach((lane) => read(lane));
+  [0, 1].forEach((buffer) => read(buffer));
   read("second", Buffer.alloc(512));
   read(2);
   expect(sent).toEqual(["main"]);
   await finishMain();
-  await finish({ lane: 1 });
+  await finish({ buffer: 1 });
   expect(sent).toEqual(["main", 0, 1]);
-  await finish({ lane: 0 });
+  await finish({ buffer: 0 });
   expect(sent).toEqual(["main", 0, 1, "main"]);
   await finishMain();
-  await finish({ lane: 2 });
+  await finish({ buffer: 2 });
   expect(ended).toEqual(["first", 1, 0, "second", 2]);
 });
 
@@ -91,25 +91,25 @@ test("a command whose buffer goes while it waits is not sent", async () => {
   read(0);
   read("main", data);
   structuredClone(data, { transfer: [data.buffer] });
-  await finish({ lane: 0 });
+  await finish({ buffer: 0 });
   expect([sent, ended]).toEqual([[0], [0, "BUFFER_LOST"]]);
 });
 
-test("a command that the kernel refuses on its lane takes the main queue, as it was first given", async () => {
+test("a command that the kernel refuses on its mapped buffer takes the main queue, as it was first given", async () => {
   const { lent, onMain, ended, read, finish } = setUp(16);
   const cdb = Uint8Array.of(0x28, 0, 0, 0, 0, 9, 0, 0, 1, 0);
   read(0, lent[0].bytes, cdb);
   cdb.fill(0x2a);
-  await finish({ lane: 0, sendErrno: EPERM });
+  await finish({ buffer: 0, sendErrno: EPERM });
   expect([ended, onMain.map((each) => each.cdb)]).toEqual([[], [[0x28, 0, 0, 0, 0, 9, 0, 0, 1, 0]]]);
 });
 
-test("refused commands keep their places, and their lanes are not tried again", async () => {
+test("refused commands keep their places, and their mapped buffers are not tried again", async () => {
   const { lent, sent, onMain, read, finish } = setUp(16);
-  [0, 1].forEach((lane) => read(lane, lent[lane].bytes, Uint8Array.of(lane)));
+  [0, 1].forEach((buffer) => read(buffer, lent[buffer].bytes, Uint8Array.of(buffer)));
   read("main", Buffer.alloc(512), Uint8Array.of(2));
-  await finish({ lane: 0, sendErrno: EPERM });
-  await finish({ lane: 1, sendErrno: EPERM });
+  await finish({ buffer: 0, sendErrno: EPERM });
+  await finish({ buffer: 1, sendErrno: EPERM });
   read(0, lent[0].bytes, Uint8Array.of(3));
   expect([sent.slice(0, 3), onMain.flatMap(({ cdb }) => cdb)]).toEqual([
     [0, 1, "main"],
@@ -117,33 +117,33 @@ test("refused commands keep their places, and their lanes are not tried again", 
   ]);
 });
 
-test("a command waits for its lane to be free", async () => {
+test("a command waits for its mapped buffer to be free", async () => {
   const { sent, read, finish } = setUp(16);
-  [1, 1].forEach((lane) => read(lane));
+  [1, 1].forEach((buffer) => read(buffer));
   expect(sent).toEqual([1]);
-  await finish({ lane: 1 });
+  await finish({ buffer: 1 });
   expect(sent).toEqual([1, 1]);
 });
 
 test.for([
   ["DEVICE_GONE", ENODEV],
   ["TRANSPORT_FAILED", EIO],
-])("a lane that ends in %s is not used again", async ([code, collectErrno]) => {
+])("a mapped buffer whose command ends in %s is not used again", async ([code, collectErrno]) => {
   const { sent, removed, ended, read, finish } = setUp(16);
   read(0);
-  await finish({ lane: 0, collectErrno });
+  await finish({ buffer: 0, collectErrno });
   read(0);
   expect([ended, removed, sent]).toEqual([[code], [0], [0, "main"]]);
 });
 
 test("releasing and closing wait for the command that is running", async () => {
-  const { lanes, lent, removed, ended, read, finish } = setUp(16);
+  const { queue, lent, removed, ended, read, finish } = setUp(16);
   read(0);
   lent[0].release(false);
-  const closed = lanes.close().then(() => ended.push("closed"));
-  await turn();
+  const closed = queue.close().then(() => ended.push("closed"));
+  await yieldToEventLoop();
   expect(removed).toEqual([]);
-  await Promise.all([finish({ lane: 0 }), closed]);
+  await Promise.all([finish({ buffer: 0 }), closed]);
   expect([ended, removed]).toEqual([
     [0, "closed"],
     [0, 1, 2],
