@@ -106,7 +106,7 @@ export class SimulatedDrive extends SimulatedDevice {
   insert(medium: MediumDescription = {}): void {
     const cartridge = identified(medium);
     this.act(() =>
-      this.#unit.bay.cartridge ? this.refuse("the drive already holds a medium") : this.#unit.insert(cartridge),
+      this.#unit.loadState.cartridge ? this.refuse("the drive already holds a medium") : this.#unit.insert(cartridge),
     );
   }
 
@@ -120,7 +120,9 @@ export class SimulatedDrive extends SimulatedDevice {
   }
 
   setWriteProtected(on: boolean): void {
-    this.act(() => (this.#unit.bay.cartridge ? this.#unit.setWriteProtected(on) : this.refuse("the drive is empty")));
+    this.act(() =>
+      this.#unit.loadState.cartridge ? this.#unit.setWriteProtected(on) : this.refuse("the drive is empty"),
+    );
   }
 
   /** Adds a block to the grown list. An unreadable one gives medium errors first, and is listed once it is rewritten. */

@@ -15,52 +15,53 @@ import * as ssc from "../scsi/ssc/commands.js";
 import { PositionForm, shortPosition } from "../scsi/ssc/position.js";
 import type { Quirk } from "./quirk-names.js";
 import { Condition } from "./units/conditions.js";
-import type { Outcome, Request, Unit } from "./units/unit.js";
+import type { ExecutionResult, Request, Unit } from "./units/unit.js";
 
 /** Runs the command, or another in its place, on the well-behaved unit. */
-type Next = (cdb?: Uint8Array) => Outcome;
-type Bend = (cdb: Uint8Array, next: Next) => Outcome;
+type Next = (cdb?: Uint8Array) => ExecutionResult;
+type Interceptor = (cdb: Uint8Array, next: Next) => ExecutionResult;
 
 function on<F extends Fields>(
   definition: CommandDefinition<F>,
-  bend: (fields: Values<F>, next: Next) => Outcome,
-): Bend {
+  intercept: (fields: Values<F>, next: Next) => ExecutionResult,
+): Interceptor {
   return (cdb, next) =>
-    isCommand(definition, cdb) && cdb.length >= definition.length ? bend(definition.decode(cdb), next) : next();
+    isCommand(definition, cdb) && cdb.length >= definition.length ? intercept(definition.decode(cdb), next) : next();
 }
 
-const answers = (sense: SenseFields, ...commands: CommandInfo[]): Bend[] => [
+const answers = (sense: SenseFields, ...commands: CommandInfo[]): Interceptor[] => [
   (cdb, next) => (commands.some((command) => isCommand(command, cdb)) ? { sense } : next()),
 ];
 
 const lacks = (...commands: CommandInfo[]) => answers(Condition.unknownOpcode, ...commands);
 
-const rejects = <F extends Fields>(definition: CommandDefinition<F>, when: (fields: Values<F>) => boolean): Bend[] => [
-  on(definition, (fields, next) => (when(fields) ? { sense: Condition.invalidField } : next())),
-];
+const rejects = <F extends Fields>(
+  definition: CommandDefinition<F>,
+  when: (fields: Values<F>) => boolean,
+): Interceptor[] => [on(definition, (fields, next) => (when(fields) ? { sense: Condition.invalidField } : next()))];
 
-const hangs = <F extends Fields>(definition: CommandDefinition<F>, when: (fields: Values<F>) => boolean): Bend =>
+const hangs = <F extends Fields>(definition: CommandDefinition<F>, when: (fields: Values<F>) => boolean): Interceptor =>
   on(definition, (fields, next) => (when(fields) ? { hangs: true } : next()));
 
 /** Changes the data of a command that worked. */
-function edit(outcome: Outcome, change: (data: Uint8Array) => Uint8Array): Outcome {
-  return outcome.data && !outcome.sense ? { data: change(outcome.data) } : outcome;
+function edit(result: ExecutionResult, change: (data: Uint8Array) => Uint8Array): ExecutionResult {
+  return result.data && !result.sense ? { data: change(result.data) } : result;
 }
 
 /** Turns a success into this sense. */
-const adds = (sense: SenseFields, ...commands: CommandInfo[]): Bend[] => [
+const adds = (sense: SenseFields, ...commands: CommandInfo[]): Interceptor[] => [
   (cdb, next) => {
-    const outcome = next();
-    return outcome.data && !outcome.sense && commands.some((command) => isCommand(command, cdb))
-      ? { ...outcome, sense }
-      : outcome;
+    const result = next();
+    return result.data && !result.sense && commands.some((command) => isCommand(command, cdb))
+      ? { ...result, sense }
+      : result;
   },
 ];
 
 const elementStatus = smc.readElementStatus;
 
 /** Rewrites the whole element report, and only then cuts it to the allocation length. */
-const editsReport = (change: (report: Uint8Array) => Uint8Array): Bend[] => [
+const editsReport = (change: (report: Uint8Array) => Uint8Array): Interceptor[] => [
   on(elementStatus, (fields, next) =>
     edit(next(elementStatus.encode({ ...fields, allocation: 0xffffff })), (report) =>
       change(report).subarray(0, fields.allocation),
@@ -82,10 +83,10 @@ function shortenDescriptors(report: Uint8Array): Uint8Array {
   return concat([reportHeader.encode({ ...reportHeader.decode(report), byteCount: body.length }), body]);
 }
 
-const isFormatting = ({ sense }: Outcome) => senseIs(sense, 0x04, 0x04);
+const isFormatting = ({ sense }: ExecutionResult) => senseIs(sense, 0x04, 0x04);
 
 /** The quirks that can be played at the byte boundary. The units themselves ask for the others. */
-const bends: Partial<Record<Quirk, Bend[]>> = {
+const interceptors: Partial<Record<Quirk, Interceptor[]>> = {
   ignoresEvpd: [on(spc.inquiry, ({ allocation }, next) => next(spc.inquiry.encode({ allocation })))],
   hangsOnAllocation: [
     hangs(spc.inquiry, ({ evpd, allocation }) => (evpd ? allocation > 255 || allocation % 2 === 1 : allocation !== 36)),
@@ -123,8 +124,8 @@ const bends: Partial<Record<Quirk, Bend[]>> = {
   noAddressTranslation: lacks(spc.sendDiagnostic),
   progressInRequestSense: [
     on(spc.testUnitReady, (_, next) => {
-      const outcome = next();
-      return isFormatting(outcome) ? { data: new Uint8Array(0) } : outcome;
+      const result = next();
+      return isFormatting(result) ? { data: new Uint8Array(0) } : result;
     }),
     on(spc.requestSense, (_, next) =>
       edit(next(), (data) => (data[12] === 0x04 && data[13] === 0x04 ? data.with(2, SenseKey.NoSense) : data)),
@@ -184,12 +185,12 @@ const bends: Partial<Record<Quirk, Bend[]>> = {
   ],
   exactAllocation: [
     on(elementStatus, ({ allocation }, next) => {
-      const outcome = next();
+      const result = next();
       const exact =
-        !outcome.data ||
+        !result.data ||
         allocation === 8 ||
-        (allocation > 8 && allocation === reportHeader.decode(outcome.data).byteCount + 8);
-      return exact ? outcome : { sense: Condition.invalidField };
+        (allocation > 8 && allocation === reportHeader.decode(result.data).byteCount + 8);
+      return exact ? result : { sense: Condition.invalidField };
     }),
   ],
   limitsElementCount: rejects(elementStatus, ({ count }) => count > 1000),
@@ -210,7 +211,7 @@ const bends: Partial<Record<Quirk, Bend[]>> = {
 };
 
 /** A drive that takes its changer's commands, in their attached forms. */
-function attachedChanger(changer: Unit, request: Request): Bend[] {
+function attachedChanger(changer: Unit, request: Request): Interceptor[] {
   const forward = (cdb: Uint8Array) => {
     changer.common.attentions.length = 0;
     return changer.execute({ ...request, cdb });
@@ -224,12 +225,12 @@ function attachedChanger(changer: Unit, request: Request): Bend[] {
   ];
 }
 
-/** The unit's `execute`, bent by its quirks. `changer` is the one a drive sits in. */
-export function withQuirks(unit: Unit, changer?: Unit): (request: Request) => Outcome {
-  const own = (unit.description.quirks ?? []).flatMap((quirk) => bends[quirk] ?? []);
+/** The unit's `execute`, with its quirks applied. `changer` is the changer that contains the drive. */
+export function withQuirks(unit: Unit, changer?: Unit): (request: Request) => ExecutionResult {
+  const own = (unit.description.quirks ?? []).flatMap((quirk) => interceptors[quirk] ?? []);
   return (request) => {
     const chain = changer?.has("attachedChanger") ? [...own, ...attachedChanger(changer, request)] : own;
-    const step = (index: number, cdb: Uint8Array): Outcome =>
+    const step = (index: number, cdb: Uint8Array): ExecutionResult =>
       chain[index]?.(cdb, (changed = cdb) => step(index + 1, changed)) ?? unit.execute({ ...request, cdb });
     return step(0, request.cdb);
   };

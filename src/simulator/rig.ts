@@ -5,21 +5,21 @@ import { SimulatedChanger, SimulatedDrive, type SimulatedDevice } from "./operat
 import type { Store } from "./state/store.js";
 import { Target } from "./target.js";
 import { changerUnit, driveUnit } from "./units/assemble.js";
-import type { Surroundings } from "./units/unit.js";
+import type { UnitEnvironment } from "./units/unit.js";
 
 /** Simulated devices that share their media and their clock. */
 export class Rig {
   readonly #devices = new Map<string, SimulatedDevice>();
-  readonly #surroundings: Surroundings;
+  readonly #environment: UnitEnvironment;
   readonly #address: string;
 
   /** @internal `address` is what messages call the rig. */
   constructor({ devices }: RigDescription, address: string, store: Store, clock?: Clock) {
-    this.#surroundings = { store, clock };
+    this.#environment = { store, clock };
     this.#address = address;
     for (const [name, description] of Object.entries(devices)) {
       if (description.type === "library" || description.type === "autoloader") this.#addChanger(name, description);
-      else this.#add(SimulatedDrive, new Target(driveUnit(name, description as DriveDescription, this.#surroundings)));
+      else this.#add(SimulatedDrive, new Target(driveUnit(name, description as DriveDescription, this.#environment)));
     }
   }
 
@@ -36,10 +36,10 @@ export class Rig {
       driveUnit(
         `${name}.drive${index}`,
         { ...drive, empty: true, ...(drive.type === "disk" && { removable: true }) },
-        this.#surroundings,
+        this.#environment,
       ),
     );
-    const changer = changerUnit(name, description, this.#surroundings, units);
+    const changer = changerUnit(name, description, this.#environment, units);
     this.#add(SimulatedChanger, new Target(changer));
     for (const unit of units) this.#add(SimulatedDrive, new Target(unit, changer));
   }
@@ -77,6 +77,6 @@ export class Rig {
 
   /** Frees the media, or the files of a rig that keeps its state. */
   close(): void {
-    this.#surroundings.store.close();
+    this.#environment.store.close();
   }
 }

@@ -6,27 +6,27 @@ import { Handles } from "../transport/handles.js";
 import { Serial } from "../transport/serial.js";
 import { FaultList, type Fault } from "./faults.js";
 import { withQuirks } from "./quirks.js";
-import type { Outcome, Request, Unit } from "./units/unit.js";
+import type { ExecutionResult, Request, Unit } from "./units/unit.js";
 
-export interface Answer {
+export interface TargetResponse {
   readonly status: number;
   readonly sense?: Uint8Array;
   readonly data: Uint8Array;
 }
 
 export interface TimedRequest extends Request {
-  /** Absent where the initiator keeps its own time. */
+  /** Absent if the initiator enforces the timeout itself. */
   readonly timeoutMs?: number;
 }
 
-const unknownOutcome = "the outcome is unknown";
+const OUTCOME_UNKNOWN = "the outcome is unknown";
 
-/** A unit as an initiator meets it: one command at a time, with its quirks, its faults and the passing of time. */
+/** Runs a unit's commands one at a time, and applies its quirks, its injected faults and its timing. */
 export class Target {
   readonly faults: FaultList;
   readonly handles = new Handles();
   readonly #serial = new Serial();
-  readonly #execute: (request: Request) => Outcome;
+  readonly #execute: (request: Request) => ExecutionResult;
 
   constructor(
     readonly unit: Unit,
@@ -40,32 +40,32 @@ export class Target {
   }
 
   /** `generation` is the unit's when a handle was opened on it. Rejects when no status comes back. */
-  run(request: TimedRequest, generation?: number): Promise<Answer> {
+  run(request: TimedRequest, generation?: number): Promise<TargetResponse> {
     return this.#serial.run(() => this.#run(request, generation));
   }
 
-  async #run(request: TimedRequest, generation: number | undefined): Promise<Answer> {
+  async #run(request: TimedRequest, generation: number | undefined): Promise<TargetResponse> {
     const fault = this.faults.due(request.cdb);
-    if (fault && !fault.afterRunning) return this.#suffer(fault, request, NO_BYTES);
-    let outcome = this.#step(request, generation);
-    if (outcome.readyTimeoutMs !== undefined) {
-      if (outcome.readyTimeoutMs > (request.timeoutMs ?? Infinity)) return this.#timeOut(request);
-      await this.unit.surroundings.clock?.sleep(outcome.readyTimeoutMs);
-      outcome = this.#step({ ...request, waited: true }, generation);
+    if (fault && !fault.afterRunning) return this.#applyFault(fault, request, NO_BYTES);
+    let result = this.#step(request, generation);
+    if (result.readyTimeoutMs !== undefined) {
+      if (result.readyTimeoutMs > (request.timeoutMs ?? Infinity)) return this.#timeOut(request);
+      await this.unit.environment.clock?.sleep(result.readyTimeoutMs);
+      result = this.#step({ ...request, waited: true }, generation);
     }
-    if (outcome.hangs) return this.#timeOut(request);
-    const { data = NO_BYTES, sense } = outcome;
-    if (fault) return this.#suffer(fault, request, data);
-    if (outcome.conflict) return { status: Status.ReservationConflict, data };
+    if (result.hangs) return this.#timeOut(request);
+    const { data = NO_BYTES, sense } = result;
+    if (fault) return this.#applyFault(fault, request, data);
+    if (result.conflict) return { status: Status.ReservationConflict, data };
     if (sense) return { status: Status.CheckCondition, sense: this.#encode(sense), data };
-    return { status: outcome.conditionMet ? Status.ConditionMet : Status.Good, data };
+    return { status: result.conditionMet ? Status.ConditionMet : Status.Good, data };
   }
 
-  #step(request: Request, generation: number | undefined): Outcome {
+  #step(request: Request, generation: number | undefined): ExecutionResult {
     return this.unit.store.transact(() => {
       const { common } = this.unit;
       if (common.unplugged || (generation ?? common.generation) !== common.generation)
-        throw new ScsiError("DEVICE_GONE", `the device was unplugged; ${unknownOutcome}`);
+        throw new ScsiError("DEVICE_GONE", `the device was unplugged; ${OUTCOME_UNKNOWN}`);
       return this.#execute(request);
     });
   }
@@ -76,19 +76,19 @@ export class Target {
     return this.unit.has("cutSense") ? bytes.subarray(0, 14) : bytes;
   }
 
-  async #suffer(
+  async #applyFault(
     { sense, status = Status.CheckCondition, transport }: Fault,
     request: TimedRequest,
     data: Uint8Array,
-  ): Promise<Answer> {
+  ): Promise<TargetResponse> {
     if (transport === "timeout") return this.#timeOut(request);
     if (transport === "failure")
-      throw new ScsiError("TRANSPORT_FAILED", `host adapter error; ${unknownOutcome}`, { hostStatus: 0x07 });
+      throw new ScsiError("TRANSPORT_FAILED", `host adapter error; ${OUTCOME_UNKNOWN}`, { hostStatus: 0x07 });
     return { status, data, ...(sense && { sense: this.#encode(sense) }) };
   }
 
   async #timeOut({ timeoutMs }: TimedRequest): Promise<never> {
-    if (timeoutMs !== undefined) await this.unit.surroundings.clock?.sleep(timeoutMs);
-    throw new ScsiError("TIMEOUT", `no answer within ${timeoutMs} ms; ${unknownOutcome}`, { hostStatus: 0x03 });
+    if (timeoutMs !== undefined) await this.unit.environment.clock?.sleep(timeoutMs);
+    throw new ScsiError("TIMEOUT", `no answer within ${timeoutMs} ms; ${OUTCOME_UNKNOWN}`, { hostStatus: 0x03 });
   }
 }

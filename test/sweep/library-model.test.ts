@@ -32,11 +32,11 @@ async function setUp(needsEject) {
     },
   });
   const model = {};
-  const bay = rig.drive("drive0");
+  const firstDrive = rig.drive("drive0");
   for (const name of NAMES) {
-    bay.insert({ barcode: name });
-    await writeFile(await open(bay.transport()), `${name}:0.${name}:1.${name}:2.`, RECORDS);
-    bay.remove();
+    firstDrive.insert({ barcode: name });
+    await writeFile(await open(firstDrive.transport()), `${name}:0.${name}:1.${name}:2.`, RECORDS);
+    firstDrive.remove();
     model[name] = [{ records: [0, 1, 2].map((index) => `${name}:${index}.`), whole: true }];
   }
   const changer = await open(slowly(rig.device().transport()));
@@ -46,7 +46,7 @@ async function setUp(needsEject) {
     const [tape, twin] = [await open(slowly(operator.transport())), await open(slowly(operator.transport()))];
     await changer.attachDrive(tape);
     await changer.load(number + 1, { drive: number });
-    drives.push({ number, operator, tape, twin, holding: () => operator.target.unit.bay.cartridge?.barcode });
+    drives.push({ number, operator, tape, twin, holding: () => operator.target.unit.loadState.cartridge?.barcode });
   }
   rig.changer().openDoor();
   const shelf = rig.changer().remove(5);

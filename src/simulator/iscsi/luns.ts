@@ -6,14 +6,14 @@ import { inquiryData } from "../../scsi/spc/inquiry.js";
 import { encodeLunList } from "../../scsi/spc/luns.js";
 import { encodeSense } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
-import type { Answer, Target } from "../target.js";
+import type { TargetResponse, Target } from "../target.js";
 import { Condition } from "../units/conditions.js";
 import type { Request } from "../units/unit.js";
 
 /** Strips the addressing method from a LUN's first two bytes. */
 const LUN_MASK = 0x3fff;
 
-function noSuchUnit(cdb: Uint8Array): Answer {
+function noSuchUnit(cdb: Uint8Array): TargetResponse {
   if (!isCommand(inquiry, cdb) || inquiry.decode(cdb).evpd)
     return { status: Status.CheckCondition, sense: encodeSense(Condition.noSuchUnit), data: NO_BYTES };
   const data = inquiryData.encode({ qualifier: 3, type: 0x1f, responseFormat: 2, additionalLength: 31 });
@@ -24,7 +24,7 @@ function noSuchUnit(cdb: Uint8Array): Answer {
 export class Luns {
   constructor(private readonly targets: readonly Target[]) {}
 
-  async run(lun: number, request: Request): Promise<Answer> {
+  async run(lun: number, request: Request): Promise<TargetResponse> {
     const { cdb } = request;
     if (isCommand(reportLuns, cdb))
       return {

@@ -13,7 +13,7 @@ import {
   type Pdu,
 } from "../../transport/iscsi/pdu.js";
 import { Serial } from "../../transport/serial.js";
-import type { Answer } from "../target.js";
+import type { TargetResponse } from "../target.js";
 import type { Login } from "./login.js";
 import type { Luns } from "./luns.js";
 
@@ -23,7 +23,7 @@ export const MAX_WRITE_BYTES = 64 * 2 ** 20;
 const TARGET_FAILURE = 0x01;
 
 /** RFC 7143 takes a gap in DataSN for a PDU that was lost to a digest error. */
-const LOST_DATA: Answer = {
+const LOST_DATA: TargetResponse = {
   status: Status.CheckCondition,
   sense: encodeSense({ key: SenseKey.AbortedCommand, asc: 0x47, ascq: 0x05 }),
   data: NO_BYTES,
@@ -138,7 +138,10 @@ export class Tasks {
     else this.#respond(task, answer);
   }
 
-  #respond({ pdu: { tag }, reads, writes, expectedLength, wanted }: Task, { status, sense, data }: Answer): void {
+  #respond(
+    { pdu: { tag }, reads, writes, expectedLength, wanted }: Task,
+    { status, sense, data }: TargetResponse,
+  ): void {
     const { maxSegment, maxBurst } = this.login;
     const sent = reads ? data.subarray(0, expectedLength) : NO_BYTES;
     let dataPdus = 0;

@@ -20,10 +20,10 @@ import { addPositioningCommands } from "./tape-positioning.js";
 import { addTapeReports } from "./tape-reports.js";
 import { addRecordCommands } from "./tape-transfers.js";
 import { TapeUnit } from "./tape-unit.js";
-import type { Surroundings } from "./unit.js";
+import type { UnitEnvironment } from "./unit.js";
 
-function tapeUnit(name: string, description: TapeDescription, surroundings: Surroundings): TapeUnit {
-  const unit = new TapeUnit(name, description, surroundings);
+function tapeUnit(name: string, description: TapeDescription, environment: UnitEnvironment): TapeUnit {
+  const unit = new TapeUnit(name, description, environment);
   unit.modes.serve(tapeModeModel(unit));
   addIdentification(unit);
   addRecordCommands(unit);
@@ -34,8 +34,8 @@ function tapeUnit(name: string, description: TapeDescription, surroundings: Surr
   return unit;
 }
 
-function blockUnit(name: string, description: BlockDeviceDescription, surroundings: Surroundings): BlockUnit {
-  const unit = new BlockUnit(name, description, surroundings);
+function blockUnit(name: string, description: BlockDeviceDescription, environment: UnitEnvironment): BlockUnit {
+  const unit = new BlockUnit(name, description, environment);
   unit.modes.serve(blockModeModel(unit));
   addIdentification(unit, blockVpdPages(unit));
   addBlockHealth(unit);
@@ -45,19 +45,19 @@ function blockUnit(name: string, description: BlockDeviceDescription, surroundin
   return unit;
 }
 
-export function driveUnit(name: string, description: DriveDescription, surroundings: Surroundings): DriveUnit {
+export function driveUnit(name: string, description: DriveDescription, environment: UnitEnvironment): DriveUnit {
   return description.type === "tape"
-    ? tapeUnit(name, description, surroundings)
-    : blockUnit(name, description, surroundings);
+    ? tapeUnit(name, description, environment)
+    : blockUnit(name, description, environment);
 }
 
 export function changerUnit(
   name: string,
   description: ChangerDescription,
-  surroundings: Surroundings,
+  environment: UnitEnvironment,
   drives: DriveUnit[],
 ): ChangerUnit {
-  const unit = new ChangerUnit(name, description, surroundings, drives);
+  const unit = new ChangerUnit(name, description, environment, drives);
   new ModePages(unit).serve(changerModeModel(unit));
   addIdentification(unit);
   addLogPages(unit, { [LogCode.TapeAlert]: () => tapeAlertPage(unit) });

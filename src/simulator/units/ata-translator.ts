@@ -104,9 +104,9 @@ const selfTestLog = (unit: BlockUnit) =>
     [bytes[0], bytes[SELF_TEST_LOG.indexAt]] = [1, tests.length];
   });
 
-type Answer = Uint8Array | { lba?: number; count?: number };
+type AtaResult = Uint8Array | { lba?: number; count?: number };
 
-function smart(unit: BlockUnit, { features, lba }: Registers): Answer {
+function smart(unit: BlockUnit, { features, lba }: Registers): AtaResult {
   const low = lba % 256;
   if (lba - low !== SMART_KEY) abort();
   if (features === Smart.readData) return smartData(unit);
@@ -120,7 +120,7 @@ function smart(unit: BlockUnit, { features, lba }: Registers): Answer {
   return {};
 }
 
-function sanitize(unit: BlockUnit, { features, lba }: Registers): Answer {
+function sanitize(unit: BlockUnit, { features, lba }: Registers): AtaResult {
   const state = unit.store.document(`sanitize/${unit.name}`, () => ({ begun: false }));
   if (features !== AtaSanitize.status.features) {
     if (!Object.values(AtaSanitize).some((each) => each.features === features && "lba" in each && each.lba === lba))
@@ -135,7 +135,7 @@ function sanitize(unit: BlockUnit, { features, lba }: Registers): Answer {
 }
 
 export function addAtaTranslator(unit: BlockUnit): void {
-  const commands: Record<number, (registers: Registers) => Answer> = {
+  const commands: Record<number, (registers: Registers) => AtaResult> = {
     [Ata.identify]: () => identifyData(unit),
     [Ata.smart]: (registers) => smart(unit, registers),
     [Ata.sanitize]: (registers) => sanitize(unit, registers),

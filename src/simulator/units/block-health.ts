@@ -30,7 +30,7 @@ export function addBlockHealth(unit: BlockUnit): void {
   const { type, bus } = unit.description;
   unit.bus = bus && { sas: "SAS", sata: "SATA", usb: "USB", raid: undefined }[bus];
   if (bus === "sata" || bus === "usb") return addAtaTranslator(unit);
-  unit.remark = () => {
+  unit.informationalSense = () => {
     const progress = selfTestProgress(unit);
     if (progress !== undefined) return { ...Condition.selfTesting, key: SenseKey.NoSense, progress };
     return healthOf(unit).failurePredicted ? Condition.failurePredicted : undefined;

@@ -10,7 +10,7 @@ import { Condition, fail, failField } from "./conditions.js";
 import { DriveUnit, type Cartridge } from "./drive-unit.js";
 import { identityOf } from "./identification.js";
 import { ModePages } from "./mode-pages.js";
-import type { Surroundings } from "./unit.js";
+import type { UnitEnvironment } from "./unit.js";
 
 export const BLOCK_MODELS = {
   disk: { type: DeviceType.Disk, product: "SIM DISK", blocks: 2 ** 21, blockSize: 512 },
@@ -29,9 +29,9 @@ export class BlockUnit extends DriveUnit {
   constructor(
     name: string,
     override readonly description: BlockDeviceDescription,
-    surroundings: Surroundings,
+    environment: UnitEnvironment,
   ) {
-    super(name, description, surroundings);
+    super(name, description, environment);
     const { type, product } = BLOCK_MODELS[description.type];
     this.identity = identityOf(
       { ...(description.bus === "sata" && { vendor: "ATA" }), ...description },
@@ -88,7 +88,7 @@ export class BlockUnit extends DriveUnit {
   }
 
   setWriteProtected(on: boolean): void {
-    const medium = this.#mediumOf(this.bay.cartridge);
+    const medium = this.#mediumOf(this.loadState.cartridge);
     if (medium) medium.state.writeProtected = on;
   }
 
@@ -105,7 +105,7 @@ export class BlockUnit extends DriveUnit {
     return this.#control.descriptorSense ? "descriptor" : super.senseFormat;
   }
 
-  protected obstacle(): SenseFields | undefined {
+  protected notReadyReason(): SenseFields | undefined {
     if (!this.loaded) return Condition.noMedium;
     if (this.drive.stopped) return Condition.needsStart;
     return this.medium?.state.formatted ? undefined : Condition.unformatted;
@@ -133,20 +133,20 @@ export class BlockUnit extends DriveUnit {
     if (busy) fail(busy);
     if (loadEject) {
       if (!this.identity.removable) failField(4);
-      if (this.locked && (!start || this.bay.ejected)) fail(Condition.removalPrevented);
-      this.bay.ejected = !start && this.bay.cartridge !== undefined;
+      if (this.locked && (!start || this.loadState.ejected)) fail(Condition.removalPrevented);
+      this.loadState.ejected = !start && this.loadState.cartridge !== undefined;
     }
     this.drive.stopped = !start && !loadEject && this.has("needsStartAfterStop");
   }
 
   #format({ hasParameters, interleave }: ReturnType<typeof sbc.formatUnit.decode>, dataOut: Uint8Array): void {
-    const reason = this.workInProgress() ?? this.obstacle();
+    const reason = this.workInProgress() ?? this.notReadyReason();
     if (reason && reason !== Condition.unformatted) fail(reason);
     if (this.writeProtected) fail(Condition.writeProtected);
     if (interleave > MAX_INTERLEAVE) failField(3);
     if (hasParameters && dataOut.length < formatHeader.length) fail(Condition.listLength);
     if (hasParameters && formatHeader.decode(dataOut).immediate) this.staysBusy("format", Condition.formatting);
-    else this.takes("format");
+    else this.waitForMotion("format");
     const { medium } = this;
     medium?.format(this.drive.nextBlockSize ?? medium.state.blockSize, interleave || 1);
     this.drive.nextBlockSize = undefined;

@@ -6,7 +6,7 @@ import type { ChangerDescription } from "../description.js";
 import { Condition, fail, failField } from "./conditions.js";
 import type { Cartridge, DriveUnit } from "./drive-unit.js";
 import { identityOf } from "./identification.js";
-import { Unit, type Surroundings } from "./unit.js";
+import { Unit, type UnitEnvironment } from "./unit.js";
 
 export type ElementRanges = Record<ElementType, { first: number; count: number }>;
 
@@ -50,10 +50,10 @@ export class ChangerUnit extends Unit {
   constructor(
     name: string,
     override readonly description: ChangerDescription,
-    surroundings: Surroundings,
+    environment: UnitEnvironment,
     readonly drives: DriveUnit[],
   ) {
-    super(name, description, surroundings);
+    super(name, description, environment);
     this.identity = identityOf(description, DeviceType.Changer, `SIM ${description.type.toUpperCase()}`, true);
     this.ranges = elementRanges(description);
     if (this.has("noTransport")) this.ranges.transport = { first: 0, count: 0 };
@@ -122,7 +122,7 @@ export class ChangerUnit extends Unit {
   contentAt(address: number): Content {
     const content = this.#changed[address] ?? this.#initial.get(address) ?? {};
     const drive = this.driveAt(address);
-    return drive ? { ...content, cartridge: drive.bay.cartridge } : content;
+    return drive ? { ...content, cartridge: drive.loadState.cartridge } : content;
   }
 
   take(address: number): Cartridge | undefined {
@@ -138,7 +138,7 @@ export class ChangerUnit extends Unit {
     this.#changed[address] = drive ? { source: content.source } : content;
   }
 
-  protected obstacle(): SenseFields | undefined {
+  protected notReadyReason(): SenseFields | undefined {
     const { doorOpen, magazineOut } = this.mechanism;
     return doorOpen ? Condition.doorOpen : magazineOut ? Condition.noMagazine : undefined;
   }
@@ -161,7 +161,7 @@ export class ChangerUnit extends Unit {
 
   #inventory(): void {
     this.#requireRobot();
-    this.takes("inventory");
+    this.waitForMotion("inventory");
     this.mechanism.inventoryStale = false;
   }
 
@@ -199,7 +199,7 @@ export class ChangerUnit extends Unit {
     if (source === destination) return;
     if (this.contentAt(destination).cartridge) fail(Condition.destinationFull);
     if (this.locked && this.typeAt(destination) === "mailSlot") fail(Condition.removalPrevented);
-    this.takes("move");
+    this.waitForMotion("move");
     this.put(destination, this.#pick(source));
   }
 
@@ -209,7 +209,7 @@ export class ChangerUnit extends Unit {
     this.#requireRemovable(source);
     this.#requireRemovable(destination);
     if (secondDestination !== source && this.contentAt(secondDestination).cartridge) fail(Condition.destinationFull);
-    this.takes("move");
+    this.waitForMotion("move");
     const [first, second] = [this.#pick(source), this.#pick(destination)];
     this.put(destination, first);
     this.put(secondDestination, second);
@@ -217,7 +217,7 @@ export class ChangerUnit extends Unit {
 
   #position({ transport, destination }: ReturnType<typeof smc.positionToElement.decode>): void {
     this.#requireReachable(transport, [destination]);
-    this.takes("move");
+    this.waitForMotion("move");
   }
 
   #openOrClose({ address, action }: ReturnType<typeof smc.openCloseMailSlot.decode>): void {

@@ -154,7 +154,7 @@ export function addReservations(unit: Unit): void {
   unit.on(release6, (_, { initiator }) => letGo(initiator));
   unit.onNexusLoss.push(letGo);
 
-  unit.admit = (name, { initiator }) => {
+  unit.checkAccess = (name, { initiator }) => {
     const now = state();
     const { held, legacy, keys, news } = now;
     const told = news[initiator];

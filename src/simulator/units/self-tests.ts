@@ -20,7 +20,7 @@ const LOGGED = 20;
 
 const logOf = (unit: BlockUnit) =>
   unit.store.document(`self-tests/${unit.name}`, (): { tests: Test[] } => ({ tests: [] }));
-const now = (unit: BlockUnit) => unit.surroundings.clock?.now();
+const now = (unit: BlockUnit) => unit.environment.clock?.now();
 
 /** From 0 to 1, while a test runs. */
 export function selfTestProgress(unit: BlockUnit): number | undefined {
@@ -96,7 +96,7 @@ export function addSanitize(unit: BlockUnit): void {
     if (action === sbc.SanitizeAction.overwrite ? listLength < 5 : listLength !== 0) failField(7);
     // Only what is written takes room here, so a disk cannot be filled with any other pattern.
     if (dataOut.subarray(4, listLength).some((byte) => byte !== 0)) fail(Condition.invalidParameter);
-    if (!immediate) unit.takes("format");
+    if (!immediate) unit.waitForMotion("format");
     eraseEverything(unit);
     if (immediate) unit.staysBusy("format", Condition.sanitizing);
   });

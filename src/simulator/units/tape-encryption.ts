@@ -31,37 +31,37 @@ const settingOf = (unit: TapeUnit) =>
   unit.store.document(`encryption/${unit.name}`, (): Setting => ({ ...OFF, keyInstance: 0 }));
 
 /** Call before the record is appended. */
-export function sealNextRecord(unit: TapeUnit, medium: TapeMedium): void {
+export function setKeyOfNextRecord(unit: TapeUnit, medium: TapeMedium): void {
   const { encrypt, fingerprint, label } = settingOf(unit);
-  medium.seal(encrypt === EncryptMode.encrypt ? { fingerprint, label } : {});
+  medium.setKey(encrypt === EncryptMode.encrypt ? { fingerprint, label } : {});
 }
 
 /** The tape stays in front of a record that cannot be read. */
 export function requireKey(unit: TapeUnit, medium: TapeMedium): void {
   const { decrypt, fingerprint } = settingOf(unit);
-  const seal = medium.sealAt(unit.drive.object);
-  if (!seal?.fingerprint) return decrypt === DecryptMode.decrypt ? fail(Condition.notEncrypted) : undefined;
+  const recordKey = medium.keyAt(unit.drive.object);
+  if (!recordKey?.fingerprint) return decrypt === DecryptMode.decrypt ? fail(Condition.notEncrypted) : undefined;
   if (decrypt < DecryptMode.decrypt) fail(Condition.noKey);
-  if (seal.fingerprint !== fingerprint) fail(Condition.wrongKey);
+  if (recordKey.fingerprint !== fingerprint) fail(Condition.wrongKey);
 }
 
 function nextBlock(unit: TapeUnit): Uint8Array {
   const [medium, { object }] = [unit.readyMedium(), unit.drive];
-  const seal = medium.record(object) && (medium.sealAt(object) ?? {});
-  const status = !seal
+  const recordKey = medium.record(object) && (medium.keyAt(object) ?? {});
+  const status = !recordKey
     ? NextBlock.notARecord
-    : !seal.fingerprint
+    : !recordKey.fingerprint
       ? NextBlock.plain
-      : seal.fingerprint === settingOf(unit).fingerprint
+      : recordKey.fingerprint === settingOf(unit).fingerprint
         ? NextBlock.readable
         : NextBlock.locked;
   const head = pages.nextBlockPage.encode({
     code: EncryptionPage.nextBlock,
     object,
     status,
-    algorithm: seal?.fingerprint ? ALGORITHM.index : 0,
+    algorithm: recordKey?.fingerprint ? ALGORITHM.index : 0,
   });
-  return pages.withParts(head, ...pages.encodeLabel(seal?.label));
+  return pages.withParts(head, ...pages.encodeLabel(recordKey?.label));
 }
 
 export function addEncryption(unit: TapeUnit): void {

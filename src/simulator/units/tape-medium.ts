@@ -10,12 +10,12 @@ interface Partition {
   objects: number;
   /** Ascending. */
   filemarks: number[];
-  /** Ascending. Each holds for the records from its own to the next one's. */
-  seals?: (Seal & { from: number })[];
+  /** The encryption keys, in ascending order of `from`. Each applies up to the next one's `from`. */
+  seals?: (RecordKey & { from: number })[];
 }
 
 /** The key that records were written under. Plain records have no fingerprint. */
-interface Seal {
+interface RecordKey {
   fingerprint?: string;
   label?: string;
 }
@@ -93,16 +93,16 @@ export class TapeMedium {
     partition.seals &&= partition.seals.filter(({ from }) => from < objects);
   }
 
-  sealAt(object: number): Seal | undefined {
+  keyAt(object: number): RecordKey | undefined {
     return this.partition.seals?.findLast(({ from }) => from <= object);
   }
 
-  /** For the records from the end of data on. */
-  seal(seal: Seal): void {
+  /** Sets the key of the records that are appended from now on. */
+  setKey(key: RecordKey): void {
     const { partition } = this;
-    const { fingerprint, label } = this.sealAt(partition.objects) ?? {};
-    if (fingerprint !== seal.fingerprint || label !== seal.label)
-      (partition.seals ??= []).push({ ...seal, from: partition.objects });
+    const { fingerprint, label } = this.keyAt(partition.objects) ?? {};
+    if (fingerprint !== key.fingerprint || label !== key.label)
+      (partition.seals ??= []).push({ ...key, from: partition.objects });
   }
 
   /** False if the record does not fit. */

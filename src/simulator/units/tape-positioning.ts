@@ -46,7 +46,7 @@ export function addPositioningCommands(unit: TapeUnit): void {
     const { partitions } = unit.readyMedium().state;
     if (destinationType > 1) failField(1);
     if (changePartition && partition >= partitions.length) fail(Condition.invalidField);
-    unit.takes("position");
+    unit.waitForMotion("position");
     if (changePartition) unit.drive.partition = partition;
     const { filemarks, objects } = unit.readyMedium().partition;
     const object = destinationType === 0 || target === 0 ? target : (filemarks[target - 1] ?? objects) + 1;
@@ -55,7 +55,7 @@ export function addPositioningCommands(unit: TapeUnit): void {
 
   unit.on(ssc.rewind, () => {
     unit.requireReady();
-    unit.takes("position");
+    unit.waitForMotion("position");
     stopAt(0);
   });
 
@@ -63,7 +63,7 @@ export function addPositioningCommands(unit: TapeUnit): void {
     const medium = unit.readyMedium();
     if (code !== SpaceCode.blocks && code !== SpaceCode.filemarks && code !== SpaceCode.endOfData) failField(1);
     if (count === 0 && code !== SpaceCode.endOfData) return;
-    unit.takes("position");
+    unit.waitForMotion("position");
     if (code === SpaceCode.endOfData) stopAt(medium.partition.objects);
     else (code === SpaceCode.blocks ? spaceBlocks : spaceFilemarks)(medium, count);
   });

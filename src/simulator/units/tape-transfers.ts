@@ -3,7 +3,7 @@ import * as ssc from "../../scsi/ssc/commands.js";
 import { blockLimits } from "../../scsi/ssc/position.js";
 import { Condition, fail, failField } from "./conditions.js";
 import { healthOf } from "./log-pages.js";
-import { requireKey, sealNextRecord } from "./tape-encryption.js";
+import { requireKey, setKeyOfNextRecord } from "./tape-encryption.js";
 import type { TapeMedium } from "./tape-medium.js";
 import type { TapeUnit } from "./tape-unit.js";
 
@@ -71,7 +71,7 @@ export function addRecordCommands(unit: TapeUnit): void {
       failField(2);
     if (length === 0) return;
     unit.cutHere(medium);
-    sealNextRecord(unit, medium);
+    setKeyOfNextRecord(unit, medium);
     for (let done = 0; done < count; done++) {
       if (!medium.appendRecord(dataOut.subarray(done * size, (done + 1) * size)))
         fail(Condition.volumeOverflow, length - done);

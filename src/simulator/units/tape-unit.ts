@@ -12,7 +12,7 @@ import { ModePages } from "./mode-pages.js";
 import { TapeMedium } from "./tape-medium.js";
 import { chosenPartitions } from "./tape-partitions.js";
 
-import type { Surroundings } from "./unit.js";
+import type { UnitEnvironment } from "./unit.js";
 
 const LTO_6_TO_8 = [0x5a, 0x5c, 0x5e];
 
@@ -38,9 +38,9 @@ export class TapeUnit extends DriveUnit {
   constructor(
     name: string,
     override readonly description: TapeDescription,
-    surroundings: Surroundings,
+    environment: UnitEnvironment,
   ) {
-    super(name, description, surroundings);
+    super(name, description, environment);
     this.identity = identityOf(description, DeviceType.Tape, "SIM TAPE", true);
     this.densities = description.densities ?? LTO_6_TO_8;
 
@@ -91,11 +91,11 @@ export class TapeUnit extends DriveUnit {
   }
 
   setWriteProtected(on: boolean): void {
-    const medium = this.#mediumOf(this.bay.cartridge);
+    const medium = this.#mediumOf(this.loadState.cartridge);
     if (medium) medium.state.writeProtected = on;
   }
 
-  protected obstacle(): SenseFields | undefined {
+  protected notReadyReason(): SenseFields | undefined {
     const { medium } = this;
     if (!medium) return Condition.noMedium;
     if (medium.cartridge.cleaning) return Condition.cleaningCartridge;
@@ -157,10 +157,10 @@ export class TapeUnit extends DriveUnit {
 
   #load(): void {
     const busy = this.workInProgress();
-    if (busy || !this.bay.cartridge) fail(busy ?? Condition.noMedium);
-    this.takes(this.bay.ejected ? "load" : "position");
-    if (!this.bay.ejected) return this.#toBeginning();
-    this.bay.ejected = false;
+    if (busy || !this.loadState.cartridge) fail(busy ?? Condition.noMedium);
+    this.waitForMotion(this.loadState.ejected ? "load" : "position");
+    if (!this.loadState.ejected) return this.#toBeginning();
+    this.loadState.ejected = false;
     this.#thread();
   }
 
@@ -168,15 +168,15 @@ export class TapeUnit extends DriveUnit {
     const busy = this.workInProgress();
     if (busy || !this.loaded) fail(busy ?? Condition.noMedium);
     if (this.locked) fail(Condition.removalPrevented);
-    this.takes("position");
+    this.waitForMotion("position");
     this.#toBeginning();
-    this.bay.ejected = true;
+    this.loadState.ejected = true;
   }
 
   #erase({ long, immediate }: ReturnType<typeof ssc.erase.decode>): void {
     const medium = this.writableMedium();
     if (long && immediate) this.staysBusy("longErase", Condition.erasing);
-    else if (long) this.takes("longErase");
+    else if (long) this.waitForMotion("longErase");
     this.cutHere(medium);
   }
 
@@ -186,7 +186,7 @@ export class TapeUnit extends DriveUnit {
     if (medium.cartridge.worm || refusesFormatMedium(medium.state.density)) fail(Condition.cannotFormat);
     if (this.drive.partition !== 0 || this.drive.object !== 0) fail(Condition.notAtBeginning);
     this.writableMedium();
-    this.takes("format");
+    this.waitForMotion("format");
     medium.repartition(
       format === 0 ? [medium.capacity] : chosenPartitions(this.modes.selected(partitionPage.code), medium),
     );

@@ -12,26 +12,26 @@ import type { Quirk } from "../quirk-names.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
 
-export interface Surroundings {
+export interface UnitEnvironment {
   readonly store: Store;
   readonly clock?: Clock;
 }
 
-/** The initiator that stands for this process and any other that shares its state. */
+/** The initiator name of this process, and of any other that shares its state. */
 export const LOCAL = "local";
 
 export interface Request {
   readonly cdb: Uint8Array;
   readonly dataOut: Uint8Array;
   readonly initiator: string;
-  /** For a transport that reports residuals. It hears how much a write calls for, and the whole blocks that came are written. */
+  /** Set by a transport that reports residuals. It is told the length that a write needs; only whole blocks are written. */
   readonly onLength?: (bytes: number) => void;
-  /** The motion this command asked for has already been waited out. */
+  /** The delay for this command's motion has already passed. */
   readonly waited?: boolean;
 }
 
 /** With `sense` the status is CHECK CONDITION. With `readyTimeoutMs` nothing has happened yet: wait, then ask again. */
-export interface Outcome {
+export interface ExecutionResult {
   readonly data?: Uint8Array;
   readonly sense?: SenseFields;
   readonly conditionMet?: boolean;
@@ -46,18 +46,18 @@ interface Handler {
   run(request: Request): Uint8Array | undefined;
 }
 
-interface UnitState {
+interface CommonState {
   attentions: SenseFields[];
   locked: boolean;
   failed: boolean;
   unplugged: boolean;
-  /** Counts unplugging, after which an open handle stays dead. */
+  /** Rises each time the unit is unplugged. A handle that was opened before then no longer works. */
   generation: number;
   /** Work that goes on after its command has returned. */
   busy?: { condition: SenseFields; from: number; until: number; reportsProgress: boolean };
 }
 
-class Motion extends Error {
+class MotionDelay extends Error {
   constructor(readonly ms: number) {
     super("motion");
   }
@@ -82,20 +82,20 @@ export abstract class Unit {
   /** A remote initiator's lock ends with its session, so it is not part of the stored state. */
   readonly #remoteLocks = new Set<string>();
   #waited = false;
-  /** What REQUEST SENSE says when nothing is in the way. */
-  remark?: () => SenseFields | undefined;
+  /** The sense that REQUEST SENSE returns when the unit is ready and has no unit attention. */
+  informationalSense?: () => SenseFields | undefined;
   /** Throws for a command that this initiator may not send now. */
-  admit?: (name: string, request: Request) => void;
+  checkAccess?: (name: string, request: Request) => void;
   /** Called when an initiator leaves or, without one, at a reset. */
   readonly onNexusLoss: ((initiator?: string) => void)[] = [];
-  /** As the system would name it. */
+  /** The name of the bus, such as USB, as Linux would report it. */
   bus?: string;
   abstract readonly identity: Identity & { readonly removable: boolean };
 
   constructor(
     readonly name: string,
     readonly description: UnitDescription,
-    readonly surroundings: Surroundings,
+    readonly environment: UnitEnvironment,
   ) {
     this.on(testUnitReady, () => this.requireReady());
     this.on(requestSense, ({ descriptorFormat }) =>
@@ -105,13 +105,13 @@ export abstract class Unit {
   }
 
   /** Why the unit is not ready, apart from work in progress. */
-  protected abstract obstacle(): SenseFields | undefined;
+  protected abstract notReadyReason(): SenseFields | undefined;
 
   get store(): Store {
-    return this.surroundings.store;
+    return this.environment.store;
   }
 
-  get common(): UnitState {
+  get common(): CommonState {
     return this.store.document(`unit/${this.name}`, () => ({
       attentions: this.has("attentionsAtStart")
         ? [Condition.reset, Condition.mediumChanged, Condition.modeChanged]
@@ -151,7 +151,7 @@ export abstract class Unit {
     });
   }
 
-  execute(request: Request): Outcome {
+  execute(request: Request): ExecutionResult {
     this.#waited = request.waited ?? false;
     try {
       return { data: this.#dispatch(request) ?? NO_BYTES };
@@ -159,7 +159,7 @@ export abstract class Unit {
       if (error instanceof CheckCondition) return { sense: error.sense, data: error.data };
       if (error instanceof ConditionMet) return { conditionMet: true };
       if (error instanceof ReservationConflict) return { conflict: true };
-      if (error instanceof Motion) return { readyTimeoutMs: error.ms };
+      if (error instanceof MotionDelay) return { readyTimeoutMs: error.ms };
       throw error;
     }
   }
@@ -177,13 +177,17 @@ export abstract class Unit {
       failField(0, Condition.unknownOpcode);
     }
     if (cdb.length < handler.definition.length) fail(Condition.invalidField);
-    this.admit?.(handler.definition.name, request);
+    this.checkAccess?.(handler.definition.name, request);
     return handler.run(request);
   }
 
   #pendingSense(): SenseFields {
     return (
-      this.common.attentions.shift() ?? this.workInProgress() ?? this.obstacle() ?? this.remark?.() ?? Condition.none
+      this.common.attentions.shift() ??
+      this.workInProgress() ??
+      this.notReadyReason() ??
+      this.informationalSense?.() ??
+      Condition.none
     );
   }
 
@@ -201,7 +205,7 @@ export abstract class Unit {
 
   workInProgress(): SenseFields | undefined {
     const { busy } = this.common;
-    const now = this.surroundings.clock?.now();
+    const now = this.environment.clock?.now();
     if (!busy || now === undefined || now >= busy.until || now < busy.from) return undefined;
     return busy.reportsProgress
       ? { ...busy.condition, progress: (now - busy.from) / (busy.until - busy.from) }
@@ -209,23 +213,23 @@ export abstract class Unit {
   }
 
   requireReady(): void {
-    const reason = this.workInProgress() ?? this.obstacle();
+    const reason = this.workInProgress() ?? this.notReadyReason();
     if (reason) fail(reason);
   }
 
   duration(motion: keyof Timing): number {
-    return this.surroundings.clock ? (this.description.timing?.[motion] ?? NOMINAL[motion]) : 0;
+    return this.environment.clock ? (this.description.timing?.[motion] ?? NOMINAL[motion]) : 0;
   }
 
   /** Makes the command wait for a motion. Call it after the checks and before any change: the handler runs again. */
-  takes(motion: keyof Timing): void {
+  waitForMotion(motion: keyof Timing): void {
     const ms = this.duration(motion);
-    if (ms > 0 && !this.#waited) throw new Motion(ms);
+    if (ms > 0 && !this.#waited) throw new MotionDelay(ms);
   }
 
   /** Starts a motion that outlasts the command. Until it ends, the unit answers with `condition`. */
   staysBusy(motion: keyof Timing, condition: SenseFields): void {
-    const from = this.surroundings.clock?.now() ?? 0;
+    const from = this.environment.clock?.now() ?? 0;
     this.common.busy = { condition, from, until: from + this.duration(motion), reportsProgress: motion !== "load" };
   }
 
