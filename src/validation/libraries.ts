@@ -5,13 +5,13 @@ import { messageOf } from "../scsi/errors.js";
 import { AttributeId } from "../scsi/spc/attributes.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
 import type { Check } from "./check.js";
-import type { Housing, Subject } from "./subject.js";
+import type { DriveLocation, DeviceUnderTest } from "./device-under-test.js";
 
 const IN_LIBRARIES: number[] = [DeviceType.Tape, DeviceType.Worm, DeviceType.MagnetoOptical];
 
-async function findHousing({ device }: Subject, changers: Changer[]): Promise<Housing | undefined> {
+async function findLocation({ device }: DeviceUnderTest, changers: Changer[]): Promise<DriveLocation | undefined> {
   const own = await readSerials(device.session).catch((): string[] => []);
-  let possible: Housing | undefined;
+  let possible: DriveLocation | undefined;
   for (const changer of changers) {
     const drives = (await changer.inventory().catch(() => undefined))?.drives;
     const match = drives?.find(({ serial }) => serial !== undefined && own.includes(serial));
@@ -28,14 +28,13 @@ async function findHousing({ device }: Subject, changers: Changer[]): Promise<Ho
 }
 
 /** The groups can run side by side. Within one, a changer comes first and its drives follow. */
-export async function groupByChanger(subjects: Subject[]): Promise<Subject[][]> {
-  const changers = subjects.flatMap(({ device }) => (device.kind === "changer" ? [device] : []));
-  for (const subject of subjects)
-    if (changers.length > 0 && subject.device.kind !== "changer")
-      subject.housing = await findHousing(subject, changers);
-  return subjects
-    .filter(({ housing }) => !housing)
-    .map((first) => [first, ...subjects.filter(({ housing }) => housing?.changer === first.device)]);
+export async function groupByChanger(duts: DeviceUnderTest[]): Promise<DeviceUnderTest[][]> {
+  const changers = duts.flatMap(({ device }) => (device.kind === "changer" ? [device] : []));
+  for (const dut of duts)
+    if (changers.length > 0 && dut.device.kind !== "changer") dut.location = await findLocation(dut, changers);
+  return duts
+    .filter(({ location }) => !location)
+    .map((first) => [first, ...duts.filter(({ location }) => location?.changer === first.device)]);
 }
 
 /** What `stage` arranged. With `noWriting`, the drive's destructive checks are skipped for that reason. */
@@ -45,7 +44,7 @@ export interface Staging {
   readonly putBack?: () => Promise<unknown>;
 }
 
-async function stageInLoneDrive({ device }: Subject, cartridge: string): Promise<Staging> {
+async function stageInLoneDrive({ device }: DeviceUnderTest, cartridge: string): Promise<Staging> {
   if (device.kind !== "tape") return {};
   const memory = await device.cartridgeMemory().catch(() => []);
   const barcode = memory.find(({ id }) => id === AttributeId.Barcode)?.value;
@@ -54,12 +53,12 @@ async function stageInLoneDrive({ device }: Subject, cartridge: string): Promise
     : { noWriting: `the cartridge in the drive is not known to be ${cartridge}; name its changer too` };
 }
 
-/** Sees to it that a drive in a library is written only when it holds the cartridge that the user named. */
-export async function stage(subject: Subject, cartridge: string | undefined): Promise<Staging> {
-  const { device, housing } = subject;
-  if (!housing) return cartridge === undefined ? {} : stageInLoneDrive(subject, cartridge);
+/** Ensures that a drive in a library is written only when it holds the cartridge that the user named. */
+export async function stage(dut: DeviceUnderTest, cartridge: string | undefined): Promise<Staging> {
+  const { device, location } = dut;
+  if (!location) return cartridge === undefined ? {} : stageInLoneDrive(dut, cartridge);
   if (cartridge === undefined) return { noWriting: "in a library, only a cartridge named with --cartridge is written" };
-  const { changer, drive, certain } = housing;
+  const { changer, drive, certain } = location;
   if (drive === undefined || device.kind === "changer" || device.kind === "other")
     return { noWriting: "the changer does not say which of its drives this is" };
   let putBack: Staging["putBack"];

@@ -6,7 +6,7 @@ import type { Check } from "./check.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
 import { assembleReport, type ValidationReport } from "./report.js";
 import { selectChecks, type CheckSelection } from "./selection.js";
-import { Subject } from "./subject.js";
+import { DeviceUnderTest } from "./device-under-test.js";
 
 export interface ValidateOptions extends CheckSelection {
   /** The bar code of the one cartridge that may be written, in drives that are validated with their changer. */
@@ -38,10 +38,10 @@ function checkDevices(devices: readonly AnyDevice[]): void {
   if (twin) throw invalidArgument(`${twin.address} is named twice`);
 }
 
-/** Two addresses of one device would have its checks trample on each other. */
-function requireDistinct(subjects: Subject[]): void {
+/** If two addresses lead to one device, their checks would interfere with each other. */
+function requireDistinct(duts: DeviceUnderTest[]): void {
   const seen = new Map<string, string>();
-  for (const { device, serial } of subjects) {
+  for (const { device, serial } of duts) {
     if (serial === undefined || device.backend !== "hardware") continue;
     const key = JSON.stringify([device.identity, serial]);
     if (seen.has(key))
@@ -64,49 +64,49 @@ export async function runValidation(
     throw invalidArgument("a cartridge is named only for the destructive level");
   const comparing = options.baseline === undefined ? undefined : await import("./baseline.js");
   const baseline = comparing?.checkBaseline(options.baseline);
-  const subjects = devices.map((device) => new Subject(device, signal));
+  const duts = devices.map((device) => new DeviceUnderTest(device, signal));
   const started = new Date().toISOString();
   const total = rounds * plans.flat().length;
   let done = 0;
 
-  async function runRounds(subject: Subject, checks: Check[], { noWriting }: Staging): Promise<void> {
+  async function runRounds(dut: DeviceUnderTest, checks: Check[], { noWriting }: Staging): Promise<void> {
     for (let round = 0; round < rounds && !(round > 0 && signal?.aborted); round++) {
       for (const check of checks) {
-        await subject.run(check, check.level === "destructive" ? noWriting : undefined);
+        await dut.run(check, check.level === "destructive" ? noWriting : undefined);
         onProgress?.({ done: ++done, total, unit: "checks" });
       }
     }
   }
 
-  async function runGroup(group: Subject[]): Promise<void> {
-    for (const subject of group) {
-      const checks = plans[subjects.indexOf(subject)] ?? [];
-      // A changer's work reaches its drives, and a drive's staging its changer.
+  async function runGroup(group: DeviceUnderTest[]): Promise<void> {
+    for (const dut of group) {
+      const checks = plans[duts.indexOf(dut)] ?? [];
+      // Moving a cartridge sends commands to both the changer and its drives, so the whole group has to allow motion.
       const allowStaging = () => group.forEach(({ monitor }) => (monitor.level = level === "read" ? level : "motion"));
       allowStaging();
       const writes = checks.some((check) => check.level === "destructive") && !signal?.aborted;
-      const staging = writes ? await stage(subject, cartridge) : {};
-      subject.mayOverwrite = writes && staging.noWriting === undefined;
+      const staging = writes ? await stage(dut, cartridge) : {};
+      dut.mayOverwrite = writes && staging.noWriting === undefined;
       try {
-        await runRounds(subject, checks, staging);
+        await runRounds(dut, checks, staging);
       } finally {
         allowStaging();
-        if (staging.putBack) await subject.tidyUp(RETURN_CARTRIDGE, staging.putBack);
+        if (staging.putBack) await dut.cleanUp(RETURN_CARTRIDGE, staging.putBack);
       }
     }
   }
 
   try {
-    await Promise.all(subjects.map((subject) => subject.begin()));
-    if (level !== "read") requireDistinct(subjects);
-    const outcomes = await Promise.allSettled((await groupByChanger(subjects)).map(runGroup));
+    await Promise.all(duts.map((dut) => dut.begin()));
+    if (level !== "read") requireDistinct(duts);
+    const outcomes = await Promise.allSettled((await groupByChanger(duts)).map(runGroup));
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
   } finally {
-    for (const subject of subjects) await subject.end();
+    for (const dut of duts) await dut.end();
   }
 
-  const reports = subjects.map((subject) => subject.report());
-  const checks = subjects.flatMap(({ results }) => [...results.values()]);
+  const reports = duts.map((dut) => dut.report());
+  const checks = duts.flatMap(({ results }) => [...results.values()]);
   const comparison = baseline && comparing?.compare(reports, checks, baseline);
   return assembleReport({ started, level, rounds, interrupted: signal?.aborted ?? false }, reports, checks, comparison);
 }

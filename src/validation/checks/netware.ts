@@ -1,7 +1,7 @@
 // The judge for drivers, put to our own driver on the device that is being validated.
 import type { Check } from "../check.js";
 import { DRIVER_CHECKS } from "../driver/checks.js";
-import { Examiner } from "../driver/examiner.js";
+import { DriverClient } from "../driver/client.js";
 import { ruleOf } from "../driver/statements.js";
 import { needMedium } from "./probe.js";
 
@@ -16,6 +16,6 @@ export const netwareChecks = DRIVER_CHECKS.map((check): Check => ({
     const netware = await context.netware();
     // Other checks eject and load beneath the driver, which would hold that against the next request.
     await netware.logicalDeviceMount();
-    return check.run(new Examiner(netware, context, (_, issue) => issue({}), context));
+    return check.run(new DriverClient(netware, context, (_, issue) => issue({}), context));
   },
 }));

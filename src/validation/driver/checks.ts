@@ -1,5 +1,5 @@
 import { conductChecks } from "./conduct.js";
 import { descriptionChecks } from "./descriptions.js";
-import type { DriverCheck } from "./examiner.js";
+import type { DriverCheck } from "./client.js";
 import { settingChecks } from "./settings.js";
 export const DRIVER_CHECKS: readonly DriverCheck[] = [...conductChecks, ...descriptionChecks, ...settingChecks];

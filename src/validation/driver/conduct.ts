@@ -4,7 +4,7 @@ import { CompletionCode as Code } from "../../netware/codes.js";
 import { FIRST_THIRD_PARTY_FUNCTION, type FunctionName } from "../../netware/functions.js";
 import type { Dialect } from "../../netware/structures.js";
 import { sameBytes } from "../../scsi/bytes.js";
-import { describe, Examiner, isRefusal, type DriverCheck, type Profile } from "./examiner.js";
+import { describe, DriverClient, isRefusal, type DriverCheck, type Profile } from "./client.js";
 
 const DRIVES = ["disk", "optical", "tape"] as const;
 const WRITING = FunctionMask.RandomWrite | FunctionMask.RandomWriteOnce | FunctionMask.SequentialWrite;
@@ -44,26 +44,26 @@ const RESERVED: Record<Dialect, string[]> = {
 
 const unitOf = ({ status, media }: Profile) =>
   Math.max(media?.dataTransferUnitSize ?? 0, 0) || 512 << (status?.sectorSize ?? 0);
-const readFirst = (examiner: Examiner, profile: Profile) =>
-  examiner.request({ operation: "read", buffer: new Uint8Array(unitOf(profile)) });
+const readFirst = (client: DriverClient, profile: Profile) =>
+  client.request({ operation: "read", buffer: new Uint8Array(unitOf(profile)) });
 
-/** A driver's accounts may be at odds, and a write to what is really a tape or a WORM cannot be taken back. */
+/** A driver's descriptions of its device may disagree, and a write to what is really a tape or a WORM cannot be taken back. */
 const isSurelyDisk = ({ kind, status }: Profile) =>
   kind === "disk" &&
   (!status || (status.driveType === DriveType.HardDisk && !(status.accessFlags & AccessFlag.WriteSequential)));
 
-async function isWritable(examiner: Examiner, profile: Profile): Promise<boolean> {
+async function isWritable(client: DriverClient, profile: Profile): Promise<boolean> {
   const { info, status, kind } = profile;
   if (info) return (info.functionMask & WRITING) !== 0;
   if (!status || status.accessFlags & AccessFlag.ReadOnlyDevice) return false;
-  return kind === "tape" || (await readFirst(examiner, profile)).completionCode !== Code.NotSupportedByDriver;
+  return kind === "tape" || (await readFirst(client, profile)).completionCode !== Code.NotSupportedByDriver;
 }
 
-async function mandatoryFor(examiner: Examiner, profile: Profile): Promise<FunctionName[]> {
+async function mandatoryFor(client: DriverClient, profile: Profile): Promise<FunctionName[]> {
   const { kind, removable, status } = profile;
-  const later = examiner.netware.host.dialect !== "3.11";
+  const later = client.netware.host.dialect !== "3.11";
   const names: FunctionName[] = ["ActivateDevice"];
-  if (await isWritable(examiner, profile)) names.push("DeviceVerifyMode");
+  if (await isWritable(client, profile)) names.push("DeviceVerifyMode");
   if (removable) names.push("LogicalDeviceMount", "ReturnDeviceStatus");
   if (removable && later) names.push("ReturnDeviceInfo", "ReturnMediaInfo");
   if (kind === "tape" && later) names.push("ReturnTapeDeviceInfo");
@@ -76,7 +76,7 @@ export const conductChecks: DriverCheck[] = [
   {
     id: "netware.completion",
     level: "read",
-    async run(examiner) {
+    async run(client) {
       // Together, so that a driver which postpones while it is busy has to come back for the rest.
       const names = [
         "ActivateDevice",
@@ -85,20 +85,20 @@ export const conductChecks: DriverCheck[] = [
         "ActivateDevice",
         "ReturnDeviceStatus",
       ] as const;
-      const results = await Promise.allSettled(names.map((name) => examiner.call(name)));
+      const results = await Promise.allSettled(names.map((name) => client.call(name)));
       for (const result of results) if (result.status === "rejected") throw result.reason;
     },
   },
   {
     id: "netware.mandatory",
     level: "read",
-    async run(examiner) {
-      const profile = await examiner.profile();
-      const names = await mandatoryFor(examiner, profile);
+    async run(client) {
+      const profile = await client.profile();
+      const names = await mandatoryFor(client, profile);
       for (const name of names) {
-        const result = await examiner.call(name, inputFor(name));
+        const result = await client.call(name, inputFor(name));
         const isEmpty = profile.removable && result.completionCode === Code.NoMediaPresent;
-        examiner.judge.require(result.completionCode === Code.NoError || isEmpty, describe(name, result));
+        client.judge.require(result.completionCode === Code.NoError || isEmpty, describe(name, result));
       }
       return names.join(", ");
     },
@@ -106,11 +106,11 @@ export const conductChecks: DriverCheck[] = [
   {
     id: "netware.codes",
     level: "read",
-    async run(examiner) {
+    async run(client) {
       for (const name of [...QUERIES, "DeviceVerifyMode" as const]) {
-        const result = await examiner.call(name, inputFor(name));
+        const result = await client.call(name, inputFor(name));
         const code = result.completionCode;
-        examiner.judge.require(
+        client.judge.require(
           code === Code.NoError || code === Code.NoMediaPresent || isRefusal(code),
           describe(name, result),
         );
@@ -134,33 +134,33 @@ export const conductChecks: DriverCheck[] = [
     id: "netware.presence",
     level: "read",
     kinds: DRIVES,
-    async run(examiner) {
+    async run(client) {
       const answers: { name: string; code: number }[] = [];
       for (const name of ["ActivateDevice", "LogicalDeviceMount", "ReturnMediaInfo"] as const)
-        answers.push({ name, code: (await examiner.call(name)).completionCode });
+        answers.push({ name, code: (await client.call(name)).completionCode });
       const [present, absent] = [Code.NoError, Code.NoMediaPresent].map((wanted) =>
         answers.find(({ code }) => code === wanted),
       );
-      examiner.judge.require(!present || !absent, `${present?.name} finds a medium, and ${absent?.name} none`);
+      client.judge.require(!present || !absent, `${present?.name} finds a medium, and ${absent?.name} none`);
     },
   },
   {
     id: "netware.control-mask",
     level: "read",
-    async run(examiner) {
-      const { controlMask } = await examiner.optional("ReturnDeviceInfo");
+    async run(client) {
+      const { controlMask } = await client.optional("ReturnDeviceInfo");
       const promised = [
         [ControlMask.MountDismount, "LogicalDeviceMount"],
         [ControlMask.MagazineSupport, "ReturnMagazineInfo"],
         [ControlMask.ChangerSupport, "ReturnChangerInfo"],
       ] as const;
-      examiner.judge.require(
+      client.judge.require(
         controlMask & ControlMask.ActivateDeactivate,
         "the control mask lacks Activate and Deactivate, which are mandatory",
       );
       for (const [, name] of promised.filter(([bit]) => controlMask & bit)) {
-        const result = await examiner.call(name);
-        examiner.judge.require(
+        const result = await client.call(name);
+        client.judge.require(
           !isRefusal(result.completionCode),
           `the control mask promises it, and ${describe(name, result)}`,
         );
@@ -171,24 +171,24 @@ export const conductChecks: DriverCheck[] = [
     id: "netware.deactivation",
     level: "motion",
     kinds: DRIVES,
-    async run(examiner) {
-      const { judge } = examiner;
-      const profile = await examiner.profile();
+    async run(client) {
+      const { judge } = client;
+      const profile = await client.profile();
       if (profile.empty) judge.skip("without a medium the device could not be activated again");
-      judge.undo(() => examiner.fields("ActivateDevice"));
-      await examiner.fields("DeactivateDevice");
+      judge.undo(() => client.fields("ActivateDevice"));
+      await client.fields("DeactivateDevice");
       for (const nth of ["first", "second"]) {
-        const request = await readFirst(examiner, profile);
+        const request = await readFirst(client, profile);
         if (request.completionCode === Code.NotSupportedByDriver) judge.skip("the driver takes no read requests");
         judge.require(
           request.completionCode === Code.DeviceNotActive,
           describe(`the ${nth} read after Deactivate`, request),
         );
       }
-      await examiner.fields("ActivateDevice");
+      await client.fields("ActivateDevice");
       // A read would move a tape, and a blank block of a WORM would fail the device under 3.11.
       if (!isSurelyDisk(profile)) return;
-      const request = await readFirst(examiner, profile);
+      const request = await readFirst(client, profile);
       judge.require(request.completionCode !== Code.DeviceNotActive, describe("a read after Activate", request));
     },
   },
@@ -196,16 +196,16 @@ export const conductChecks: DriverCheck[] = [
     id: "netware.requests",
     level: "destructive",
     kinds: ["disk"],
-    async run(examiner) {
-      const { judge } = examiner;
-      const profile = await examiner.profile();
+    async run(client) {
+      const { judge } = client;
+      const profile = await client.profile();
       const { status } = profile;
       if (!isSurelyDisk(profile) || !status || status.accessFlags & AccessFlag.ReadOnlyDevice)
         return judge.skip("the device is not a disk that can be written");
       const [unit, sector] = [unitOf(profile), status.driveTotalSize - 3];
       if (sector < 0) judge.skip("the disk has fewer than three sectors");
       async function transfer(operation: "read" | "write", at: number, buffer: Uint8Array): Promise<Uint8Array> {
-        const request = await examiner.request({ operation, sector: at, buffer });
+        const request = await client.request({ operation, sector: at, buffer });
         if (request.completionCode === Code.NotSupportedByDriver || request.completionCode === Code.MediaWriteProtected)
           judge.skip(describe(`a ${operation}`, request));
         judge.require(request.completionCode === Code.NoError, describe(`a ${operation} at sector ${at}`, request));
@@ -228,15 +228,15 @@ export const conductChecks: DriverCheck[] = [
         sameBytes(await transfer("read", sector, new Uint8Array(3 * unit)), expected),
         `after a write to sector ${sector + 1}, it or a neighbour reads wrongly`,
       );
-      judge.undo(() => examiner.fields("ActivateDevice"));
-      await examiner.fields("DeactivateDevice");
-      const late = await examiner.request({
+      judge.undo(() => client.fields("ActivateDevice"));
+      await client.fields("DeactivateDevice");
+      const late = await client.request({
         operation: "write",
         sector: sector + 1,
         buffer: before.slice(unit, 2 * unit),
       });
       judge.require(late.completionCode === Code.DeviceNotActive, describe("a write after Deactivate", late));
-      await examiner.fields("ActivateDevice");
+      await client.fields("ActivateDevice");
       judge.require(
         sameBytes(await transfer("read", sector, new Uint8Array(3 * unit)), expected),
         "a write after Deactivate was refused, and carried out all the same",

@@ -13,7 +13,7 @@ import {
 import type * as Fields from "../../netware/fields.js";
 import type { Dialect } from "../../netware/structures.js";
 import { hex } from "../../scsi/bytes.js";
-import { Examiner, type DriverCheck, type Judge } from "./examiner.js";
+import { DriverClient, type DriverCheck, type Judge } from "./client.js";
 
 const DEVICE_TYPES = [0, 1, 2, 4, 5, 7, 8, 9];
 const MULTIPLE = 9;
@@ -111,9 +111,9 @@ function checkAbilities(judge: Judge, name: string, type: number, typeMask: numb
   judge.require(capacityInUnitSize !== NOT_APPLICABLE, `${name}'s capacity is -1, and an unknown one is -2`);
 }
 
-async function checkSizes(examiner: Examiner): Promise<void> {
-  const { judge, scsi } = examiner;
-  const status = await examiner.optional("ReturnDeviceStatus");
+async function checkSizes(client: DriverClient): Promise<void> {
+  const { judge, scsi } = client;
+  const status = await client.optional("ReturnDeviceStatus");
   if (status.driveType === DriveType.Tape) judge.skip("a tape has no fixed size");
   const sector = 512 << status.sectorSize;
   const slack = status.cylinderCount >= MOST_CYLINDERS ? Infinity : Math.max(1, status.headCount * status.sectorCount);
@@ -126,7 +126,7 @@ async function checkSizes(examiner: Examiner): Promise<void> {
   const device = scsi?.device.kind === "disk" || scsi?.device.kind === "optical" ? scsi.device : undefined;
   const bytes = (await device?.capacity())?.bytes;
   if (bytes !== undefined) requireSize("the medium", bytes);
-  const { info, media } = await examiner.profile();
+  const { info, media } = await client.profile();
   for (const [name, { capacityInUnitSize: units = UNKNOWN, dataTransferUnitSize: unit = UNKNOWN } = {}] of [
     ["Device Info", info],
     ["Media Info", media],
@@ -147,15 +147,13 @@ async function checkSizes(examiner: Examiner): Promise<void> {
   );
 }
 
-async function checkMapping(examiner: Examiner): Promise<void> {
-  const { judge, scsi } = examiner;
-  const changer = (await examiner.call("ReturnChangerInfo")).fields;
+async function checkMapping(client: DriverClient): Promise<void> {
+  const { judge, scsi } = client;
+  const changer = (await client.call("ReturnChangerInfo")).fields;
   const positions = changer
     ? changer.drives + changer.slots + changer.mailSlots
-    : 1 + (await examiner.optional("ReturnMagazineInfo")).slots;
-  const { count, present } = await examiner.fields(
-    changer ? "ReturnChangerMediaMapping" : "ReturnMagazineMediaMapping",
-  );
+    : 1 + (await client.optional("ReturnMagazineInfo")).slots;
+  const { count, present } = await client.fields(changer ? "ReturnChangerMediaMapping" : "ReturnMagazineMediaMapping");
   judge.require(count === positions, `the mapping has ${count} entries for ${positions} positions`);
   if (scsi?.device.kind !== "changer") return;
   const { drives, slots, mailSlots } = await scsi.device.inventory({ serials: false });
@@ -168,20 +166,20 @@ export const descriptionChecks: DriverCheck[] = [
     id: "netware.status",
     level: "read",
     kinds: ["disk", "optical", "tape"],
-    async run(examiner) {
+    async run(client) {
       // A buffer of zeros that came back untouched would pass for an unformatted disk.
-      const status = await examiner.optional("ReturnDeviceStatus", { driveType: NO_DRIVE_TYPE });
-      examiner.judge.require(status.driveType !== NO_DRIVE_TYPE, "the driver did not fill in DriveType");
-      checkStatus(examiner.judge, status, examiner.netware.host.dialect);
+      const status = await client.optional("ReturnDeviceStatus", { driveType: NO_DRIVE_TYPE });
+      client.judge.require(status.driveType !== NO_DRIVE_TYPE, "the driver did not fill in DriveType");
+      checkStatus(client.judge, status, client.netware.host.dialect);
     },
   },
   {
     id: "netware.info",
     level: "read",
-    async run(examiner) {
-      const { judge } = examiner;
-      const info = await examiner.optional("ReturnDeviceInfo");
-      const { status, media } = await examiner.profile();
+    async run(client) {
+      const { judge } = client;
+      const info = await client.optional("ReturnDeviceInfo");
+      const { status, media } = await client.profile();
       checkAbilities(judge, "Device Info", info.deviceType, info.deviceTypeMask, info);
       if (status) {
         judge.require(
@@ -216,25 +214,25 @@ export const descriptionChecks: DriverCheck[] = [
     id: "netware.bad-blocks",
     level: "read",
     kinds: ["disk", "optical"],
-    async run(examiner) {
+    async run(client) {
       const page = async (beginningSequenceNumber: number, count: number) => {
-        const { endingSequenceNumber: end, badBlocks } = await examiner.optional("ReturnBadBlockInfo", {
+        const { endingSequenceNumber: end, badBlocks } = await client.optional("ReturnBadBlockInfo", {
           beginningSequenceNumber,
           count,
         });
-        examiner.judge.require(
+        client.judge.require(
           end >= beginningSequenceNumber && end <= beginningSequenceNumber + count,
           `with room for ${count} from ${beginningSequenceNumber}, the ending sequence number is ${end}`,
         );
         return badBlocks;
       };
       const together = await page(0, BAD_BLOCK_PAGE);
-      examiner.judge.require(
+      client.judge.require(
         together.every(({ numberOfSectors }) => numberOfSectors > 0),
         "an entry has no sectors",
       );
       for (const [index, entry] of together.entries())
-        examiner.judge.require(
+        client.judge.require(
           JSON.stringify(await page(index, 1)) === JSON.stringify([entry]),
           `entry ${index} differs when it is asked for alone`,
         );
@@ -244,9 +242,9 @@ export const descriptionChecks: DriverCheck[] = [
     id: "netware.tape-info",
     level: "read",
     kinds: ["tape"],
-    async run(examiner) {
-      const { judge, scsi } = examiner;
-      const info = await examiner.optional("ReturnTapeDeviceInfo");
+    async run(client) {
+      const { judge, scsi } = client;
+      const info = await client.optional("ReturnTapeDeviceInfo");
       const { minimumBlockSize: least, maximumBlockSize: most, dataCompression } = info;
       judge.require(
         TAPE_CARTRIDGES.includes(info.mediaCartridge),

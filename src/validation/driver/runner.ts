@@ -10,9 +10,9 @@ import { afterUndoing, findingFrom, judgeFor, type Finding } from "../findings.j
 import { summarize } from "../monitor.js";
 import { assembleReport, type CheckResult, type DeviceReport, type ValidationReport } from "../report.js";
 import { DRIVER_CHECKS } from "./checks.js";
-import { Examiner, type DriverCheck } from "./examiner.js";
+import { DriverClient, type DriverCheck } from "./client.js";
 import { ruleOf } from "./statements.js";
-import { Supervisor } from "./supervisor.js";
+import { Watchdog } from "./watchdog.js";
 
 export interface ValidateDriverOptions {
   /** `read` unless given. `motion` may deactivate, lock and set modes, and puts them back. `destructive` may write a sector of a disk. */
@@ -31,18 +31,18 @@ const AFTER_DEVICE_MS = 200;
 async function examine(
   netware: NetWareDevice,
   check: DriverCheck,
-  supervisor: Supervisor,
+  watchdog: Watchdog,
   lingerMs: number,
 ): Promise<Finding> {
   const undoing: (() => Promise<unknown>)[] = [];
-  const examiner = new Examiner(netware, judgeFor(undoing), supervisor.watch);
+  const client = new DriverClient(netware, judgeFor(undoing), watchdog.watch);
   let finding = await check
-    .run(examiner)
+    .run(client)
     .then((detail): Finding => ({ outcome: "pass", detail: detail ?? "" }), findingFrom);
-  const seen = supervisor.take();
+  const seen = watchdog.take();
   finding = await afterUndoing({ ...finding, evidence: seen.evidence }, undoing);
   await delay(lingerMs);
-  const [misconduct] = [...seen.misconduct, ...supervisor.take().misconduct];
+  const [misconduct] = [...seen.misconduct, ...watchdog.take().misconduct];
   return misconduct === undefined ? finding : { ...finding, outcome: "fail", detail: misconduct };
 }
 
@@ -66,10 +66,10 @@ export async function runDriverValidation(
   for (const netware of devices) {
     const address = `${hosts.length > 1 ? `host ${hosts.indexOf(netware.host) + 1}, ` : ""}card ${netware.card}, device ${netware.handle}`;
     if (reports.some((report) => report.address === address)) throw invalidArgument(`${address} is named twice`);
-    const supervisor = new Supervisor(timeoutMs);
-    await supervisor.over(hosts, async () => {
+    const watchdog = new Watchdog(timeoutMs);
+    await watchdog.over(hosts, async () => {
       let kind: DeviceKind = "other";
-      await new Examiner(netware, judgeFor([]), supervisor.watch).profile().then(
+      await new DriverClient(netware, judgeFor([]), watchdog.watch).profile().then(
         (profile) => (kind = profile.kind),
         () => undefined,
       );
@@ -77,7 +77,7 @@ export async function runDriverValidation(
         const began = performance.now();
         const { evidence, ...finding }: Finding = signal?.aborted
           ? { outcome: "skip", detail: "the run was interrupted" }
-          : await examine(netware, check, supervisor, check === chosen.at(-1) ? AFTER_DEVICE_MS : AFTER_CHECK_MS);
+          : await examine(netware, check, watchdog, check === chosen.at(-1) ? AFTER_DEVICE_MS : AFTER_CHECK_MS);
         const failed = finding.outcome === "fail";
         const durationMs = Number((performance.now() - began).toFixed(1));
         checks.push({
@@ -92,7 +92,7 @@ export async function runDriverValidation(
         });
         onProgress?.({ done: checks.length, total: devices.length * chosen.length, unit: "checks" });
       }
-      const latency = [...supervisor.durations].map(([name, durations]) => summarize(name, durations));
+      const latency = [...watchdog.durations].map(([name, durations]) => summarize(name, durations));
       reports.push({
         address,
         backend: "custom",

@@ -17,7 +17,7 @@ export interface DriverCheck {
   readonly level: ValidationLevel;
   /** In `validate`, where the device's kind is known beforehand. */
   readonly kinds?: readonly DeviceKind[];
-  run(examiner: Examiner): Promise<string | void>;
+  run(client: DriverClient): Promise<string | void>;
 }
 
 /** What a driver says of its device. */
@@ -30,7 +30,7 @@ export interface Profile {
   readonly empty: boolean;
 }
 
-/** Sees each request go out, and may give up on it. */
+/** Wraps each request, to record it and to enforce a timeout. */
 export type Watch = <T extends { completionCode: number; buffer: Uint8Array }>(
   name: string,
   issue: (options: CallSignal) => Promise<T>,
@@ -51,8 +51,8 @@ export function describe(
 
 type Calls = { [Name in FunctionName]: NetWareDevice[Uncapitalize<Name>] };
 
-/** One check's way to a driver. Every completion code that passes here is held to its function's list. */
-export class Examiner {
+/** Makes one check's calls to a driver. A completion code that is not on its function's list fails the check. */
+export class DriverClient {
   constructor(
     readonly netware: NetWareDevice,
     readonly judge: Judge,

@@ -8,20 +8,20 @@ import { afterUndoing, findingFrom, judgeFor, type Finding } from "./findings.js
 import { Monitor } from "./monitor.js";
 import type { CheckResult, DeviceReport, Outcome } from "./report.js";
 
-/** Where a drive sits. `certain` unless it was found only by ruling the other drives out. */
-export interface Housing {
+/** The changer that contains a drive. `certain` is false if it was found only by ruling the other drives out. */
+export interface DriveLocation {
   readonly changer: Changer;
   readonly drive?: number;
   readonly certain: boolean;
 }
 
-const GRAVITY: Outcome[] = ["skip", "pass", "fail"];
+const SEVERITY: Outcome[] = ["skip", "pass", "fail"];
 
-/** One device under validation, and what its checks have come to. */
-export class Subject {
+/** One device under validation, and the results of its checks. */
+export class DeviceUnderTest {
   readonly monitor = new Monitor();
   readonly results = new Map<string, CheckResult>();
-  housing?: Housing;
+  location?: DriveLocation;
   mayOverwrite = false;
   #facts: Pick<DeviceReport, "serial" | "slots"> & Partial<Pick<DeviceReport, "revision">> = {};
   readonly #driver = new ScsiDriver();
@@ -81,13 +81,13 @@ export class Subject {
   }
 
   #contextFor(undoing: (() => Promise<unknown>)[]): CheckContext {
-    const { device, housing } = this;
-    const housed = housing?.drive === undefined ? {} : { changer: housing.changer, drive: housing.drive };
+    const { device, location } = this;
+    const inChanger = location?.drive === undefined ? {} : { changer: location.changer, drive: location.drive };
     return {
       device,
       mayOverwrite: this.mayOverwrite,
       ...judgeFor(undoing),
-      netware: () => (this.#netware ??= this.#driver.attach(device, housed)),
+      netware: () => (this.#netware ??= this.#driver.attach(device, inChanger)),
 
       async send(command) {
         const { status, sense, transferred } = await device.execute(command);
@@ -116,29 +116,29 @@ export class Subject {
     return afterUndoing(finding, undoing, () => monitor.takeEvidence());
   }
 
-  /** With `excuse`, the check is skipped for that reason. */
-  async run(check: Check, excuse?: string): Promise<void> {
+  /** With `skipReason`, the check is skipped for that reason. */
+  async run(check: Check, skipReason?: string): Promise<void> {
     const started = performance.now();
-    const reason = this.signal?.aborted ? "the run was interrupted" : excuse;
-    this.#note(check, started, reason === undefined ? await this.#try(check) : { outcome: "skip", detail: reason });
+    const reason = this.signal?.aborted ? "the run was interrupted" : skipReason;
+    this.#record(check, started, reason === undefined ? await this.#try(check) : { outcome: "skip", detail: reason });
   }
 
   /** Work that has to be done even after an interruption, and is reported like a check. */
-  async tidyUp(about: Omit<Check, "run">, work: () => Promise<unknown>): Promise<void> {
+  async cleanUp(about: Omit<Check, "run">, work: () => Promise<unknown>): Promise<void> {
     const started = performance.now();
-    this.#note(about, started, await this.#try({ ...about, run: (context) => Promise.resolve(context.undo(work)) }));
+    this.#record(about, started, await this.#try({ ...about, run: (context) => Promise.resolve(context.undo(work)) }));
   }
 
-  /** Over several rounds, the first of the worst outcome stands. */
-  #note(check: Omit<Check, "run">, started: number, { outcome, detail, evidence }: Finding): void {
+  /** Over several rounds, the first result with the worst outcome is kept. */
+  #record(check: Omit<Check, "run">, started: number, { outcome, detail, evidence }: Finding): void {
     const earlier = this.results.get(check.id);
-    const stands = earlier && GRAVITY.indexOf(earlier.outcome) >= GRAVITY.indexOf(outcome) ? earlier : undefined;
+    const kept = earlier && SEVERITY.indexOf(earlier.outcome) >= SEVERITY.indexOf(outcome) ? earlier : undefined;
     const result = {
       id: check.id,
       device: this.device.address,
       rule: check.rule,
       level: check.level,
-      ...(stands ?? { outcome, detail, ...(outcome === "fail" && { evidence }) }),
+      ...(kept ?? { outcome, detail, ...(outcome === "fail" && { evidence }) }),
       durationMs: Number(((earlier?.durationMs ?? 0) + performance.now() - started).toFixed(1)),
       failures: (earlier?.failures ?? 0) + (outcome === "fail" ? 1 : 0),
     };

@@ -4,19 +4,19 @@ import { toHex } from "../../scsi/bytes.js";
 import { messageOf } from "../../scsi/errors.js";
 import { Verdict } from "../check.js";
 import type { Evidence } from "../report.js";
-import type { Watch } from "./examiner.js";
+import type { Watch } from "./client.js";
 
 const EVIDENCE_REQUESTS = 3;
 const EVIDENCE_BYTES = 1024;
 
-const supervising = new AsyncLocalStorage<Supervisor>();
+const activeWatchdog = new AsyncLocalStorage<Watchdog>();
 let runs = 0;
 let capturing = false;
 
 /** What a driver throws from its own timer would end the process. What anything else throws still does. */
 function onUncaught(error: Error): void {
-  const supervisor = supervising.getStore();
-  if (supervisor) return supervisor.report(`the driver threw: ${messageOf(error)}`);
+  const watchdog = activeWatchdog.getStore();
+  if (watchdog) return watchdog.report(`the driver threw: ${messageOf(error)}`);
   if (process.emit("uncaughtException", error)) return;
   process.setUncaughtExceptionCaptureCallback(null);
   process.nextTick(() => {
@@ -24,8 +24,8 @@ function onUncaught(error: Error): void {
   });
 }
 
-/** Stands between the checks and a driver that may hang, throw or misuse its host. */
-export class Supervisor {
+/** Turns a driver's hangs, uncaught exceptions and misuse of its host into failed checks. */
+export class Watchdog {
   readonly durations = new Map<string, number[]>();
   #evidence: Evidence[] = [];
   #misconduct: string[] = [];
@@ -58,7 +58,7 @@ export class Supervisor {
     const [started, withdraw] = [performance.now(), new AbortController()];
     let timer: NodeJS.Timeout | undefined;
     const tooLate = new Promise<undefined>((resolve) => (timer = setTimeout(() => resolve(undefined), this.timeoutMs)));
-    const result = await Promise.race([supervising.run(this, issue, { signal: withdraw.signal }), tooLate]).finally(
+    const result = await Promise.race([activeWatchdog.run(this, issue, { signal: withdraw.signal }), tooLate]).finally(
       () => clearTimeout(timer),
     );
     if (!result) {
@@ -68,7 +68,7 @@ export class Supervisor {
     }
     const { completionCode, buffer } = result;
     this.#evidence.push({ command: name, cdb: "", completionCode, data: toHex(buffer.subarray(0, EVIDENCE_BYTES)) });
-    // Only what has no name goes by its number.
+    // Reserved functions are named by their numbers, and share one row.
     const row = /^\d/.test(name) ? "a reserved function" : name;
     this.durations.set(row, [...(this.durations.get(row) ?? []), performance.now() - started]);
     return result;
