@@ -1,5 +1,6 @@
 // Whatever a user hands us as a file, and whatever an initiator sends.
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import fc from "fast-check";
 import { open } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
@@ -8,14 +9,17 @@ import { parseHexText } from "../../src/cli/hex-text.js";
 import { PduReader } from "../../src/transport/iscsi/pdu.js";
 import { parseRig } from "../../src/simulator/rig-file.js";
 import { decodeText } from "../../src/transport/text-file.js";
+import { LineFile } from "../../src/transport/trace/line-file.js";
 import { parseTrace } from "../../src/transport/trace/read.js";
 import { initiator, isReady, pdu, target } from "../support/iscsi.js";
+import { scratch } from "../support/processes.js";
 import { acceptsOrRefuses, damage, damaged, seeded, weigh, withOddValue } from "./damage.js";
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
 const asJson = (value) => Buffer.from(JSON.stringify(value));
 
 test("the trace reader", async () => {
+  const path = join(scratch(), "trace");
   const lines = fixture("trace-v1.jsonl").toString().split("\n").slice(0, 8);
   const odd = withOddValue(lines.map((line) => JSON.parse(line))).map((values) =>
     Buffer.from(values.map((value) => JSON.stringify(value)).join("\n")),
@@ -25,7 +29,13 @@ test("the trace reader", async () => {
     600,
     ["INVALID_FILE"],
     (content) => {
-      expect(weigh(parseTrace(content, "trace"))).toBeLessThan(100 + content.length);
+      writeFileSync(path, content);
+      const file = new LineFile(path, "trace", 64);
+      try {
+        expect(weigh(parseTrace(file))).toBeLessThan(100 + content.length);
+      } finally {
+        file.close();
+      }
     },
   );
   expect(endings).toContain("refused");

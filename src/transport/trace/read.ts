@@ -1,12 +1,22 @@
 import { z } from "zod";
-import { ScsiError } from "../../scsi/errors.js";
-import { decodeText } from "../text-file.js";
 import { TRACE_FORMAT, TRACE_VERSION, type CommandLine, type OpenLine } from "./format.js";
+import type { LineFile, LineLocation } from "./line-file.js";
+
+interface RecordedCommand extends Omit<CommandLine, "bulk"> {
+  readonly line: number;
+  /** Reads the data from the file. It takes the place of `bulk`, and of a long `data`. */
+  readonly loadData?: () => Uint8Array;
+}
 
 export interface RecordedDevice extends OpenLine {
   readonly revision: number;
-  readonly commands: (CommandLine & { readonly line: number })[];
+  readonly commands: RecordedCommand[];
 }
+
+/** A longer `data` is left in the file, as all bulk data is. */
+const MAX_KEPT_HEX_DIGITS = 1024;
+
+const NOT_A_TRACE = "this is not a scsi-bridge trace";
 
 const count = z.int().min(0);
 const byte = count.max(0xff);
@@ -57,50 +67,70 @@ function parseJson(text: string): unknown {
   }
 }
 
-/** Everything up to the last whole line. */
-export function parseTrace(content: Uint8Array, file: string): RecordedDevice[] {
-  const lines = decodeText(content).split(/\r?\n/);
-  const devices: RecordedDevice[] = [];
-  function refuse(index: number, why: string): never {
-    throw new ScsiError("INVALID_FILE", `${file}:${index + 1}: ${why}`);
-  }
-  function check<T>(schema: z.ZodType<T>, value: unknown, index: number): T {
-    const { data, error } = schema.safeParse(value);
-    return (
-      data ?? refuse(index, error?.issues.map(({ path, message }) => [...path, message].join(": ")).join("; ") ?? "")
-    );
-  }
-
-  const first = Math.max(
-    0,
-    lines.findIndex((text) => text.trim() !== ""),
+function check<T>(schema: z.ZodType<T>, value: unknown, file: LineFile, line: number): T {
+  const { data, error } = schema.safeParse(value);
+  return (
+    data ?? file.refuse(line, error?.issues.map(({ path, message }) => [...path, message].join(": ")).join("; ") ?? "")
   );
-  const { format, version } =
-    z.object({ format: z.string(), version: z.int() }).safeParse(parseJson(lines[first] ?? "")).data ?? {};
-  if (format !== TRACE_FORMAT) refuse(first, "this is not a scsi-bridge trace");
+}
+
+/** Returns the trace's revision. */
+function parseHeader(value: unknown, file: LineFile, line: number): number {
+  const { format, version } = z.object({ format: z.string(), version: z.int() }).safeParse(value).data ?? {};
+  if (format !== TRACE_FORMAT) file.refuse(line, NOT_A_TRACE);
   if (version !== TRACE_VERSION)
-    refuse(first, `this trace has version ${version}, and this release reads ${TRACE_VERSION}; upgrade scsi-bridge`);
+    file.refuse(
+      line,
+      `this trace has version ${version}, and this release reads ${TRACE_VERSION}; upgrade scsi-bridge`,
+    );
+  return check(z.object({ revision: count.min(1).optional() }), value, file, line).revision ?? 1;
+}
 
-  const { revision = 1 } = check(z.object({ revision: count.min(1).optional() }), parseJson(lines[first] ?? ""), first);
+/** This is a function of its own so that the closure cannot keep the line's text in memory. */
+function dataLoader(file: LineFile, location: LineLocation, cdb: string, field: "data" | "bulk", length: number) {
+  return (): Uint8Array => {
+    const again = parseJson(file.textAt(location)) as Partial<Record<string, unknown>> | null | undefined;
+    const text = again?.[field];
+    if (again?.cdb !== cdb || typeof text !== "string" || text.length !== length)
+      file.refuse(location.number, "the trace was changed while it was being replayed");
+    return Buffer.from(text, field === "data" ? "hex" : "base64");
+  };
+}
 
-  for (const [index, text] of lines.entries()) {
-    if (index <= first || text.trim() === "") continue;
-    const value = parseJson(text);
+function parseCommand(value: unknown, file: LineFile, location: LineLocation): RecordedCommand {
+  const line = location.number;
+  const { data, bulk, ...command } = check(commandLine, value, file, line);
+  const [field, text] = data === undefined ? (["bulk", bulk] as const) : (["data", data] as const);
+  if (text === undefined || (field === "data" && text.length <= MAX_KEPT_HEX_DIGITS)) return { ...command, line, data };
+  return { ...command, line, loadData: dataLoader(file, location, command.cdb, field, text.length) };
+}
+
+/** Checks everything up to the last whole line. `file` has to stay open for as long as `loadData` may be called. */
+export function parseTrace(file: LineFile): RecordedDevice[] {
+  const devices: RecordedDevice[] = [];
+  let header: { line: number; revision: number } | undefined;
+  for (const { location, text, isLast } of file.lines()) {
+    if (text.trim() === "") continue;
+    const [line, value] = [location.number, parseJson(text)];
+    if (!header) {
+      header = { line, revision: parseHeader(value, file, line) };
+      continue;
+    }
     // A crash leaves a last line without its end.
-    if (value === undefined && index === lines.length - 1) break;
-    if (typeof value !== "object" || value === null) refuse(index, "this line is not a JSON object");
+    if (value === undefined && isLast) break;
+    if (typeof value !== "object" || value === null) file.refuse(line, "this line is not a JSON object");
     if ("open" in value) {
-      const opened = check(openLine, value, index);
+      const opened = check(openLine, value, file, line);
       if (opened.open !== devices.length)
-        refuse(index, `device ${devices.length} should be opened next, not ${opened.open}`);
-      devices.push({ ...opened, revision, commands: [] });
+        file.refuse(line, `device ${devices.length} should be opened next, not ${opened.open}`);
+      devices.push({ ...opened, revision: header.revision, commands: [] });
     } else {
-      const command = check(commandLine, value, index);
-      (devices[command.device] ?? refuse(index, `device ${command.device} has not been opened`)).commands.push({
-        ...command,
-        line: index + 1,
-      });
+      const command = parseCommand(value, file, location);
+      (devices[command.device] ?? file.refuse(line, `device ${command.device} has not been opened`)).commands.push(
+        command,
+      );
     }
   }
-  return devices.length > 0 ? devices : refuse(first, "the trace holds no device");
+  if (!header) file.refuse(1, NOT_A_TRACE);
+  return devices.length > 0 ? devices : file.refuse(header.line, "the trace holds no device");
 }

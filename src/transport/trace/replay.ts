@@ -4,15 +4,12 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { deviceText } from "../../scsi/bytes.js";
 import { hasCode, ScsiError, type ErrorCode } from "../../scsi/errors.js";
 import type { Logger } from "../logger.js";
-import { readNamedFile } from "../text-file.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport.js";
 import { carriesBulk, COMMAND_REVISION, CommandNamer } from "./format.js";
+import { LineFile } from "./line-file.js";
 import { OtherRevisionScript } from "./other-revision.js";
 import { parseTrace, type RecordedDevice } from "./read.js";
 import { dataOf, fromHex, Script, type Cue } from "./script.js";
-
-/** A little under the longest string that Node can hold. */
-const MAX_TRACE_BYTES = 500 * 2 ** 20;
 
 class Replay implements Transport {
   readonly backend = "replay";
@@ -33,6 +30,7 @@ class Replay implements Transport {
   constructor(
     readonly address: string,
     recorded: RecordedDevice,
+    private readonly trace: LineFile,
     private readonly logger: Logger,
   ) {
     const { identity } = recorded;
@@ -124,6 +122,7 @@ class Replay implements Transport {
     if (!this.#closed && !this.#mismatch && left > 0)
       this.logger.warn({ device: this.address, left }, `${left} recorded commands were never sent`);
     this.#closed = true;
+    this.trace.close();
     while (this.#waiting.size > 0) await nextTurn();
   }
 }
@@ -136,11 +135,21 @@ export function openReplay(address: string, logger: Logger): Transport {
   const whole = address.slice("replay:".length);
   const cut = existsSync(whole) ? -1 : whole.indexOf("#");
   const [file, wanted] = cut < 0 ? [whole] : [whole.slice(0, cut), whole.slice(cut + 1)];
-  const devices = parseTrace(readNamedFile(file, "trace", MAX_TRACE_BYTES), file);
+  const trace = new LineFile(file, "trace");
+  try {
+    return new Replay(address, chooseDevice(trace, wanted, address), trace, logger);
+  } catch (error) {
+    trace.close();
+    throw error;
+  }
+}
+
+function chooseDevice(trace: LineFile, wanted: string | undefined, address: string): RecordedDevice {
+  const devices = parseTrace(trace);
   const matching = devices.filter(
     (device) => device.address === (wanted ?? devices[0]?.address) || String(device.open) === wanted,
   );
-  const key = `${resolve(file)}#${wanted}`;
+  const key = `${resolve(trace.path)}#${wanted}`;
   const times = timesOpened.get(key) ?? 0;
   const chosen = matching[times % matching.length];
   if (!chosen) {
@@ -150,5 +159,5 @@ export function openReplay(address: string, logger: Logger): Transport {
     });
   }
   timesOpened.set(key, times + 1);
-  return new Replay(address, chosen, logger);
+  return chosen;
 }

@@ -15,8 +15,8 @@ export interface Cue {
 
 export const fromHex = (text: string): Uint8Array => new Uint8Array(Buffer.from(text, "hex"));
 
-export const dataOf = ({ data, bulk }: Cue["line"]): Uint8Array | undefined =>
-  data !== undefined ? fromHex(data) : bulk !== undefined ? Buffer.from(bulk, "base64") : undefined;
+export const dataOf = ({ data, loadData }: Cue["line"]): Uint8Array | undefined =>
+  data !== undefined ? fromHex(data) : loadData?.();
 
 const hasSameShape = (recorded: Recorded, { cdb, dataIn, dataOut }: Command) =>
   recorded.cdb.toLowerCase() === toHex(cdb) &&
