@@ -101,8 +101,9 @@ function parseCommand(value: unknown, file: LineFile, location: LineLocation): R
   const line = location.number;
   const { data, bulk, ...command } = check(commandLine, value, file, line);
   const [field, text] = data === undefined ? (["bulk", bulk] as const) : (["data", data] as const);
-  if (text === undefined || (field === "data" && text.length <= MAX_KEPT_HEX_DIGITS)) return { ...command, line, data };
-  return { ...command, line, loadData: dataLoader(file, location, command.cdb, field, text.length) };
+  // With the spread last, V8 lets these objects share one shape, which nearly halves their memory.
+  if (text === undefined || (field === "data" && text.length <= MAX_KEPT_HEX_DIGITS)) return { line, data, ...command };
+  return { line, loadData: dataLoader(file, location, command.cdb, field, text.length), ...command };
 }
 
 /** Checks everything up to the last whole line. `file` has to stay open for as long as `loadData` may be called. */
