@@ -1,8 +1,8 @@
 // Beside the kernel's own drivers, and whoever uses the same devices through them.
-import { closeSync, openSync, readFileSync, realpathSync, renameSync, writeFileSync } from "node:fs";
+import { closeSync, existsSync, openSync, readFileSync, realpathSync, renameSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { buffer } from "node:stream/consumers";
-import { open } from "scsi-bridge";
+import { listDevices, open } from "scsi-bridge";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { pattern, same } from "../support/bytes.js";
 import { opened, writeFile } from "../support/devices.js";
@@ -217,6 +217,28 @@ describe("an address", () => {
     } finally {
       await output("dmsetup", ["remove", "twin", "--noudevsync", "--retry"]);
     }
+  });
+
+  test("by serial number is refused for two disks with one WWN, and one is written while the other is mounted", async () => {
+    await modprobe("vmw_pvscsi");
+    onTestFinished(() => output("rmmod", ["vmw_pvscsi"]));
+    const clones = async () =>
+      (await listDevices()).filter(({ serial, sg, nodes }) => serial === "CLONE" && sg && existsSync(nodes[0] ?? ""));
+    await expect.poll(clones, { timeout: 60_000 }).toHaveLength(2);
+    const [large, small] = await clones();
+    expect(await reason("serial:CLONE")).toMatch(`${large.sg}, ${small.sg} all have this serial number`);
+
+    const place = scratch();
+    await output("mkfs.ext4", ["-qF", large.nodes[0], "8M"]);
+    await output("mount", [large.nodes[0], place]);
+    onTestFinished(() => output("umount", [place]));
+    const writeTo = ({ sg }, user) =>
+      cliJson(["disk", sg, "write", "--lba", 50_000, "--destructive"], { ...user, input: BLOCK });
+    expect(await writeTo(small)).toMatchObject({ code: 0 });
+    expect(await writeTo(large)).toMatchObject({ code: 4 });
+    // This user cannot ask the mounted disk for its capacity, so its size in sysfs might be stale.
+    const refused = await writeTo(small, userOf(small.sg));
+    expect([refused.code, JSON.stringify(refused)]).toEqual([4, expect.stringContaining("may be the same disk")]);
   });
 
   test("of an NVMe disk says so", async () => {

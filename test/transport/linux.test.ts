@@ -1,12 +1,13 @@
 // What can be shown without a SCSI device. The rest is in test/lab.
-import { closeSync, mkdirSync, openSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadAddon } from "../../src/transport/linux/addon.js";
 import { judgeFlaggedReply } from "../../src/transport/linux/host-status.js";
 import { scanDevices } from "../../src/transport/linux/sysfs.js";
 import { bytes, fixedSense } from "../support/bytes.js";
 import { scratch } from "../support/processes.js";
+import { addDevice } from "../support/sysfs.js";
 
 describe("host and driver status", () => {
   const good = { status: 0, transferred: 512 };
@@ -36,15 +37,7 @@ describe("host and driver status", () => {
 
 test("devices are listed from sysfs in address order, with only their main nodes", async () => {
   const sysfs = scratch();
-  function add(hctl, files) {
-    const directory = join(sysfs, "devices", hctl);
-    for (const [name, content] of Object.entries(files)) {
-      mkdirSync(dirname(join(directory, name)), { recursive: true });
-      writeFileSync(join(directory, name), content);
-    }
-    mkdirSync(join(sysfs, "class/scsi_device", hctl), { recursive: true });
-    symlinkSync(directory, join(sysfs, "class/scsi_device", hctl, "device"));
-  }
+  const add = (hctl, files) => addDevice(sysfs, hctl, files);
   add("10:0:0:0", { type: "0\n", vendor: "ATA     \n", model: "Disk\x1b[1m\n", rev: "1\n", "block/sda": "" });
   add("2:0:1:0", {
     type: "1\n",

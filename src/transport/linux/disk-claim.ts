@@ -2,20 +2,24 @@ import { constants } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { join } from "node:path";
 import { ScsiError } from "../../scsi/errors.js";
+import type { Transport } from "../transport.js";
+import { CapacityCheck } from "./capacity-check.js";
 import { findReadOnly, findUser } from "./disk-users.js";
+import { otherPathsTo } from "./paths.js";
 import { deviceNumber } from "./resolve.js";
 import { inUse, openSibling } from "./siblings.js";
-import { attribute, deviceDirectory, entriesOf, pathsTo } from "./sysfs.js";
+import { attribute, deviceDirectory, entriesOf } from "./sysfs.js";
 
 const RECHECK_MS = 1000;
 
 /**
  * Keeps writes away from a disk that is in use, by any path to it. An exclusive open of each path's block node is the
- * kernel's own test, and holding it stops anyone mounting the disk under us. Without access to those nodes, /proc and
- * /sys must do.
+ * kernel's own test, and holding it stops anyone mounting the disk under us. Without access to those nodes, only
+ * /proc and /sys are checked.
  */
 export class DiskClaim {
   readonly #held = new Map<string, FileHandle>();
+  readonly #capacities: CapacityCheck;
   #checking?: Promise<void>;
   #checkedAt = -Infinity;
   #released = false;
@@ -28,10 +32,14 @@ export class DiskClaim {
       warn: (message: string) => void;
       /** Opening a removable disk's node sends it commands. */
       beforeOpening: () => Promise<void>;
+      /** Sends a command to our own device. */
+      execute: Transport["execute"];
       /** The number of the node that we already have exclusively, for want of sg. */
       ownDisk?: bigint;
     },
-  ) {}
+  ) {
+    this.#capacities = new CapacityCheck(settings.execute, settings.beforeOpening);
+  }
 
   get holds(): boolean {
     return !this.#released && performance.now() - this.#checkedAt < RECHECK_MS;
@@ -46,25 +54,29 @@ export class DiskClaim {
   async release(): Promise<void> {
     this.#released = true;
     await this.#checking?.catch(() => undefined);
-    await this.#letGo();
+    await this.#closeNodes();
   }
 
-  async #letGo(): Promise<void> {
+  async #closeNodes(): Promise<void> {
     await Promise.all([...this.#held.values()].map((file) => file.close()));
     this.#held.clear();
+    this.#capacities.forget();
   }
 
   async #check(): Promise<void> {
     if (this.hctl === undefined)
       throw inUse("without sysfs there is no telling whether the device is in use; mount /sys");
     // Looked up each time: a path can arrive later, and just after a hot-plug so can the disk driver.
-    const disks = (
-      await Promise.all((await pathsTo(this.hctl)).map((path) => entriesOf(join(deviceDirectory(path), "block"))))
-    ).flat();
+    const others = await this.#capacities.filter(await otherPathsTo(this.hctl));
+    const paths = [this.hctl, ...others.map(({ listing }) => listing.hctl)];
+    const remark = others.some(({ isDoubtful }) => isDoubtful)
+      ? ", and has this disk's WWN, so it may be the same disk"
+      : ", and leads to this same disk";
+    const disks = (await Promise.all(paths.map((path) => entriesOf(join(deviceDirectory(path), "block"))))).flat();
     try {
       await this.#hold(
         disks.filter((disk) => !this.#held.has(disk)),
-        disks.length > 1 ? ", and leads to this same disk" : "",
+        disks.length > 1 ? remark : "",
       );
       const readOnly = await findReadOnly(disks);
       if (readOnly)
@@ -72,7 +84,7 @@ export class DiskClaim {
           `the kernel has ${readOnly} as read-only; lift the medium's write protection, or run "blockdev --setrw ${readOnly}"`,
         );
     } catch (error) {
-      await this.#letGo();
+      await this.#closeNodes();
       throw error;
     }
     this.#checkedAt = performance.now();

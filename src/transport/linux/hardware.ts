@@ -86,7 +86,9 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     }
   }
   const ownDisk = !target.isSg && options.exclusive ? target.rdev : undefined;
-  const claim = mayBeMounted ? new DiskClaim(listing?.hctl, { warn, beforeOpening, ownDisk }) : undefined;
+  const claim = mayBeMounted
+    ? new DiskClaim(listing?.hctl, { warn, beforeOpening, ownDisk, execute: (command) => queue.execute(command) })
+    : undefined;
   const stNode = listing?.nodes.find((node) => node.startsWith("/dev/nst"));
   const tapeDriver =
     stNode === undefined ? undefined : new TapeDriver(stNode, { shared: options.shareTape === true, own: file, warn });

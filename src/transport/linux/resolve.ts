@@ -3,15 +3,8 @@ import { access, realpath, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { ScsiError } from "../../scsi/errors.js";
 import { openError } from "./os-errors.js";
-import {
-  attribute,
-  describeDevice,
-  deviceDirectory,
-  entriesOf,
-  listDevices,
-  pathsTo,
-  type DeviceListing,
-} from "./sysfs.js";
+import { areOneUnit } from "./paths.js";
+import { attribute, describeDevice, deviceDirectory, entriesOf, listDevices, type DeviceListing } from "./sysfs.js";
 
 const SG_MAJOR = 21n;
 
@@ -50,8 +43,7 @@ async function bySerial(address: string): Promise<DeviceListing> {
       device: address,
     });
   }
-  const paths = await pathsTo(first.hctl);
-  if (others.some(({ hctl }) => !paths.includes(hctl))) {
+  if (!(await areOneUnit([first, ...others]))) {
     const nodes = [first, ...others].map((device) => device.sg ?? device.hctl).join(", ");
     throw new ScsiError("INVALID_ARGUMENT", `${nodes} all have this serial number; name one of them`, {
       device: address,
@@ -75,10 +67,9 @@ async function explain(node: BigIntStats): Promise<string> {
   const names = parts
     .map((name, index) => `/dev/${name}${listings[index]?.sg ? ` (${listings[index].sg})` : ""}`)
     .join(", ");
-  const paths = listings[0] ? await pathsTo(listings[0].hctl) : [];
   const isMultipath =
     (await attribute(directory, "dm/uuid")).startsWith("mpath-") ||
-    (parts.length > 1 && listings.every((each) => each && paths.includes(each.hctl)));
+    (parts.length > 1 && listings.every((each) => each !== undefined) && (await areOneUnit(listings)));
   return isMultipath
     ? `this is a multipath disk, and a SCSI command goes down one path; name one of ${names}`
     : `this is a virtual disk, made of ${names}; name a whole SCSI disk`;

@@ -61,15 +61,6 @@ export async function describeDevice(directory: string): Promise<DeviceListing |
 export const deviceDirectory = (hctl: string, sysfs = "/sys"): string =>
   join(sysfs, "class/scsi_device", hctl, "device");
 
-/** Every path to the logical unit at `hctl`, that one first. */
-export async function pathsTo(hctl: string): Promise<string[]> {
-  const wwidOf = (path: string) => attribute(deviceDirectory(path), "wwid");
-  const wwid = await wwidOf(hctl);
-  const others = wwid === "" ? [] : (await entriesOf("/sys/class/scsi_device")).filter((other) => other !== hctl);
-  const wwids = await Promise.all(others.map(wwidOf));
-  return [hctl, ...others.filter((_, index) => wwids[index] === wwid)];
-}
-
 export async function scanDevices(sysfs: string): Promise<DeviceListing[]> {
   const names = await entriesOf(join(sysfs, "class/scsi_device"));
   names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
@@ -82,10 +73,10 @@ export const listDevices = (): Promise<DeviceListing[]> => scanDevices("/sys");
 
 const BUSES = { usb: "USB", ata: "SATA", "end_device-": "SAS", session: "iSCSI", "rport-": "Fibre Channel" };
 
-/** Told by the directories that lead to the device. */
-export function busOf(hctl: string): string | undefined {
+/** The bus, as the names of the directories that lead to the device show it. */
+export function busOf(hctl: string, sysfs = "/sys"): string | undefined {
   try {
-    const path = realpathSync(deviceDirectory(hctl));
+    const path = realpathSync(deviceDirectory(hctl, sysfs));
     return Object.entries(BUSES).find(([name]) => new RegExp(`/${name}\\d`).test(path))?.[1];
   } catch {
     return undefined;
