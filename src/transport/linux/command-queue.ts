@@ -144,8 +144,7 @@ export class CommandQueue {
     const result = isAlone ? this.#submitAlone(data) : data ? this.#channel.submit(data) : this.#channel.submit();
     if (result > 0) this.#settle(request);
     else if (result === 0) this.#running.set(id, request);
-    if (result === 0 && isAlone && this.#block.collectErrno !== EAGAIN)
-      this.#collectFailed(-this.#block.collectErrno);
+    if (result === 0 && isAlone && this.#block.collectErrno !== EAGAIN) this.#collectFailed(-this.#block.collectErrno);
     if (result >= 0) return true;
     if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM].includes(-result)) return false;
     if (result === -EPERM && !this.#threaded) {
@@ -207,7 +206,8 @@ export class CommandQueue {
 
   #onReady(): void {
     this.settings.budget.renew();
-    for (const request of this.#running.values()) if (!request.writes && bufferMoved(request)) return this.#drainAfterBufferLoss();
+    for (const request of this.#running.values())
+      if (!request.writes && bufferMoved(request)) return this.#drainAfterBufferLoss();
     let collected = false;
     while (this.#running.size > 0 && this.#collectOne()) collected = true;
     if (!collected && this.#channel.unplugged()) this.#failUnplugged();
