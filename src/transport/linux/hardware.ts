@@ -5,7 +5,7 @@ import { checkCommand, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { CommandQueue, type QueueSettings } from "./command-queue.js";
 import { DiskClaim } from "./disk-claim.js";
-import { Lanes } from "./lanes.js";
+import { MappedQueue } from "./mapped-queue.js";
 import { limitsOf } from "./limits.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
 import { PendingSense } from "./pending-sense.js";
@@ -13,7 +13,7 @@ import { resolveTarget, type Target } from "./resolve.js";
 import { besideTapeDriver } from "./shared-tape.js";
 import { attribute, busOf, deviceDirectory } from "./sysfs.js";
 import { closeNode, TapeDriver } from "./tape-driver.js";
-import { TurnBudget } from "./turn-budget.js";
+import { EventLoopBudget } from "./event-loop-budget.js";
 
 export interface HardwareOptions extends NodeOptions {
   shareTape?: boolean;
@@ -59,7 +59,7 @@ export async function openHardware(address: string, options: HardwareOptions, lo
   const opened = incarnation(target);
   const settings: QueueSettings = {
     depth,
-    budget: new TurnBudget(),
+    budget: new EventLoopBudget(),
     threaded: !target.isSg || options.readOnly === true,
     onFallback: () => warn("write() is refused since the credentials changed; using ioctl on a thread"),
     reopen() {
@@ -67,13 +67,15 @@ export async function openHardware(address: string, options: HardwareOptions, lo
       return openSgNode(target, options);
     },
   };
-  const queue = new Lanes(new CommandQueue(channel, settings), new (loadAddon().LaneSet)(), settings);
+  const queue = new MappedQueue(new CommandQueue(channel, settings), new (loadAddon().MappedBuffers)(), settings);
   const { listing } = target;
   const mayBeMounted = listing === undefined || listing.kind === "disk" || listing.kind === "optical";
   const pending = new PendingSense((command) => queue.execute(command), listing?.kind === "tape");
   const beforeOpening = async () => void (await pending.collect());
   const ownDisk = !target.isSg && options.exclusive ? target.rdev : undefined;
-  const claim = mayBeMounted ? new DiskClaim(listing?.hctl, { warn, beforeOpening, ownDisk }) : undefined;
+  const claim = mayBeMounted
+    ? new DiskClaim(listing?.hctl, { warn, beforeOpening, ownDisk, execute: (command) => queue.execute(command) })
+    : undefined;
   const stNode = listing?.nodes.find((node) => node.startsWith("/dev/nst"));
   const tapeDriver =
     stNode === undefined ? undefined : new TapeDriver(stNode, { shared: options.shareTape === true, own: file, warn });
@@ -95,7 +97,7 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     claimHolds: claim && (() => claim.holds),
     holdTapeDriver: sharedTape?.holdTapeDriver,
     lockName: listing?.hctl ?? `sg ${target.rdev}`,
-    mapBuffer: settings.threaded || options.exclusive ? undefined : (bytes) => queue.lend(bytes),
+    mapBuffer: settings.threaded || options.exclusive ? undefined : (bytes) => queue.mapBuffer(bytes),
     bus: listing && busOf(listing.hctl),
     unit: listing && unitAt(listing.hctl),
     execute(command) {
