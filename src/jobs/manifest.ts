@@ -1,9 +1,9 @@
 import { existsSync, statSync } from "node:fs";
-import { copyFile, open, rename } from "node:fs/promises";
-import { dirname } from "node:path";
+import { readFile } from "node:fs/promises";
 import { z } from "zod";
-import { messageOf, ScsiError } from "../scsi/errors.js";
+import { ScsiError } from "../scsi/errors.js";
 import { readVersionedJson } from "../transport/json-file.js";
+import { replaceFile } from "../transport/replace-file.js";
 
 /** One closed tape file. */
 export interface ManifestPart {
@@ -83,28 +83,11 @@ export async function keepEarlier(path: string): Promise<string | undefined> {
   if (statSync(path).size === 0) return undefined;
   let number = 1;
   while (existsSync(`${path}.~${number}~`)) number++;
-  await copyFile(path, `${path}.~${number}~`);
+  replaceFile(`${path}.~${number}~`, await readFile(path), { mustBeNew: true, mode: statSync(path).mode & 0o777 });
   return `${path}.~${number}~`;
 }
 
 /** The file is always one whole manifest, even after a kill or a power cut. */
-export async function writeManifest(path: string, manifest: Manifest): Promise<void> {
-  const draft = `${path}.draft`;
-  try {
-    const file = await open(draft, "w");
-    await file
-      .writeFile(`${JSON.stringify(manifest, null, 2)}\n`)
-      .then(() => file.sync())
-      .finally(() => file.close());
-    await rename(draft, path);
-  } catch (cause) {
-    throw new ScsiError("OS_ERROR", `the manifest ${path} cannot be written: ${messageOf(cause)}`, {
-      errno: (cause as NodeJS.ErrnoException).code,
-      cause,
-    });
-  }
-  // Not every system can sync a directory.
-  await open(dirname(path))
-    .then((directory) => directory.sync().finally(() => directory.close()))
-    .catch(() => undefined);
+export function writeManifest(path: string, manifest: Manifest): Promise<void> {
+  return Promise.resolve().then(() => replaceFile(path, `${JSON.stringify(manifest, null, 2)}\n`));
 }

@@ -1,17 +1,9 @@
 // The file behind a rig's state. docs/simulator.md describes the format.
-import {
-  closeSync,
-  fstatSync,
-  fsyncSync,
-  ftruncateSync,
-  openSync,
-  readSync,
-  renameSync,
-  statSync,
-  writeSync,
-} from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, openSync, readSync, rmSync, statSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { ScsiError } from "../../scsi/errors.js";
+import { writeAll } from "../../transport/draft.js";
+import { replaceFile } from "../../transport/replace-file.js";
 
 export const STATE_VERSION = 1;
 
@@ -32,10 +24,6 @@ export interface JournalRecord {
   readonly blobsAt: number;
 }
 
-function writeAll(fd: number, bytes: Uint8Array, position: number): void {
-  for (let done = 0; done < bytes.length;) done += writeSync(fd, bytes, done, bytes.length - done, position + done);
-}
-
 function encodeRecord(changes: Change[], blobs: Uint8Array[]): { bytes: Buffer; blobsAt: number } {
   const list = Buffer.from(JSON.stringify(changes));
   const bytes = Buffer.concat([Buffer.alloc(RECORD_HEADER), list, ...blobs]);
@@ -54,21 +42,13 @@ export class Journal {
 
   /** Makes `path` a journal of just these records, in one step. */
   static write(path: string, records: Iterable<readonly [Change[], Uint8Array[]]>): void {
-    const draft = `${path}.new`;
-    const fd = openSync(draft, "w");
-    try {
-      let position = FIRST_LINE.length;
-      writeAll(fd, FIRST_LINE, 0);
-      for (const [changes, blobs] of records) {
-        const { bytes } = encodeRecord(changes, blobs);
-        writeAll(fd, bytes, position);
-        position += bytes.length;
-      }
-      fsyncSync(fd);
-    } finally {
-      closeSync(fd);
+    function* chunks() {
+      yield FIRST_LINE;
+      for (const [changes, blobs] of records) yield encodeRecord(changes, blobs).bytes;
     }
-    renameSync(draft, path);
+    // The caller holds the lock, so a draft that is there was left by a process that was killed.
+    rmSync(`${path}.new`, { force: true });
+    replaceFile(path, chunks(), { suffix: "new" });
   }
 
   constructor(readonly path: string) {
