@@ -5,6 +5,7 @@ import type { DeviceKind } from "./scsi/spc/inquiry.js";
 import type { IscsiOptions } from "./transport/iscsi/address.js";
 import { createLogger, type Logger } from "./transport/logger.js";
 import { withoutSecrets } from "./transport/secrets.js";
+import { refuseStorageDevice } from "./transport/storage-nodes.js";
 import type { Transport } from "./transport/transport.js";
 
 export interface OpenOptions {
@@ -89,6 +90,7 @@ async function recorded(
 ): Promise<Transport> {
   if (record === undefined) return transport;
   try {
+    refuseStorageDevice(record);
     return (await import("./transport/trace/record.js")).record(transport, record, recordData, logger);
   } catch (error) {
     await transport.close();
@@ -116,6 +118,7 @@ export async function open(target: string | Transport, options: OpenOptions = {}
     readyTimeoutMs,
     logger = createLogger(),
   } = checkOptions(options, RULES);
+  if (options.iscsi !== undefined) (await import("./transport/iscsi/address.js")).checkIscsiOptions(options.iscsi);
   if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
   if (readOnly && exclusive)
     throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");

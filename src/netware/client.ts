@@ -1,5 +1,6 @@
 import { asBuffer, NO_BYTES } from "../scsi/bytes.js";
 import { invalidArgument, requireOneOf } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import { ChangerOperation, IdentifyMode, VerifyMode } from "./buffers.js";
 import { CompletionCode, completionName } from "./codes.js";
 import type * as Fields from "./fields.js";
@@ -16,6 +17,8 @@ const SPACING = {
   consecutiveFilemarks: "spaceConsecutiveFilemarks",
   setmarks: "spaceSetmarks",
 } as const;
+
+const signalOf = (options: CallSignal | undefined) => requireKnownOptions(options ?? {}, { signal: "object" }).signal;
 
 /** A typed call for each IOCTL, addressed to one device. It works with any driver on the host. */
 export class NetWareDevice {
@@ -46,7 +49,7 @@ export class NetWareDevice {
       subFunction,
       ioctlParameter: this.handle,
       ioctlBuffer,
-      signal: options?.signal,
+      signal: signalOf(options),
     });
     if (byValue && typeof request.ioctlBuffer === "number") asBuffer(buffer).writeUInt32LE(request.ioctlBuffer >>> 0);
     const { completionCode, causeCode, error } = request;
@@ -214,6 +217,7 @@ export class NetWareDevice {
     command: Partial<Fields.ChangerCommand>,
     options?: CallSignal,
   ): Promise<IOCTLOutcome<Fields.ChangerCommand>> {
+    requireKnownOptions(command, { operation: "unchecked", source: "unchecked", destination: "unchecked" });
     const { operation = ChangerOperation.Move, source, destination } = command;
     if (
       (operation === ChangerOperation.Move || this.host.layouts === "novell") &&
@@ -236,8 +240,9 @@ export class NetWareDevice {
   }
 
   /** This and the calls after it are requests to a tape. */
-  writeFilemarks(count = 1, options: CallSignal & { setmarks?: boolean } = {}): Promise<IORequest> {
-    return this.#request({ operation: options.setmarks ? "writeSetmarks" : "writeFilemarks", count }, options);
+  async writeFilemarks(count = 1, options: CallSignal & { setmarks?: boolean } = {}): Promise<IORequest> {
+    const { setmarks, signal } = requireKnownOptions(options, { setmarks: "boolean", signal: "object" });
+    return this.#request({ operation: setmarks ? "writeSetmarks" : "writeFilemarks", count }, { signal });
   }
 
   /** A negative count goes backwards. Consecutive filemarks are that many with no record between them. */
@@ -258,8 +263,9 @@ export class NetWareDevice {
     return this.#request({ operation: "rewind" }, options);
   }
 
-  locate(block: number, options: CallSignal & { partition?: number } = {}): Promise<IORequest> {
-    return this.#request({ operation: "locate", sector: block, partition: options.partition }, options);
+  async locate(block: number, options: CallSignal & { partition?: number } = {}): Promise<IORequest> {
+    const { partition, signal } = requireKnownOptions(options, { partition: "unchecked", signal: "object" });
+    return this.#request({ operation: "locate", sector: block, partition }, { signal });
   }
 
   position(options?: CallSignal): Promise<IORequest> {
@@ -271,7 +277,7 @@ export class NetWareDevice {
     return this.#request({ operation: "erase" }, options);
   }
 
-  #request(call: Omit<IOCall, "buffer"> & Partial<IOCall>, options: CallSignal | undefined): Promise<IORequest> {
-    return this.host.issueRequest(this.handle, { buffer: NO_BYTES, ...call, signal: options?.signal });
+  async #request(call: Omit<IOCall, "buffer"> & Partial<IOCall>, options: CallSignal | undefined): Promise<IORequest> {
+    return this.host.issueRequest(this.handle, { buffer: NO_BYTES, ...call, signal: signalOf(options) });
   }
 }

@@ -3,6 +3,7 @@ import type { AnyDevice } from "../devices/create.js";
 import { abortError } from "../devices/options.js";
 import { NO_BYTES } from "../scsi/bytes.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import { Serial } from "../transport/serial.js";
 import { Attachment, type DeviceMemory, type Housing } from "./attachment.js";
 import {
@@ -53,6 +54,7 @@ export class ScsiDriver {
 
   /** Adds an open device to the card. Closing it stays the caller's job. A changer attached alone serves function 3. */
   async attach(device: AnyDevice, options: AttachOptions = {}): Promise<NetWareDevice> {
+    requireKnownOptions(options, { changer: "object", magazine: "object", drive: "number", memory: "object" });
     if ([...this.#attachments.values()].some((attachment) => attachment.device === device))
       throw invalidArgument(`${device.address} is already attached`);
     if (options.changer && options.magazine) throw invalidArgument("a drive sits in a changer or a magazine, not both");
@@ -91,6 +93,12 @@ export class ScsiDriver {
 
   memoryOf(device: NetWareDevice): DeviceMemory {
     return this.#attachmentOf(device).memory;
+  }
+
+  /** @internal For a change of medium whose unit attention went to another program. */
+  reportMediumChange(device: NetWareDevice): void {
+    const attachment = this.#attachmentOf(device);
+    attachment.remember({ ...attachment.memory, medium: "changed" });
   }
 
   #attachmentOf(device: NetWareDevice): Attachment {

@@ -1,5 +1,6 @@
 import { EventEmitter } from "node:events";
 import { invalidArgument, requireInteger, requireOneOf } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import { CompletionCode } from "./codes.js";
 import { RequestQueue } from "./request-queue.js";
 import type { AlertReason, CardHandle, DeviceHandle, Dialect, IOCTLRequest, IORequest, Layouts } from "./structures.js";
@@ -40,6 +41,26 @@ interface Disk {
   readonly queue: RequestQueue<IORequest>;
 }
 
+// A bad value is the driver's to refuse, with a completion code.
+const IOCTL_CALL = {
+  function: "unchecked",
+  subFunction: "unchecked",
+  ioctlParameter: "unchecked",
+  ioctlBuffer: "unchecked",
+  signal: "object",
+} as const;
+const IO_CALL = {
+  operation: "unchecked",
+  buffer: "unchecked",
+  sector: "unchecked",
+  count: "unchecked",
+  partition: "unchecked",
+  signal: "object",
+} as const;
+
+/** A driver may pass on a request that it was given, which has more fields than a call. */
+const isRequest = (call: object): boolean => "driverLink" in Object(call);
+
 const DEACTIVATE = { function: 0, subFunction: 1 };
 
 /** No request starts out as a success, in case a driver forgets to fill the code in. */
@@ -57,8 +78,10 @@ export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, re
   readonly #disks = new Map<DeviceHandle, Disk>();
   #lastHandle = 0;
 
-  constructor({ dialect = "4.x", layouts = "scsi-bridge", readAfterWriteVerify = true }: HostOptions = {}) {
+  constructor(options: HostOptions = {}) {
     super();
+    requireKnownOptions(options, { dialect: "unchecked", layouts: "unchecked", readAfterWriteVerify: "boolean" });
+    const { dialect = "4.x", layouts = "scsi-bridge", readAfterWriteVerify = true } = options;
     if (!["3.11", "4.x"].includes(dialect)) throw invalidArgument(`the dialect is "3.11" or "4.x", not "${dialect}"`);
     requireOneOf("layouts", layouts, ["scsi-bridge", "novell"]);
     this.dialect = dialect;
@@ -153,6 +176,7 @@ export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, re
 
   /** What the system or another module does. Resolves with the request once the driver has put it back. */
   async issueIOCTL(card: CardHandle, call: IOCTLCall): Promise<IOCTLRequest> {
+    if (!isRequest(call)) requireKnownOptions(call, IOCTL_CALL);
     const { routines, queue } = this.#card(card);
     const request: IOCTLRequest = {
       driverLink: 0,
@@ -173,10 +197,9 @@ export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, re
     return queue.issue(request, () => routines.ioctlPoll(card, request));
   }
 
-  async issueRequest(
-    device: DeviceHandle,
-    { operation, sector = 0, buffer, count, partition, signal }: IOCall,
-  ): Promise<IORequest> {
+  async issueRequest(device: DeviceHandle, call: IOCall): Promise<IORequest> {
+    if (!isRequest(call)) requireKnownOptions(call, IO_CALL);
+    const { operation, sector = 0, buffer, count, partition, signal } = call;
     const { routines, queue } = this.#disk(device);
     const request: IORequest = {
       driverLink: 0,

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { invalidArgument, ScsiError } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import type { Transport } from "../transport/transport.js";
 import { BUILT_IN_DEVICES } from "./builtins.js";
 import { buildRig, storeFor } from "./create.js";
@@ -36,7 +37,8 @@ function build(source: string, state: string | undefined): Rig {
 }
 
 /** The rig that a `sim:` address stands for in this process, so that a test can play the operator. */
-export function rigAt(address: string, { state }: { state?: string } = {}): Rig {
+export function rigAt(address: string, options: { state?: string } = {}): Rig {
+  const { state } = requireKnownOptions(options, { state: "string" });
   const { source } = splitAddress(address);
   const key = JSON.stringify([
     Object.hasOwn(BUILT_IN_DEVICES, source) ? source : resolve(source),

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { invalidArgument, ScsiError } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import { realClock, type Clock } from "./clock.js";
 import type { DeviceDescription, RigDescription } from "./description.js";
 import { Rig } from "./rig.js";
@@ -66,6 +67,7 @@ export function buildRig(
 
 /** A rig of its own, which no address leads to. */
 export function createRig(description: RigDescription, options: RigOptions = {}): Rig {
+  requireKnownOptions(options, { clock: "object", state: "string" });
   const mistakes = findRigMistakes(description);
   if (mistakes.length > 0) throw invalidArgument(mistakes.map(describeMistake).join("; "));
   return buildRig(structuredClone(description), "sim:rig", storeFor("rig", options.state), options);

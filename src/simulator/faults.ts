@@ -1,5 +1,6 @@
 import { classifyCdb } from "../scsi/catalog.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import type { SenseFields } from "../scsi/spc/sense-fields.js";
 import { encodeSense } from "../scsi/spc/sense.js";
 
@@ -19,7 +20,31 @@ export interface Fault {
   afterRunning?: boolean;
 }
 
-function checkFault({ nth = 1, times = 1, sense, status, transport }: Fault): void {
+const SENSE_RULES = {
+  key: "number",
+  asc: "number",
+  ascq: "number",
+  deferred: "boolean",
+  filemark: "boolean",
+  endOfMedium: "boolean",
+  incorrectLength: "boolean",
+  information: "number",
+  progress: "number",
+  fieldPointer: "object",
+  ata: "object",
+} as const;
+
+function checkFault(fault: Fault): void {
+  requireKnownOptions(fault, {
+    match: "unchecked",
+    nth: "number",
+    times: "number",
+    sense: "object",
+    status: "number",
+    transport: "unchecked",
+    afterRunning: "boolean",
+  });
+  const { nth = 1, times = 1, sense, status, transport } = fault;
   requireInteger("nth", nth, 1);
   if (times !== Infinity) requireInteger("times", times, 1);
   if ([sense, status, transport].filter((effect) => effect !== undefined).length !== 1) {
@@ -28,7 +53,10 @@ function checkFault({ nth = 1, times = 1, sense, status, transport }: Fault): vo
   if (status !== undefined) requireInteger("status", status, 0, 0xff);
   if (transport !== undefined && !["timeout", "failure"].includes(transport))
     throw invalidArgument('transport is "timeout" or "failure"');
-  if (sense && !(sense instanceof Uint8Array)) encodeSense(sense);
+  if (!sense || sense instanceof Uint8Array) return;
+  // Sense that was decoded from a reply has a text, and more fields than these.
+  if (!("text" in sense)) requireKnownOptions(sense, SENSE_RULES);
+  encodeSense(sense);
 }
 
 /** The faults waiting on one unit. */

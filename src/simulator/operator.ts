@@ -1,4 +1,5 @@
 import { invalidArgument, requireInteger, ScsiError } from "../scsi/errors.js";
+import { requireKnownOptions } from "../scsi/option-rules.js";
 import type { Transport } from "../transport/transport.js";
 import type { MediumDescription } from "./description.js";
 import type { Fault } from "./faults.js";
@@ -72,7 +73,15 @@ export class SimulatedDevice {
     this.act(() => (this.target.unit.common.failed = failed));
   }
 
-  setHealth({ temperature, failurePredicted, alerts = [], powerOnHours, selfTestFails }: SimulatedHealth): void {
+  setHealth(changes: SimulatedHealth): void {
+    requireKnownOptions(changes, {
+      temperature: "number",
+      failurePredicted: "boolean",
+      alerts: "object",
+      powerOnHours: "number",
+      selfTestFails: "boolean",
+    });
+    const { temperature, failurePredicted, alerts = [], powerOnHours, selfTestFails } = changes;
     if (powerOnHours !== undefined) requireInteger("powerOnHours", powerOnHours, 0, 2 ** 24);
     if (temperature !== undefined) requireInteger("temperature", temperature, 0, 254);
     for (const flag of alerts) requireInteger("a TapeAlert flag", flag, 1, 64);
@@ -124,7 +133,8 @@ export class SimulatedDrive extends SimulatedDevice {
   }
 
   /** Adds a block to the grown list. An unreadable one gives medium errors first, and is listed once it is rewritten. */
-  growDefect(lba: number, { unreadable = false } = {}): void {
+  growDefect(lba: number, options: { unreadable?: boolean | undefined } = {}): void {
+    const { unreadable = false } = requireKnownOptions(options, { unreadable: "boolean" });
     this.act(() => {
       const unit = this.#unit;
       const medium =

@@ -1,5 +1,6 @@
 import type { NetWareDevice } from "../netware/client.js";
 import type { ValidateDriverOptions } from "./driver/runner.js";
+import { checkOptions } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
 import { requireOneOf } from "../scsi/errors.js";
 import type { Check } from "./check.js";
@@ -29,6 +30,8 @@ export type PlannedCheck = Pick<Check, "id" | "rule" | "level"> & { readonly dev
 
 /** What `validate` would run. It sends nothing. */
 export async function listChecks(devices: readonly AnyDevice[], options: CheckSelection = {}): Promise<PlannedCheck[]> {
+  // The options of a run may be given as they are, to see what it would do.
+  checkOptions<ValidateOptions>(options, (await import("./runner.js")).VALIDATE_RULES);
   const plans = (await import("./selection.js")).selectChecks(devices, options);
   return devices.flatMap(({ address: device }, index) =>
     (plans[index] ?? []).map(({ id, rule, level }) => ({ id, device, rule, level })),

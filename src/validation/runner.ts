@@ -20,7 +20,7 @@ export interface ValidateOptions extends CheckSelection {
   onProgress?: (progress: Progress) => void;
 }
 
-const RULES: Rules<ValidateOptions> = {
+export const VALIDATE_RULES: Rules<ValidateOptions> = {
   level: "string",
   only: "object",
   except: "object",
@@ -56,7 +56,7 @@ export async function runValidation(
   devices: readonly AnyDevice[],
   options: ValidateOptions,
 ): Promise<ValidationReport> {
-  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = checkOptions(options, RULES);
+  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = checkOptions(options, VALIDATE_RULES);
   const plans = selectChecks(devices, options);
   checkDevices(devices);
   requireInteger("repeat", rounds, 1);

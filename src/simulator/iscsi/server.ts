@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer, type AddressInfo } from "node:net";
 import { messageOf, requireInteger, ScsiError } from "../../scsi/errors.js";
+import { requireKnownOptions } from "../../scsi/option-rules.js";
 import { kindOf, type DeviceKind } from "../../scsi/spc/inquiry.js";
 import { createLogger, type Logger } from "../../transport/logger.js";
 import type { Rig } from "../rig.js";
@@ -35,10 +36,9 @@ export interface IscsiServer {
 }
 
 /** Presents a rig as one iSCSI target on loopback, with a LUN for each device. */
-export async function serve(
-  rig: Rig,
-  { port: wanted = STANDARD_PORT, device, logger = createLogger() }: ServeOptions = {},
-): Promise<IscsiServer> {
+export async function serve(rig: Rig, options: ServeOptions = {}): Promise<IscsiServer> {
+  requireKnownOptions(options, { port: "number", device: "string", logger: "object" });
+  const { port: wanted = STANDARD_PORT, device, logger = createLogger() } = options;
   const only = device === undefined ? undefined : rig.device(device).name;
   const targets = rig.names
     .filter((name) => only === undefined || name === only || name.startsWith(`${only}.`))

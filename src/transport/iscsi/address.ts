@@ -1,6 +1,7 @@
 import { randomInt } from "node:crypto";
 import { hostname } from "node:os";
 import { invalidArgument, requireInteger } from "../../scsi/errors.js";
+import { requireKnownOptions } from "../../scsi/option-rules.js";
 import { withoutSecrets } from "../secrets.js";
 
 export interface IscsiOptions {
@@ -36,8 +37,21 @@ function credentialsIn(address: string): (string | undefined)[] {
   return at < 0 ? [both] : [both.slice(0, at), both.slice(at + 1)];
 }
 
+export function checkIscsiOptions(options: IscsiOptions): void {
+  // The usual complaints would quote a secret, whether it is of the wrong type or given in place of the options.
+  if (typeof options !== "object") throw invalidArgument("iSCSI options are given as an object");
+  requireKnownOptions(options, {
+    user: "string",
+    secret: "unchecked",
+    initiatorName: "string",
+    sessionId: "unchecked",
+  });
+  if (typeof (options.secret ?? "") !== "string") throw invalidArgument("a CHAP secret is a string");
+}
+
 /** No error quotes the address, since a mistyped one may hide a secret anywhere. */
 export function parseAddress(address: string, options: IscsiOptions = {}): Destination {
+  checkIscsiOptions(options);
   const [matched, , host = "", port, target, lun] = SHAPE.exec(address) ?? [];
   if (!matched)
     throw invalidArgument(
@@ -47,8 +61,6 @@ export function parseAddress(address: string, options: IscsiOptions = {}): Desti
     throw invalidArgument(
       "with this user's name the secret could not be kept out of messages; give it in SCSI_BRIDGE_ISCSI_SECRET",
     );
-  // The system's own complaint would quote it.
-  if (typeof (options.secret ?? "") !== "string") throw invalidArgument("a CHAP secret is a string");
   const [user, secret] = credentialsIn(address);
   // CI systems set a variable that has no value to nothing.
   const env = Object.fromEntries(Object.entries(process.env).filter(([, value]) => value !== ""));

@@ -1,0 +1,27 @@
+import { invalidArgument, requireOneOf, shown } from "./errors.js";
+
+/** A `typeof`, the values allowed, or `unchecked` for a value that the call checks itself. */
+export type Rule = "boolean" | "function" | "number" | "object" | "string" | "unchecked" | readonly (string | number)[];
+
+/**
+ * Rejects an option that has no rule, or that breaks its rule. An option that is silently ignored could be the one
+ * that said where to write. The compiler requires a rule for each option of the type.
+ */
+export function requireKnownOptions<Options extends object>(
+  options: Options,
+  rules: Record<keyof NoInfer<Options>, Rule>,
+): Options {
+  if (typeof options !== "object" || (options as unknown) === null)
+    throw invalidArgument(`options are given as an object, not as ${shown(options)}`);
+  for (const name in options) {
+    const value: unknown = options[name];
+    if (value === undefined) continue;
+    if (!Object.hasOwn(rules, name))
+      throw invalidArgument(`this call has no option "${name}"; it has ${Object.keys(rules).join(", ")}`);
+    const rule: Rule = rules[name];
+    if (typeof rule !== "string") requireOneOf(name, value, rule);
+    else if (rule !== "unchecked" && typeof value !== rule)
+      throw invalidArgument(`${name} must be of type ${rule}, not ${shown(value)}`);
+  }
+  return options;
+}
