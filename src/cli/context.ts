@@ -25,6 +25,8 @@ export interface Output {
   readonly json: object;
   readonly text?: string;
   readonly exitCode?: number;
+  /** What went wrong after the result was known. The result is printed all the same, and this sets the exit status. */
+  readonly failure?: unknown;
 }
 
 /** One run of the command: its devices, its Ctrl-C and its line on the terminal. */
@@ -53,7 +55,8 @@ export class Context {
       // A fallback has a note of its own, whatever the level.
       if (!("fallback" in fields)) this.note(message);
     };
-    return (this.#logger ??= logLevel === undefined ? { ...createLogger("silent"), warn } : createLogger(logLevel));
+    return (this.#logger ??=
+      logLevel === undefined ? { ...createLogger("silent"), warn } : createLogger(logLevel, process.stderr));
   }
 
   interrupt(): void {
@@ -102,6 +105,8 @@ export class Context {
     this.devices.push(device);
     if (device.address !== withoutSecrets(address))
       this.note(`${address} is not available, so ${device.address} (${device.backend}) stands in for it`);
+    if (state !== undefined)
+      await (await import("./commands/ioctl-swaps.js")).recordSwaps(device, state, (message) => this.note(message));
     return device;
   }
 

@@ -85,6 +85,7 @@ for (const add of [
 
 // A reader that has seen enough, such as head, is no reason for a stack trace.
 process.stdout.on("error", () => (process.exitCode ||= Exit.SystemRefused));
+process.stderr.on("error", () => undefined);
 
 program.parseAsync().catch((error: unknown) => {
   if (!(error instanceof CommanderError)) reportFailure(error, wantsJson);

@@ -1,36 +1,36 @@
 import type { Command } from "commander";
+import { fstatSync } from "node:fs";
 import { messageOf, ScsiError } from "../scsi/errors.js";
 import { printable } from "../scsi/text.js";
 import { withoutSecrets } from "../transport/secrets.js";
+import { refuseStorageDevice, storageKindOf } from "../transport/storage-nodes.js";
 import { Context, type GlobalOptions, type Output } from "./context.js";
 import { Exit, EXIT_FOR } from "./exit-codes.js";
 import { outline, toJson } from "./format.js";
+import { handleInterrupts } from "./interrupts.js";
 
 const isSystemError = (error: unknown): error is NodeJS.ErrnoException => error instanceof Error && "syscall" in error;
 
-/** Prints a failure and sets the exit status. `about` names the device, where one was opened. */
+const stdoutNode = () => fstatSync(1, { bigint: true });
+
+/** Prints a failure and sets the exit status. `about` names the device, and may hold a result. */
 export function reportFailure(thrown: unknown, json: boolean, about: object = {}): void {
   const error = isSystemError(thrown) ? new ScsiError("OS_ERROR", thrown.message, { errno: thrown.code }) : thrown;
   const ours = error instanceof ScsiError;
   process.exitCode = ours ? EXIT_FOR[error.code] : Exit.Internal;
   const message = withoutSecrets(ours || !(error instanceof Error) ? messageOf(error) : (error.stack ?? error.message));
-  if (!json) return void process.stderr.write(`scsi-bridge: ${printable(message)}\n`);
+  if (!json || storageKindOf(stdoutNode())) return void process.stderr.write(`scsi-bridge: ${printable(message)}\n`);
   const details = ours
     ? Object.fromEntries(Object.entries(error).filter(([key]) => key !== "name"))
     : { code: "INTERNAL" };
   process.stdout.write(`${toJson({ ...about, error: { ...details, message } })}\n`);
 }
 
-function handleSignals(context: Context): void {
-  for (const signal of ["SIGINT", "SIGTERM"]) {
-    process.on(signal, () => {
-      if (context.work.signal.aborted) process.exit(Exit.Interrupted);
-      context.interrupt();
-      if (context.devices.length > 0)
-        context.note("stopping once the device has finished its command; Ctrl-C again leaves at once");
-    });
-  }
-}
+/** These print nothing but data, and guard stdout themselves. */
+const copiesData = (command: Command) =>
+  ["disk", "tape"].includes(command.name()) &&
+  command.args[1] === "read" &&
+  !command.optsWithGlobals<GlobalOptions>().json;
 
 /** Runs one command's work, closes its devices, and prints the one result or the one failure. */
 export async function run(command: Command, work: (context: Context) => Promise<Output>): Promise<void> {
@@ -40,19 +40,23 @@ export async function run(command: Command, work: (context: Context) => Promise<
     const [device] = context.devices;
     return device ? { device: device.address, backend: device.backend } : {};
   };
-  handleSignals(context);
+  handleInterrupts(context);
   try {
+    if (!copiesData(command)) refuseStorageDevice("stdout", stdoutNode());
     const output = await work(context).catch(async (error: unknown) => {
       // The first failure is the one to report.
       await context.close().catch((later: unknown) => context.note(messageOf(later)));
       throw error;
     });
     await context.close();
+    const { failure } = output;
+    if (failure !== undefined && options.json) return reportFailure(failure, true, { ...about(), ...output.json });
     const text = options.json
       ? toJson({ ...about(), ...output.json })
       : printable(output.text ?? outline({ ...about(), ...output.json, verb: undefined }));
     if (text !== "") process.stdout.write(`${text}\n`);
     process.exitCode = output.exitCode ?? Exit.Success;
+    if (failure !== undefined) reportFailure(failure, false);
   } catch (error) {
     reportFailure(error, options.json ?? false, about());
   }

@@ -6,7 +6,7 @@ import { decodeText, readNamedFile } from "./text-file.js";
 export function readVersionedJson<T>(
   path: string,
   what: string,
-  format: { version: number; maxBytes: number; schema: ZodType<T> },
+  format: { version: number; oldestVersion?: number; maxBytes: number; schema: ZodType<T> },
 ): T {
   const refusal = (why: string) => new ScsiError("INVALID_FILE", `${path}: ${why}`);
   const text = decodeText(readNamedFile(path, what, format.maxBytes));
@@ -18,7 +18,7 @@ export function readVersionedJson<T>(
   }
   const version = (value as { version?: unknown } | null)?.version;
   if (typeof version !== "number") throw refusal(`this is no ${what}, since it has no version`);
-  if (version !== format.version)
+  if (!Number.isInteger(version) || version > format.version || version < (format.oldestVersion ?? format.version))
     throw refusal(`this ${what} has version ${version}, and this release reads ${format.version}; upgrade scsi-bridge`);
   const { data, error } = format.schema.safeParse(value);
   if (error)

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { readFile, writeFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import type { AnyDevice } from "../../devices/create.js";
 import { classifyCdb } from "../../scsi/catalog.js";
 import { invalidArgument, requireInteger } from "../../scsi/errors.js";
@@ -14,6 +14,7 @@ import { Exit } from "../exit-codes.js";
 import { hexDump, humanBytes, outline } from "../format.js";
 import { parseHexArgument } from "../hex-text.js";
 import { numberOption } from "../numbers.js";
+import { checkReportFile, saveReport } from "../outputs/reports.js";
 import { run } from "../run.js";
 
 async function list(): Promise<Output> {
@@ -109,6 +110,7 @@ async function raw(context: Context, address: string, words: string[], options: 
     throw invalidArgument("--save keeps the data that --in receives, so it needs --in");
   if (options.save === "-" || options.out === "-")
     throw invalidArgument('--save and --out take a file\'s name, not "-"');
+  if (options.save !== undefined) checkReportFile(options.save);
   const dataOut = options.out === undefined ? undefined : await readFile(options.out);
   const device = await context.open(address);
   const dataIn =
@@ -125,7 +127,7 @@ async function raw(context: Context, address: string, words: string[], options: 
   );
   // After a failure the buffer holds leftovers, whatever the adapter counts.
   const data = succeeded(outcome) ? dataIn?.subarray(0, transferred) : undefined;
-  if (data && options.save !== undefined) await writeFile(options.save, data);
+  const failure = data && options.save !== undefined ? saveReport(options.save, data) : undefined;
   const summary = outline({
     command: cdbName(cdb, device.kind),
     status: statusName(status),
@@ -135,8 +137,10 @@ async function raw(context: Context, address: string, words: string[], options: 
   });
   return {
     json: { status, statusName: statusName(status), transferred, sense, senseData: reply.sense, data },
-    text: data?.length && options.save === undefined ? `${summary}\n${hexDump(data)}` : summary,
+    text:
+      data?.length && (options.save === undefined || failure !== undefined) ? `${summary}\n${hexDump(data)}` : summary,
     exitCode: outcome.verdict === "done" ? Exit.Success : sense ? Exit.Sense : Exit.BadStatus,
+    failure,
   };
 }
 

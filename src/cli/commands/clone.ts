@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { existsSync } from "node:fs";
-import { writeFile } from "node:fs/promises";
 import { ScsiError } from "../../scsi/errors.js";
+import { refuseStorageDevice } from "../../transport/storage-nodes.js";
+import { saveReport } from "../outputs/reports.js";
 import { run } from "../run.js";
 
 export function addCloneCommand(program: Command): void {
@@ -13,6 +14,7 @@ export function addCloneCommand(program: Command): void {
     .option("--anonymize", "replace serial numbers and bar codes")
     .action((addresses: string[], { output, anonymize }: { output: string; anonymize?: boolean }) =>
       run(command, async (context) => {
+        refuseStorageDevice(output);
         if (existsSync(output))
           throw new ScsiError(
             "INVALID_FILE",
@@ -22,7 +24,9 @@ export function addCloneCommand(program: Command): void {
         const { rig, notReproduced } = await (
           await import("../../clone/index.js")
         ).clone(context.devices, { signal: context.work.signal, anonymize });
-        await writeFile(output, `${JSON.stringify(rig, null, 2)}\n`, { flag: "wx" });
+        const text = JSON.stringify(rig, null, 2);
+        const failure = saveReport(output, `${text}\n`, { mustBeNew: true });
+        if (failure !== undefined) return { json: { rig, notReproduced }, text, failure };
         const devices = Object.keys(rig.devices).map((name) => `sim:${output}#${name}`);
         return {
           json: { output, devices, notReproduced },

@@ -1,16 +1,28 @@
 // What the driver remembers of a device, kept in the --state directory from one invocation to the next.
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, mkdirSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { z } from "zod";
 import type { DeviceMemory } from "../../netware/attachment.js";
 import { readVersionedJson } from "../../transport/json-file.js";
+import { replaceFile } from "../../transport/replace-file.js";
 
-const VERSION = 1;
+const VERSION = 2;
 const MAX_FILE_BYTES = 2 ** 20;
 
-const stored = z.object({
+export interface StoredMemory {
+  readonly address?: string;
+  /** Tells when a node's name has passed to another device. */
+  readonly serial?: string;
+  /** What the mounted medium said of itself. Version 1 does not have it. */
+  readonly mediumId?: string;
+  readonly memory: DeviceMemory;
+}
+
+const schema = z.object({
+  address: z.string().optional(),
   serial: z.string().optional(),
+  mediumId: z.string().optional(),
   memory: z.object({
     active: z.boolean(),
     medium: z.enum(["unmounted", "mounted", "changed"]),
@@ -21,35 +33,20 @@ const stored = z.object({
   }),
 });
 
-export class MemoryFile {
-  readonly #path: string;
+export const memoryPath = (directory: string, address: string): string =>
+  join(directory, `netware-${createHash("sha256").update(address).digest("hex").slice(0, 16)}.json`);
 
-  /** The serial number tells when a node's name has passed to another device. */
-  constructor(
-    private readonly directory: string,
-    private readonly address: string,
-    private readonly serial: string | undefined,
-  ) {
-    this.#path = join(directory, `netware-${createHash("sha256").update(address).digest("hex").slice(0, 16)}.json`);
-  }
+export function readMemory(path: string): StoredMemory | undefined {
+  if (!existsSync(path)) return undefined;
+  return readVersionedJson(path, "driver's memory", {
+    version: VERSION,
+    oldestVersion: 1,
+    maxBytes: MAX_FILE_BYTES,
+    schema,
+  });
+}
 
-  read(): DeviceMemory | undefined {
-    if (!existsSync(this.#path)) return undefined;
-    const { serial, memory } = readVersionedJson(this.#path, "driver's memory", {
-      version: VERSION,
-      maxBytes: MAX_FILE_BYTES,
-      schema: stored,
-    });
-    return serial === this.serial ? memory : undefined;
-  }
-
-  write(memory: DeviceMemory): void {
-    const draft = `${this.#path}.${process.pid}`;
-    mkdirSync(this.directory, { recursive: true });
-    writeFileSync(
-      draft,
-      `${JSON.stringify({ version: VERSION, address: this.address, serial: this.serial, memory }, null, 2)}\n`,
-    );
-    renameSync(draft, this.#path);
-  }
+export function writeMemory(path: string, stored: StoredMemory): void {
+  mkdirSync(dirname(path), { recursive: true });
+  replaceFile(path, `${JSON.stringify({ version: VERSION, ...stored }, null, 2)}\n`);
 }

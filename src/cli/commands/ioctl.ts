@@ -165,17 +165,19 @@ async function ioctl(context: Context, address: string, functionText: string, op
   const kept =
     state === undefined
       ? undefined
-      : new (await import("./ioctl-memory.js")).MemoryFile(
+      : new (await import("./ioctl-state.js")).KeptState(
           state,
-          device.address,
+          device,
           await device.serialNumber(context.work),
+          context.work.signal,
         );
   const target = await driver.attach(device, {
     changer: await housing(options.changer),
     magazine: await housing(options.magazine),
     drive: options.drive,
-    memory: kept?.read(),
+    memory: kept?.memory,
   });
+  await kept?.checkMedium(driver, target);
   const { completionCode, completion, causeCode, error, buffer, fields } = await issue(
     target,
     numbers,
@@ -184,8 +186,9 @@ async function ioctl(context: Context, address: string, functionText: string, op
     given,
     context,
   );
+  const hasMounted = completionCode === 0 && (name === "LogicalDeviceMount" || name === "ActivateDevice");
+  const notSaved = await kept?.save(driver, target, hasMounted).catch((cause: unknown) => cause);
   const memory = driver.memoryOf(target);
-  kept?.write(memory);
   const heading = `${numbers.join(".")} ${name ?? "(unassigned)"} on ${device.address} (${device.backend}): ${hex(completionCode, 4)}h ${completion}`;
   const trueCause = causeCode === undefined ? undefined : `${hex(causeCode, 4)}h ${completionName(causeCode)}`;
   const failure = error && {
@@ -193,6 +196,7 @@ async function ioctl(context: Context, address: string, functionText: string, op
     message: error.message,
   };
   return {
+    failure: notSaved,
     json: {
       function: numbers[0],
       subFunction: numbers[1],

@@ -9,9 +9,11 @@ import { hex } from "../../scsi/bytes.js";
 import { invalidArgument, requireOneOf } from "../../scsi/errors.js";
 import { HOST_ATTRIBUTES } from "../../scsi/spc/attributes.js";
 import { counted, table } from "../../scsi/text.js";
+import { refuseStorageDevice } from "../../transport/storage-nodes.js";
 import type { Context, Output } from "../context.js";
-import { copyOut, openInput } from "../data-files.js";
+import { openInput } from "../data-files.js";
 import { numberOption, parseNumber } from "../numbers.js";
+import { copyOut } from "../outputs/copy-out.js";
 import type { Verbs } from "../verbs.js";
 
 export interface DataOptions {
@@ -58,6 +60,7 @@ async function jobOptions(options: DataOptions, context: Context): Promise<JobOp
 
 async function writeJob(tape: Tape, options: DataOptions, context: Context): Promise<Output> {
   const { append, overwrite, verify, manifest: file, blockSize } = options;
+  if (file !== undefined) refuseStorageDevice(file);
   const cartridges = options.cartridges?.split(",").map((barcode) => barcode.trim());
   const settings = {
     ...(await jobOptions(options, context)),
@@ -77,10 +80,19 @@ async function writeJob(tape: Tape, options: DataOptions, context: Context): Pro
   return { json: { ...manifest, notes }, text: [summary, ...parts].join("\n") };
 }
 
+/** It is asked after the write, so that the query can neither take a unit attention from it nor make it fail. */
+async function noteKeyInDrive(tape: Tape, context: Context): Promise<void> {
+  const status = await tape.encryption({ signal: context.work.signal }).catch(() => undefined);
+  if (!status?.encrypting) return;
+  const key = status.label ? `the key labelled "${status.label}"` : "a key that has no label";
+  context.note(`the drive encrypted this file with ${key}, which was set earlier; "encryption off" clears it`);
+}
+
 async function write(tape: Tape, { input, blockSize, bufferSize }: DataOptions, context: Context): Promise<Output> {
   const source = await openInput(input);
   const writer = tape.createWriteStream({ ...context.work, blockSize, bufferBytes: bufferSize });
   await pipeline(source, writer);
+  await noteKeyInDrive(tape, context);
   const { bytesWritten: bytes, paddingBytes, earlyWarning } = writer;
   if (earlyWarning) context.note("the tape is past early warning: this file is whole, and no further one will fit");
   if (paddingBytes > 0)

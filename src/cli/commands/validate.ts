@@ -1,6 +1,5 @@
-import { appendFile, writeFile } from "node:fs/promises";
 import type { Command } from "commander";
-import { ScsiError } from "../../scsi/errors.js";
+import { messageOf, ScsiError } from "../../scsi/errors.js";
 import { table } from "../../scsi/text.js";
 import { decodeText, readNamedFile } from "../../transport/text-file.js";
 import type { ValidationLevel } from "../../validation/check.js";
@@ -9,6 +8,7 @@ import type { ValidationReport } from "../../validation/report.js";
 import type { Context, Output } from "../context.js";
 import { Exit } from "../exit-codes.js";
 import { numberOption } from "../numbers.js";
+import { checkReportFile, saveReport } from "../outputs/reports.js";
 import { run } from "../run.js";
 
 interface Options {
@@ -46,11 +46,16 @@ async function validateDevices(context: Context, addresses: string[], options: O
   const files = (["junit", "html"] as const).flatMap((format) =>
     options[format] === undefined ? [] : [[format, options[format]] as const],
   );
-  // A name that cannot be written should not come to light after a night's soak.
-  for (const [, file] of files) await appendFile(file, "");
+  for (const [, file] of files) checkReportFile(file);
   const report = await validate(context.devices, { ...context.work, level, only, except, cartridge, repeat, baseline });
-  for (const [format, file] of files) await writeFile(file, await formatReport(report, format));
+  let failure: unknown;
+  for (const [format, file] of files) {
+    const error = saveReport(file, await formatReport(report, format));
+    if (error !== undefined && failure !== undefined) context.note(messageOf(error));
+    failure ??= error;
+  }
   return {
+    failure,
     // Each device has its own backend, and the first one's must not pass for them all.
     json: { ...(addresses.length > 1 && { device: undefined, backend: undefined }), ...report },
     text: await formatReport(report, "text"),

@@ -1,0 +1,47 @@
+import { fstatSync } from "node:fs";
+import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import { cannotWrite } from "../../transport/replace-file.js";
+import { nodeAt, storageKindOf } from "../../transport/storage-nodes.js";
+import type { Context } from "../context.js";
+import { inPlace, type Destination } from "./destination.js";
+import { openFile } from "./file.js";
+
+const stdoutPipe: Destination = {
+  write: (chunk) => new Promise((done, fail) => process.stdout.write(chunk, (error) => (error ? fail(error) : done()))),
+  finish: () => Promise.resolve(),
+  abandon: () => Promise.resolve(undefined),
+};
+
+async function openOutput(path: string | undefined, context: Context): Promise<Destination> {
+  if (path === undefined && context.options.json)
+    throw invalidArgument("with --json, stdout is taken; name a file for the data with --output");
+  const node = path === undefined ? fstatSync(1, { bigint: true }) : nodeAt(path);
+  if (node && storageKindOf(node)) return (await import("./device.js")).openDevice(path, node, context);
+  if (path !== undefined) return openFile(path, context);
+  if (process.stdout.isTTY) throw invalidArgument("redirect the data, or name a file with --output");
+  return node?.isFile() ? inPlace(1) : stdoutPipe;
+}
+
+/** Resolves with the bytes copied. What was read before a failure is still written out. */
+export async function copyOut(
+  makeSource: () => AsyncIterable<Uint8Array>,
+  file: string | undefined,
+  context: Context,
+): Promise<number> {
+  const path = file === "-" ? undefined : file;
+  // Opened first, so that a bad name shows before the tape moves.
+  const destination = await openOutput(path, context);
+  let bytes = 0;
+  try {
+    for await (const chunk of makeSource()) {
+      await destination.write(chunk);
+      bytes += chunk.length;
+    }
+    await destination.finish();
+    return bytes;
+  } catch (cause) {
+    const kept = await destination.abandon();
+    const error = cannotWrite(path ?? "stdout", cause);
+    throw error instanceof ScsiError ? error.with({}, kept) : error;
+  }
+}

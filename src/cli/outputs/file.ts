@@ -1,0 +1,57 @@
+import { fstatSync, statSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { counted } from "../../scsi/text.js";
+import { Draft, syncDirectoryOf } from "../../transport/draft.js";
+import { regularFileAt } from "../../transport/replace-file.js";
+import type { Context } from "../context.js";
+import { inPlace, SyncingWriter, type Destination } from "./destination.js";
+
+/** The old file stays until the read has succeeded. The draft keeps what a failed read did get. */
+function replacing(name: string, file: string, context: Context): Destination {
+  const draft = new Draft(file, { suffix: "partial", mayCopy: true });
+  if (!draft.isBesideTarget)
+    context.note(
+      `the directory of ${name} is not writable, so the data goes to ${draft.path} first; ` +
+        `if there is no room for it there, set TMPDIR or empty ${name}`,
+    );
+  const writer = new SyncingWriter(draft.fd);
+  let isRead = false;
+  return {
+    write: (chunk) => writer.write(chunk),
+    async finish() {
+      await writer.sync();
+      isRead = true;
+      draft.commit();
+      draft.close();
+    },
+    async abandon() {
+      // The first failure is the one to report.
+      await writer.sync().catch(() => undefined);
+      const { size } = fstatSync(draft.fd);
+      if (size === 0) return void draft.discard();
+      draft.close();
+      syncDirectoryOf(draft.path);
+      const kept = `${draft.path} has the ${isRead ? "whole" : "first"} ${counted(size, "byte")}`;
+      return isRead ? kept : `${name} is unchanged, and ${kept}`;
+    },
+  };
+}
+
+/** For any name but that of a storage device. */
+export async function openFile(name: string, context: Context): Promise<Destination> {
+  const file = regularFileAt(name);
+  if (file !== undefined && statSync(file, { throwIfNoEntry: false })?.size) return replacing(name, file, context);
+  // A file behind /dev/stdout keeps what the shell's redirection has left in it.
+  const handle = await open(name, "a");
+  if (file !== undefined) syncDirectoryOf(file);
+  const node = await handle.stat();
+  const destination = inPlace(handle.fd, () => handle.close());
+  if (!node.isFIFO() && !node.isSocket()) return destination;
+  return {
+    ...destination,
+    // A pipe can keep a write waiting for long, and signals must be handled meanwhile.
+    async write(chunk) {
+      for (let done = 0; done < chunk.length;) done += (await handle.write(chunk, done)).bytesWritten;
+    },
+  };
+}
