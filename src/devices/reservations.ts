@@ -154,7 +154,7 @@ export class Reservations {
   /** Takes the reservation from its holder, or only the registration from another `victim`. It counts as destructive. */
   async preempt(key: ReservationKey, options: ReserveOptions & { victim?: ReservationKey } = {}): Promise<void> {
     const own = keyOf(key);
-    const needs = { ...IN_ORDER, destructive: reserveOut.name, options: { ...TYPE, victim: "any" } } as const;
+    const needs = { ...IN_ORDER, destructive: reserveOut.name, options: { ...TYPE, victim: "unchecked" } } as const;
     return this.unit.run(needs, options, async (op) => {
       const victim = ownKey(options.victim);
       const { holder } = await requirePersistent(op);

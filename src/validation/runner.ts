@@ -3,10 +3,10 @@ import type { AnyDevice } from "../devices/create.js";
 import type { Progress } from "../devices/options.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import type { Check } from "./check.js";
+import { DeviceUnderTest } from "./device-under-test.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
 import { assembleReport, type ValidationReport } from "./report.js";
 import { selectChecks, type CheckSelection } from "./selection.js";
-import { DeviceUnderTest } from "./device-under-test.js";
 
 export interface ValidateOptions extends CheckSelection {
   /** The bar code of the one cartridge that may be written, in drives that are validated with their changer. */
@@ -20,7 +20,7 @@ export interface ValidateOptions extends CheckSelection {
   onProgress?: (progress: Progress) => void;
 }
 
-const RULES: Rules<ValidateOptions> = {
+export const VALIDATE_RULES: Rules<ValidateOptions> = {
   level: "string",
   only: "object",
   except: "object",
@@ -56,7 +56,7 @@ export async function runValidation(
   devices: readonly AnyDevice[],
   options: ValidateOptions,
 ): Promise<ValidationReport> {
-  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = checkOptions(options, RULES);
+  const { level = "read", repeat: rounds = 1, cartridge, signal, onProgress } = checkOptions(options, VALIDATE_RULES);
   const plans = selectChecks(devices, options);
   checkDevices(devices);
   requireInteger("repeat", rounds, 1);

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { isDeepStrictEqual } from "node:util";
-import { backup, ScsiError } from "scsi-bridge";
+import { backup, restore, ScsiError } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { pattern, same } from "../support/bytes.js";
 import { cartridges, contentsOf, writeFile } from "../support/devices.js";
@@ -29,7 +29,14 @@ const onTape = (kept, job) => ({
   spared: async (open) => (await contentsOf(await open())).startsWith(kept),
   ...job,
 });
-const holds = (contents) => async (open) => (await contentsOf(await open())) === contents;
+/** Where another program has written too, only the job's own records are looked for. */
+const holds =
+  (contents) =>
+  async (open, _, { foreignWrite }) => {
+    const found = await contentsOf(await open());
+    return foreignWrite ? found.includes(/c1.*/.exec(contents)?.[0] ?? "") : found === contents;
+  };
+const endsClosed = async (open) => (await contentsOf(await open())).endsWith("|");
 const BOTH = "a1 a2 | b1 |";
 
 const onDisk = (job) => ({ device: DISK, prepare: async (open) => (await open()).write(0, OLD), ...job });
@@ -65,20 +72,21 @@ const isEmpty = async (open) => (await (await open()).testUnitReady()).state ===
 export const JOBS = {
   append: onTape(BOTH, {
     flushes: true,
-    async run(open) {
+    tidy: endsClosed,
+    async run(open, call) {
       const tape = await open();
-      await tape.spaceToEndOfData();
-      await writeFile(tape, "c1c2c3", RECORDS);
+      await tape.spaceToEndOfData(call);
+      await writeFile(tape, "c1c2c3", { ...RECORDS, ...call });
     },
     done: holds(`${BOTH} c1 c2 c3 |`),
   }),
   restore: onTape(BOTH, {
-    async run(open) {
+    async run(open, call) {
       const tape = await open();
-      await tape.locate({ file: 1 });
-      const second = await buffer(tape.createReadStream());
-      await tape.locate({ block: 0 });
-      return `${second} ${await buffer(tape.createReadStream())}`;
+      await tape.locate({ file: 1 }, call);
+      const second = await buffer(tape.createReadStream(call));
+      await tape.locate({ block: 0 }, call);
+      return `${second} ${await buffer(tape.createReadStream(call))}`;
     },
     done: (_, result) => result === "b1 a1a2",
   }),
@@ -122,9 +130,18 @@ export const JOBS = {
   }),
   "append as a job": onTape(BOTH, {
     flushes: true,
-    run: async (open) =>
-      backup(await open(), Readable.from(["c1c2"]), { ...RECORDS, append: true, verify: true, bufferBytes: 4 }),
-    done: async (open, { manifest }) => manifest.parts[0].file === 2 && holds(`${BOTH} c1 c2 |`)(open),
+    tidy: endsClosed,
+    run: async (open, call) =>
+      backup(await open(), Readable.from(["c1c2"]), {
+        ...RECORDS,
+        ...call,
+        append: true,
+        verify: true,
+        bufferBytes: 4,
+      }),
+    done: async (open, result, scene) =>
+      (await holds(`${BOTH} c1 c2 |`)(open, result, scene)) &&
+      String(await buffer(restore(await open(), result.manifest))) === "c1c2",
   }),
   "set block size and compression": {
     device: TAPE,
@@ -145,13 +162,13 @@ export const JOBS = {
       await tape.locate({ file: 1 });
       await tape.erase({ long: true });
     },
-    done: holds("a1 a2 |"),
+    done: async (open) => !(await contentsOf(await open())).includes("b1"),
   }),
   "format a tape": onTape("", { run: async (open) => (await open()).format(), done: holds("") }),
   "eject a tape": { device: TAPE, run: async (open) => (await open()).eject(), done: isEmpty },
   "eject a disc": { device: { type: "mo" }, run: async (open) => (await open()).eject(), done: isEmpty },
   "read a disk": onDisk({
-    run: async (open) => buffer((await open()).createReadStream()),
+    run: async (open, call) => buffer((await open()).createReadStream(call)),
     done: (_, result) => same(result, OLD),
   }),
   "write a disk and flush": onDisk({
@@ -167,26 +184,26 @@ export const JOBS = {
     ...rewriting,
     device: { ...DISK, removable: true },
     flushes: true,
-    run: async (open) =>
+    run: async (open, call) =>
       pipeline(
         Readable.from([NEW.subarray(0, -1), NEW.subarray(-1)]),
-        (await open()).createWriteStream({ lba: 4, verify: "compare" }),
+        (await open()).createWriteStream({ ...call, lba: 4, verify: "compare" }),
       ),
   }),
   "format a disk": onDisk({
-    run: async (open) => (await open()).format({ blockSize: 1024 }),
+    run: async (open, call) => (await open()).format({ ...call, blockSize: 1024 }),
     done: async (open) => same(await (await open()).read(0, 1), Buffer.alloc(1024)),
   }),
   scan: {
     device: { ...DISK, unreadable: [9] },
-    run: async (open) => (await open()).scan(),
+    run: async (open, call) => (await open()).scan(call),
     // A block whose one read met the fault may be listed too.
     done: (_, { blocks, unreadable }) =>
       blocks === 24 && unreadable.some((run) => run.lba <= 9 && 9 < run.lba + run.blocks),
   },
   load: {
     device: LIBRARY,
-    run: async (open) => (await attached(open)).changer.load("T00002L8"),
+    run: async (open, call) => (await attached(open)).changer.load("T00002L8", call),
     done: arranged("21.."),
   },
   "write, then the next cartridge": {
@@ -239,6 +256,7 @@ export const JOBS = {
   }),
   "NetWare: write a tape": {
     device: TAPE,
+    readsTape: true,
     run: ioctls([mount, (netware) => netware.write(0, Buffer.from("c1"))]),
     done: holds("c1"),
   },

@@ -1,8 +1,10 @@
 // Runs a job once for every command that it sends and every fault. The job may fail. It may not resolve without its
 // effect, or harm what it was not asked to touch; a second, clean connection judges that.
+import fc from "fast-check";
 import { open, ScsiError } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { fixedSense } from "../support/bytes.js";
+import { SILENT_FAULTS } from "./silent-faults.js";
 
 const senseOf = (text) => fixedSense(...text.split("/").map((part) => parseInt(part, 16)));
 
@@ -65,43 +67,79 @@ const cleanly = (rig, work) =>
     }),
   );
 
-/** The number of commands sent, and what was wrong, if anything. */
-async function runOnce(job, at, fault) {
+/** WRITE, WRITE FILEMARKS and ERASE of a tape. No check can come between a fault and the command that it precedes. */
+const CUTS_TAPE = [0x0a, 0x10, 0x19];
+
+const EVERY_FAULT = { ...FAULTS, ...SILENT_FAULTS, abort: (_, run, __, scene) => (scene.stop.abort(), run()) };
+
+/** `faults` names a fault for some of the commands, by their number. Resolves with how many were sent, and what was wrong, if anything. */
+async function runOnce(job, faults = {}) {
   const rig = createRig({ devices: { unit: job.device } });
   await cleanly(rig, async (connect) => job.prepare?.(connect));
-  let [count, buffered, struck] = [0, false];
+  const scene = { stop: new AbortController(), buffered: false, foreignWrite: false, unpreventable: false };
+  const struck = [];
+  let count = 0;
   const wrap = (transport, operator) => ({
     ...transport,
     async execute(command) {
+      const [opcode] = command.cdb;
       async function run() {
         const reply = await transport.execute(command);
         if (reply.status === 0)
-          buffered = WRITES.includes(command.cdb[0]) || (buffered && !FLUSHES.includes(command.cdb[0]));
+          scene.buffered = WRITES.includes(opcode) || (scene.buffered && !FLUSHES.includes(opcode));
         return reply;
       }
-      if (count++ !== at) return run();
-      struck = Buffer.from(command.cdb).toString("hex");
-      return FAULTS[fault](command, run, operator);
+      const fault = faults[count++];
+      if (!fault) return run();
+      struck.push(`${fault} at command ${count - 1} (${Buffer.from(command.cdb).toString("hex")})`);
+      scene.unpreventable ||= SILENT_FAULTS[fault]?.movesTape && CUTS_TAPE.includes(opcode);
+      return EVERY_FAULT[fault](command, run, operator, scene);
     },
   });
-  const outcome = await withDevices(rig, job.run, wrap).then(
+  const { signal } = scene.stop;
+  const outcome = await withDevices(rig, (connect) => job.run(connect, { signal }), wrap).then(
     (result) => ({ result }),
     (error) => ({ error }),
   );
   const wrong = await cleanly(rig, async (connect) => {
-    if (outcome.error && (at < 0 || !(outcome.error instanceof ScsiError))) return `it threw ${outcome.error.stack}`;
-    if (job.spared && !(await job.spared(connect))) return "it harmed other data";
-    if (outcome.error) return undefined;
-    if (job.flushes && buffered) return "it resolved with data left in the drive's buffer";
-    return (await job.done(connect, outcome.result)) ? undefined : "it resolved without its effect";
+    const { error, result } = outcome;
+    if (error && (struck.length === 0 || !(error instanceof ScsiError))) return `it threw ${error.stack}`;
+    if (job.spared || job.readsTape) await scene.repair?.();
+    if (job.spared && !scene.unpreventable && !(await job.spared(connect))) return "it harmed other data";
+    if (signal.aborted && error && error.code !== "ABORTED") return `it ended with ${error.message}`;
+    if (signal.aborted && job.tidy && !(await job.tidy(connect))) return "it left the drive untidy";
+    if (error) return undefined;
+    if (job.flushes && scene.buffered) return "it resolved with data left in the drive's buffer";
+    return (await job.done(connect, result, scene)) ? undefined : "it resolved without its effect";
   }).catch((error) => `the judge met ${error.message}`);
-  return { count, wrong: wrong && `${fault} at command ${at} (${struck}): ${wrong}` };
+  return { count, wrong: wrong && `${struck.join(", then ")}: ${wrong}` };
 }
 
+const summary = (runs) => ({ runs: runs.length, wrong: runs.flatMap(({ wrong }) => wrong ?? []) });
+
+/** Each of these faults at each command in turn. */
 export async function sweep(job, faults = Object.keys(FAULTS)) {
-  const clean = await runOnce(job, -1, "no fault");
+  const clean = await runOnce(job);
   const runs = [clean];
   for (let at = 0; at < clean.count; at++)
-    runs.push(...(await Promise.all(faults.map((fault) => runOnce(job, at, fault)))));
-  return { runs: runs.length, wrong: runs.flatMap(({ wrong }) => wrong ?? []) };
+    runs.push(...(await Promise.all(faults.map((fault) => runOnce(job, { [at]: fault })))));
+  return summary(runs);
+}
+
+/** A silent fault, and any other fault before or after it. */
+export async function sweepPairs(job, numRuns) {
+  const { count } = await runOnce(job);
+  const at = fc.nat(count - 1);
+  const [silent, any] = [SILENT_FAULTS, { ...FAULTS, ...SILENT_FAULTS }].map((faults) =>
+    fc.constantFrom(...Object.keys(faults)),
+  );
+  const runs = [];
+  const seed = Number(process.env.SWEEP_SEED ?? 19);
+  for (const [first, second] of fc.sample(fc.tuple(fc.tuple(at, silent), fc.tuple(at, any)), {
+    seed,
+    numRuns,
+    unbiased: true,
+  }))
+    runs.push(await runOnce(job, Object.fromEntries([first, second])));
+  return summary(runs);
 }
