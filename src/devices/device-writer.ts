@@ -120,7 +120,11 @@ export class DeviceWriter extends Writable {
   /** @internal */
   override _construct(done: (error?: Error | null) => void): void {
     this.#settle(
-      this.#opening.then((sink) => (this.#sink = sink)),
+      this.#opening.then(
+        (sink) => (this.#sink = sink),
+        // Node would join this to the error that destroyed the stream, in an AggregateError.
+        (error: unknown) => (this.destroyed ? undefined : Promise.reject(error as Error)),
+      ),
       done,
     );
   }

@@ -69,12 +69,13 @@ test("each row has the standard's name for its first code", () => {
   const plain = (text) => text.toLowerCase().replace(/[^a-z0-9]/g, "");
   const misnamed = [...CURRENT, ...DEFERRED].filter(([sense, name]) => {
     const [key, asc, ascq] = sense.split("/").map((part) => parseInt(part, 16));
-    const isVendors = asc >= 0x80;
+    // The text of a sense leaves out the name of 00/00, and a vendor's code has none.
+    const hasNoName = asc >= 0x80 || (asc === 0 && !ascq);
     return (
       !Number.isNaN(key) &&
-      !isVendors &&
+      !hasNoName &&
       !plain(decodeSense(fixedSense(key, asc || 0, ascq || 0)).text).includes(plain(name))
     );
   });
-  expect(misnamed).toEqual([]);
+  expect(misnamed.map(([sense, name]) => `${sense} ${name}`)).toEqual([]);
 });

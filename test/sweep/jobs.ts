@@ -145,6 +145,7 @@ export const JOBS = {
   }),
   "set block size and compression": {
     device: TAPE,
+    readsTape: true,
     async run(open) {
       const tape = await open();
       await tape.setCompression(false);

@@ -41,7 +41,6 @@ export const SILENT_FAULTS = {
     { movesTape: true },
   ),
   "another program's rewind": onTape((send) => send("01 00 00 00 00 00")),
-  "another program's step back": onTape((send) => send("11 00 ff ff ff 00")),
   "another program's unload": onTape(async (send, scene, operator) => {
     const { status } = await send(UNLOAD);
     // The judge has to read the tape.

@@ -85,7 +85,7 @@ async function runOnce(job, faults = {}) {
       const [opcode] = command.cdb;
       async function run() {
         const reply = await transport.execute(command);
-        if (reply.status === 0)
+        if (reply.status === 0 || reply.sense?.[2] % 16 === 0)
           scene.buffered = WRITES.includes(opcode) || (scene.buffered && !FLUSHES.includes(opcode));
         return reply;
       }

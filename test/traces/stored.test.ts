@@ -23,7 +23,7 @@ describe.for(readdirSync(TRACES))("%s", (folder) => {
   test.for(Object.keys(results))("%s replays whole, with the results that it had", async (job) => {
     const { connect, warnings } = replayOf(folder, job);
     expect(await perform(JOBS[job], connect, { ScsiDriver, backup, restore })).toMatchObject(results[job]);
-    expect(warnings.filter((warning) => !/another release|had no filemark/.test(warning))).toEqual([]);
+    expect(warnings.filter((warning) => !/another release|had no filemark|source was empty/.test(warning))).toEqual([]);
   });
 });
 

@@ -5,6 +5,7 @@ import { basename, dirname, join } from "node:path";
 import type { AnyDevice } from "../../devices/create.js";
 import { ScsiError } from "../../scsi/errors.js";
 import { findReadOnly, findUser } from "../../transport/linux/disk-users.js";
+import { otherPathsTo } from "../../transport/linux/paths.js";
 import { resolveTarget } from "../../transport/linux/resolve.js";
 import { inUse } from "../../transport/linux/siblings.js";
 import {
@@ -12,7 +13,6 @@ import {
   describeDevice,
   deviceDirectory,
   entriesOf,
-  pathsTo,
   type DeviceListing,
 } from "../../transport/linux/sysfs.js";
 import { nodeAt, storageKindOf, sysfsLinkOf } from "../../transport/storage-nodes.js";
@@ -40,15 +40,17 @@ async function isAmong(source: AnyDevice, listings: DeviceListing[]): Promise<bo
     return serial !== undefined && listings.some((listing) => listing.serial === serial);
   }
   const { listing } = await resolveTarget(source.address);
-  const paths = listing ? await pathsTo(listing.hctl) : [];
-  return listings.some(({ hctl }) => paths.includes(hctl));
+  const paths = listing ? [listing, ...(await otherPathsTo(listing.hctl)).map((path) => path.listing)] : [];
+  return listings.some(({ hctl }) => paths.some((path) => path.hctl === hctl));
 }
 
 /** The block devices of the other paths to the same disk. */
 async function otherPathsOf(directory: string): Promise<string[]> {
   const listing = await describeDevice(join(wholeDeviceOf(directory), "device"));
-  const others = listing ? (await pathsTo(listing.hctl)).filter((hctl) => hctl !== listing.hctl) : [];
-  return (await Promise.all(others.map((hctl) => entriesOf(join(deviceDirectory(hctl), "block"))))).flat();
+  const others = listing ? await otherPathsTo(listing.hctl) : [];
+  return (
+    await Promise.all(others.map(({ listing: { hctl } }) => entriesOf(join(deviceDirectory(hctl), "block"))))
+  ).flat();
 }
 
 /** Resolves with the names of a disk's other paths, which the caller has to hold too. */

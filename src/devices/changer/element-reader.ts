@@ -34,6 +34,8 @@ const MAX_ALLOCATION = 0xfffe;
 /** Room for both volume tags and a drive's identifier. A longer descriptor only costs another request. */
 const ROOM_PER_ELEMENT = 88;
 const ROOM_FOR_HEADERS = 256;
+/** tgt counts its header twice and always cuts its last descriptor short, so asking again would gain nothing. */
+const MISCOUNTED_BYTES = 16;
 
 /** A refusal of the question as it was put. One changer uses another key than 5 for a missing bar code reader. */
 function isRefusal(error: unknown, form: RequestForm): boolean {
@@ -67,11 +69,11 @@ export class ElementReader {
     const length = form.exactSize
       ? Math.min(limit, 8 + (await op.fetch(command, values, 8, (reply) => reportHeader.decode(reply).byteCount)))
       : ROOM_FOR_HEADERS + count * ROOM_PER_ELEMENT;
-    const { elements, byteCount } = await op.fetch(command, values, length, decodeElements);
-    // A descriptor that our own buffer cut comes whole with the next request. One the changer cut is all we will get.
-    return byteCount + 8 > length && elements.length > 1 && elements.at(-1)?.truncated
-      ? elements.slice(0, -1)
-      : elements;
+    const decode = (reply: Uint8Array) => ({ ...decodeElements(reply), received: reply.length });
+    const { elements, byteCount, received } = await op.fetch(command, values, length, decode);
+    // A descriptor that was cut by our buffer, or on the way, comes whole with the next request.
+    const wasCut = byteCount + 8 > length || byteCount + 8 - received > MISCOUNTED_BYTES;
+    return wasCut && elements.length > 1 && elements.at(-1)?.truncated ? elements.slice(0, -1) : elements;
   }
 
   async #askInAnyForm(op: Operation, type: ElementType | undefined, range: ElementRange): Promise<ElementStatus[]> {

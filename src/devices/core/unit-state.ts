@@ -21,7 +21,7 @@ export interface Position {
   readonly expected: ExpectedPosition;
   /** Set until a caller positions the tape again. */
   readonly lostBy?: Cause;
-  /** When the last record was written, if nothing else has moved the tape since. */
+  /** When the last record was written, if no other command has followed it. */
   readonly lastWriteAt?: number;
   /** The cartridge has not been used since it arrived, so the drive's own motion is its load. */
   readonly isLoading?: boolean;
@@ -86,6 +86,8 @@ export class UnitState {
   commandAnswered(handle: object, command: CommandInfo, cdb: Uint8Array, outcome: Outcome, sense?: Sense): void {
     if (sense) this.senseReported(outcome, sense);
     const motion = this.kind === "tape" ? command.tapeMotion?.(cdb) : undefined;
+    if (!motion && this.position.lastWriteAt !== undefined)
+      this.position = { ...this.position, lastWriteAt: undefined };
     if (motion) {
       const expected = positionAfter(this.position.expected, command, motion, outcome, sense);
       const lastWriteAt = command.buffer === "fills" && succeeded(outcome) ? performance.now() : undefined;

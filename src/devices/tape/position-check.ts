@@ -56,8 +56,8 @@ export async function checkBeforeWriting(op: Operation): Promise<void> {
   const { block } = await confirmPosition(op);
   const { expected } = op.state.position;
   if (!expected.atEndOfData) return;
-  // A rewound tape is at block 0 too, so the number does not show that the tape is blank.
-  if (expected.block === 0) {
-    if (await dataFollows(op)) throw losePosition(op, "data follows where the end of data should be");
-  } else if (block === undefined) await optional(spaceToEndOfData(op));
+  if (block === undefined && expected.block !== 0) return void (await optional(spaceToEndOfData(op)));
+  // The number was read after going to the end of data, and so would not show a rewind between the two.
+  if (!expected.isAfterWrite && (await dataFollows(op)))
+    throw losePosition(op, "data follows where the end of data should be");
 }

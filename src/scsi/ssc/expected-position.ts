@@ -12,6 +12,8 @@ export interface ExpectedPosition {
   readonly minBlock?: number;
   readonly file?: number;
   readonly atEndOfData?: boolean;
+  /** Our own write has put the end of data here. */
+  readonly isAfterWrite?: boolean;
 }
 
 const sum = (a: number | undefined, b: number | undefined) => (a === undefined || b === undefined ? undefined : a + b);
@@ -36,10 +38,11 @@ export function positionAfter(
   { verdict, event }: Outcome,
   sense: Sense | undefined,
 ): ExpectedPosition {
-  if (verdict === "done") return moved(before, motion);
-  if (verdict !== "event") return verdict === "badBlocks" || event === "overflow" ? {} : before;
+  if (verdict !== "done" && verdict !== "event") return verdict === "badBlocks" || event === "overflow" ? {} : before;
   const { blocks = 0 } = motion;
-  if (category === "tapeWrite") return blocks > 1 && sense?.information ? {} : moved(before, motion);
+  if (category === "tapeWrite")
+    return event && blocks > 1 && sense?.information ? {} : { ...moved(before, motion), isAfterWrite: true };
+  if (verdict === "done") return moved(before, motion);
   // The residue of a command for one record counts bytes. That of any other counts the blocks that were not passed.
   const passed = blocks === 1 ? 0 : blocks > 1 ? sum(blocks, sense?.information && -sense.information) : undefined;
   if (event === "endOfData")

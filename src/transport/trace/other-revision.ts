@@ -1,7 +1,7 @@
 import { toHex } from "../../scsi/bytes.js";
 import { onlyFlushes } from "../../scsi/command.js";
 import { outcomeOf, type Outcome } from "../../scsi/outcomes.js";
-import { preventAllow } from "../../scsi/spc/commands.js";
+import { preventAllow, securityOut } from "../../scsi/spc/commands.js";
 import { decodeSenseIfAny, encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { readPosition, space } from "../../scsi/ssc/commands.js";
 import { SpaceCode } from "../../scsi/ssc/position.js";
@@ -78,12 +78,20 @@ export class OtherRevisionScript extends Script {
     if (!cue) return this.#repeat(command);
     this.#floor = Math.max(this.#floor, cue.index - (cue.line.overlaps ?? 0));
     this.#lastAction = this.lines[cue.index];
+    // Earlier releases cleared a job's key once for each of its cartridges, so such repeats need not be sent.
+    for (
+      let line;
+      command.cdb[0] === securityOut.opcode && (line = this.lines[this.advance()]) && isSame(line, command);
+    )
+      this.used.add(this.next);
     return cue;
   }
 
   /** Some commands are sent only to make sure of what the trace has already done. */
   #repeat(command: Command): Cue | undefined {
     if (this.namer.classify(command.cdb).category === "space") return this.#checkBeforeWriting(command);
+    const last = this.#lastAction;
+    if (command.cdb[0] === securityOut.opcode && last && isSame(last, command)) return { line: last };
     const lock = this.lines.findLast(
       ({ cdb }, index) => this.used.has(index) && fromHex(cdb)[0] === preventAllow.opcode,
     );
