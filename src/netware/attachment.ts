@@ -21,7 +21,7 @@ import type { NetWareHost } from "./host.js";
 import type { AlertReason, DeviceHandle } from "./structures.js";
 
 /** The changer that a drive sits in. */
-export interface Housing {
+export interface Library {
   readonly changer: Changer;
   readonly isMagazine: boolean;
   /** The handles of this changer's attached drives, by drive number. */
@@ -89,7 +89,7 @@ export class Attachment {
     readonly handle: DeviceHandle,
     readonly device: AnyDevice,
     readonly removable: boolean,
-    readonly housing?: Housing,
+    readonly library?: Library,
   ) {
     const standard = device.kind === "tape" ? VerifyMode.Software : VerifyMode.Hardware;
     this.verifyMode = host.getReadAfterWriteVerifyStatus() ? standard : VerifyMode.Off;

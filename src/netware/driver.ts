@@ -5,7 +5,7 @@ import { NO_BYTES } from "../scsi/bytes.js";
 import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import { requireKnownOptions } from "../scsi/option-rules.js";
 import { Serial } from "../transport/serial.js";
-import { Attachment, type DeviceMemory, type Housing } from "./attachment.js";
+import { Attachment, type DeviceMemory, type Library } from "./attachment.js";
 import {
   changerCommandBuffer,
   ChangerOperation,
@@ -43,7 +43,7 @@ const NOT_ACTIVE: Completion = { completionCode: CompletionCode.DeviceNotActive 
 export class ScsiDriver {
   readonly card: CardHandle;
   readonly #attachments = new Map<DeviceHandle, Attachment>();
-  readonly #handlesByChanger = new Map<Changer, Housing["handles"]>();
+  readonly #handlesByChanger = new Map<Changer, Library["handles"]>();
   readonly #thirdParty = new Map<number, ThirdPartyHandler>();
   /** For third-party requests that name no device. */
   readonly #cardQueue = new Serial();
@@ -66,16 +66,16 @@ export class ScsiDriver {
       changer && device.kind !== "changer" && device.kind !== "other"
         ? await changer.attachDrive(device, { drive: options.drive })
         : undefined;
-    const housing = changer && {
+    const library = changer && {
       changer,
       isMagazine: options.magazine !== undefined,
       handles: this.#handlesOf(changer),
     };
     const handle = this.host.addDiskDevice(this.card, { ioPoll: (_, request) => this.#ioPoll(attachment, request) });
-    const attachment = new Attachment(this.host, handle, device, removable, housing);
+    const attachment = new Attachment(this.host, handle, device, removable, library);
     if (options.memory) attachment.remember(options.memory);
     this.#attachments.set(handle, attachment);
-    if (drive !== undefined) housing?.handles.set(drive, handle);
+    if (drive !== undefined) library?.handles.set(drive, handle);
     return new NetWareDevice(this.host, this.card, handle);
   }
 
@@ -86,8 +86,8 @@ export class ScsiDriver {
     await attachment.queue.idle();
     if (!this.#attachments.delete(device.handle)) return;
     attachment.detach();
-    for (const [drive, handle] of attachment.housing?.handles ?? [])
-      if (handle === device.handle) attachment.housing?.handles.delete(drive);
+    for (const [drive, handle] of attachment.library?.handles ?? [])
+      if (handle === device.handle) attachment.library?.handles.delete(drive);
     this.host.removeDiskDevice(device.handle);
   }
 
@@ -107,7 +107,7 @@ export class ScsiDriver {
     throw invalidArgument("this is not a device that `attach` of this driver returned, or it has been detached");
   }
 
-  #handlesOf(changer: Changer): Housing["handles"] {
+  #handlesOf(changer: Changer): Library["handles"] {
     const handles = this.#handlesByChanger.get(changer) ?? new Map<number, DeviceHandle>();
     this.#handlesByChanger.set(changer, handles);
     return handles;
@@ -192,7 +192,7 @@ export class ScsiDriver {
     if (operation !== ChangerOperation.Move && !(isNovell && operation === NovellChangerOperation.Eject)) return [];
     // A drive's position is its number.
     return [source, destination].flatMap(
-      (position) => this.#attachments.get(attachment.housing?.handles.get(position) ?? 0) ?? [],
+      (position) => this.#attachments.get(attachment.library?.handles.get(position) ?? 0) ?? [],
     );
   }
 

@@ -66,11 +66,11 @@ const DEACTIVATE = { function: 0, subFunction: 1 };
 /** No request starts out as a success, in case a driver forgets to fill the code in. */
 const NOT_YET_COMPLETE = CompletionCode.NonMediaError;
 
-/** The operating system's side of the chapter: it queues requests for drivers, and hears their alerts. */
+/** The operating system's side of the chapter: it queues requests for drivers, and receives their alerts. */
 export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, reason: AlertReason] }> {
   readonly dialect: Dialect;
   readonly layouts: Layouts;
-  /** @internal While set, it hears what a driver does wrong, and the driver is not thrown at. */
+  /** @internal While set, it is told what a driver does wrong, and no error is thrown to the driver. */
   onMisuse?: (error: unknown) => void;
   readonly #misused = (error: unknown) => (this.onMisuse?.(error), this.onMisuse !== undefined);
   readonly #verifies: boolean;

@@ -27,7 +27,7 @@ async function onBlocks(
   { operation, sector, buffer, signal }: IORequest,
 ): Promise<number> {
   const { blockSize } = await disk.knownCapacity({ signal });
-  // Asking for the capacity may have brought the news.
+  // Asking for the capacity may have got the unit attention of a swap.
   attachment.requireSameMedium();
   const unit = attachment.unitSizeFor(blockSize);
   if (buffer.length % unit !== 0)
@@ -65,7 +65,7 @@ export async function transfer(attachment: Attachment, request: IORequest): Prom
       device.kind === "tape" || !movesData
         ? await onTape(attachment, request)
         : { transferred: await onBlocks(attachment, attachment.blockDevice, request) };
-    // A query is repeated after the news, and so has the other medium's answer.
+    // A query is repeated after a unit attention, and so has the other medium's answer.
     if (operation === "position") attachment.requireSameMedium();
     attachment.mediumInUse();
     return moved;

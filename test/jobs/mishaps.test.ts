@@ -120,14 +120,17 @@ test("a job fails if the drive's key goes with the cartridge that leaves, or is 
     [undefined, ["B"]],
     [OTHER_KEY, ["A", "B"]],
   ]) {
-    let onMove;
-    const alterRobot = async (command, next) => (command.cdb[0] === 0xa5 && (await onMove?.()), next());
+    let isArmed = false;
+    const alterRobot = async (command, next) => (
+      command.cdb[0] === 0xa5 && isArmed && (await stranger.setEncryption(key)),
+      next()
+    );
     const { changer, tape, operator, withOpcode } = await library({}, {}, { alter: alterRobot });
     const stranger = await foreign(operator);
     await changer.load("A");
     await tape.waitUntilReady();
     await tape.setEncryption(KEY);
-    onMove = () => stranger.setEncryption(key);
+    isArmed = true;
     await expect(backup(tape, twoCartridges(), { changer, cartridges, blockSize: 1000 })).rejects.toThrow(
       /stopped encrypting.*nothing was written to B/,
     );

@@ -159,7 +159,7 @@ async function ioctl(context: Context, address: string, functionText: string, op
   const given = options.buffer === undefined ? undefined : parseHexArgument("--buffer", options.buffer);
   const { NetWareHost, ScsiDriver } = await import("../../netware/index.js");
   const device = await context.open(address);
-  const housing = async (at: string | undefined) => (at === undefined ? undefined : context.open(at, "changer"));
+  const openChanger = async (at: string | undefined) => (at === undefined ? undefined : context.open(at, "changer"));
   const driver = new ScsiDriver(new NetWareHost({ dialect: options.dialect, layouts: options.layouts }));
   const { state } = context.options;
   const kept =
@@ -172,8 +172,8 @@ async function ioctl(context: Context, address: string, functionText: string, op
           context.work.signal,
         );
   const target = await driver.attach(device, {
-    changer: await housing(options.changer),
-    magazine: await housing(options.magazine),
+    changer: await openChanger(options.changer),
+    magazine: await openChanger(options.magazine),
     drive: options.drive,
     memory: kept?.memory,
   });

@@ -1,7 +1,7 @@
 import type { Changer } from "../../devices/changer/changer.js";
 import type { ChangerLayout, Inventory, Place } from "../../devices/changer/inventory.js";
 import { isInvalidField, isUnknownOpcode } from "../../scsi/refusals.js";
-import type { Attachment, Handler, Housing } from "../attachment.js";
+import type { Attachment, Handler, Library } from "../attachment.js";
 import {
   changerCommandBuffer,
   changerInfoBuffer,
@@ -12,10 +12,10 @@ import {
   NovellChangerOperation,
 } from "../buffers.js";
 
-function housingOf(attachment: Attachment): Housing {
-  const { housing } = attachment;
-  if (!housing || housing.isMagazine) throw attachment.unsupported("the device is not attached with a changer");
-  return housing;
+function libraryOf(attachment: Attachment): Library {
+  const { library } = attachment;
+  if (!library || library.isMagazine) throw attachment.unsupported("the device is not attached with a changer");
+  return library;
 }
 
 const positionsIn = ({ drive, slot, mailSlot }: ChangerLayout) => drive.count + slot.count + mailSlot.count;
@@ -61,22 +61,22 @@ export async function mapMedia(
 }
 
 export const ReturnChangerInfo: Handler = async (attachment, buffer) => {
-  const { changer } = housingOf(attachment);
-  // This is where a change of magazines or modules is heard of, and the layout read afresh.
+  const { changer } = libraryOf(attachment);
+  // This is where a change of magazines or modules is reported, and the layout read afresh.
   await changer.testUnitReady();
   const { drive, slot, mailSlot } = await changer.layout();
   buffer.set(changerInfoBuffer.encode({ drives: drive.count, slots: slot.count, mailSlots: mailSlot.count }));
 };
 
 export const ReturnChangerDeviceMapping: Handler = async (attachment, buffer) => {
-  const { changer, handles } = housingOf(attachment);
+  const { changer, handles } = libraryOf(attachment);
   const { count } = (await changer.layout()).drive;
   const entries = claimRoom(attachment, buffer, count, 4);
   for (let drive = 0; drive < count; drive++) long(4 * drive).write(entries, handles.get(drive) ?? 0, "device handle");
 };
 
 export const ReturnChangerMediaMapping: Handler = async (attachment, buffer, call) => {
-  const { changer } = housingOf(attachment);
+  const { changer } = libraryOf(attachment);
   await mapMedia(
     attachment,
     changer,
@@ -93,7 +93,7 @@ const unlessByHand = (work: Promise<void>) =>
   });
 
 const novellChangerCommand: Handler = async (attachment, buffer, call) => {
-  const { changer } = housingOf(attachment);
+  const { changer } = libraryOf(attachment);
   const { operation, source, destination } = novellChangerCommandBuffer.decode(buffer);
   const { Move, Preload, Eject } = NovellChangerOperation;
   if (operation < Move || operation > Eject)
@@ -116,7 +116,7 @@ const novellChangerCommand: Handler = async (attachment, buffer, call) => {
 
 export const ChangerCommand: Handler = async (attachment, buffer, call) => {
   if (attachment.host.layouts === "novell") return novellChangerCommand(attachment, buffer, call);
-  const { changer } = housingOf(attachment);
+  const { changer } = libraryOf(attachment);
   const { operation, source, destination } = changerCommandBuffer.decode(buffer);
   const layout = await changer.layout();
   if (operation === ChangerOperation.Move) {

@@ -72,12 +72,12 @@ async function functionMask({ device, removable }: Attachment): Promise<number> 
   );
 }
 
-function controlMask({ removable, housing, host }: Attachment): number {
-  const served = host.dialect === "3.11" ? undefined : housing;
+function controlMask({ removable, library, host }: Attachment): number {
+  const served = host.dialect === "3.11" ? undefined : library;
   return maskOf(
     [true, ControlMask.ActivateDeactivate | ControlMask.MountDismount],
     [removable, ControlMask.LockUnlock],
-    [removable && !housing, ControlMask.Eject],
+    [removable && !library, ControlMask.Eject],
     [served?.isMagazine, ControlMask.SelectUnselect | ControlMask.MagazineSupport],
     [served && !served.isMagazine, ControlMask.MoveMedia | ControlMask.ChangerSupport],
   );

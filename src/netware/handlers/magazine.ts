@@ -9,8 +9,8 @@ import { NoMagazine } from "../failures.js";
 import { mapMedia } from "./changer.js";
 
 function housingLoader(attachment: Attachment): Changer {
-  if (!attachment.housing?.isMagazine) throw attachment.unsupported("the device is not attached with a magazine");
-  return attachment.housing.changer;
+  if (!attachment.library?.isMagazine) throw attachment.unsupported("the device is not attached with a magazine");
+  return attachment.library.changer;
 }
 
 function loaderOf(attachment: Attachment): Changer {

@@ -62,8 +62,8 @@ export const UnlockDeviceMedia: Handler = async (attachment) => {
 };
 
 export const EjectMedia: Handler = async (attachment, _, call) => {
-  const { device, housing } = attachment;
-  if (housing || device.kind === "changer" || device.kind === "other")
+  const { device, library } = attachment;
+  if (library || device.kind === "changer" || device.kind === "other")
     throw attachment.unsupported("a changer moves this medium; use ChangerCommand or MagazineDeselect");
   requireRemovable(attachment);
   await device.eject({ ...call, force: true });

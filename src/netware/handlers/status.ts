@@ -98,19 +98,19 @@ async function describeBlockDevice(attachment: Attachment): Promise<Described> {
 }
 
 export const ReturnDeviceStatus: Handler = async (attachment, buffer, call) => {
-  const { device, housing, host } = attachment;
+  const { device, library, host } = attachment;
   if (device.kind === "changer" || device.kind === "other")
     throw attachment.unsupported("the specification has no drive type for this device");
   const drive =
     (await ifFormatted(attachment, device.kind === "tape" ? describeTape : describeBlockDevice, call)) ??
     describeUnformatted(attachment);
-  const housed = host.dialect === "3.11" ? undefined : housing;
+  const served = host.dialect === "3.11" ? undefined : library;
   const accessFlags = maskOf(
     [attachment.removable, AccessFlag.RemovableDevice],
     [await isReadOnly(attachment), AccessFlag.ReadOnlyDevice],
     [device.kind === "tape", AccessFlag.WriteSequential],
-    [housed && !housed.isMagazine, AccessFlag.ChangerDevice],
-    [housed?.isMagazine, AccessFlag.MagazineDevice],
+    [served && !served.isMagazine, AccessFlag.ChangerDevice],
+    [served?.isMagazine, AccessFlag.MagazineDevice],
   );
   const sectorsPerCommand = device.maxTransferBytes / (NETWARE_SECTOR << drive.sectorSize);
   const blockSize = Math.max(0, Math.min(LARGEST_BLOCK_SHIFT, Math.floor(Math.log2(sectorsPerCommand))));

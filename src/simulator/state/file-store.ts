@@ -94,7 +94,7 @@ export class FileStore implements Store {
     if (this.#journal?.isReplaced) this.close();
     if (!this.#journal && !existsSync(this.path)) Journal.write(this.path, []);
     this.#journal ??= new Journal(this.path);
-    for (const record of this.#journal.news()) this.#apply(record);
+    for (const record of this.#journal.newRecords()) this.#apply(record);
     return this.#journal;
   }
 

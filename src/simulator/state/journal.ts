@@ -87,7 +87,7 @@ export class Journal {
   }
 
   /** The records added since the last call. A last one that a kill cut short is dropped. */
-  *news(): Generator<JournalRecord> {
+  *newRecords(): Generator<JournalRecord> {
     const { size } = fstatSync(this.#fd);
     if (size < this.#end) throw this.damaged(size);
     while (size - this.#end >= RECORD_HEADER) {

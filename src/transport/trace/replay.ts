@@ -7,9 +7,9 @@ import type { Logger } from "../logger.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport.js";
 import { carriesBulk, COMMAND_REVISION, CommandNamer } from "./format.js";
 import { LineFile } from "./line-file.js";
-import { OtherRevisionScript } from "./other-revision.js";
+import { dataOf, fromHex, Matcher, type Match } from "./matcher.js";
+import { OtherRevisionMatcher } from "./other-revision.js";
 import { parseTrace, type RecordedDevice } from "./read.js";
-import { dataOf, fromHex, Script, type Cue } from "./script.js";
 
 class Replay implements Transport {
   readonly backend = "replay";
@@ -21,7 +21,7 @@ class Replay implements Transport {
   readonly claim?: () => Promise<void>;
   readonly trace: Transport["trace"];
   readonly #namer: CommandNamer;
-  readonly #script: Script;
+  readonly #matcher: Matcher;
   readonly #waiting = new Map<number, () => void>();
   #mismatch?: ScsiError;
   #closed = false;
@@ -48,13 +48,13 @@ class Replay implements Transport {
     this.maxRecordBytes = recorded.maxRecordBytes;
     if (recorded.claims ?? recorded.backend !== "custom") this.claim = () => Promise.resolve();
     this.#namer = new CommandNamer(identity);
-    this.#script =
+    this.#matcher =
       recorded.revision === COMMAND_REVISION
-        ? new Script(recorded.commands, this.#namer)
-        : new OtherRevisionScript(recorded.commands, this.#namer, (name) => this.#warnOfRevision(name));
+        ? new Matcher(recorded.commands, this.#namer)
+        : new OtherRevisionMatcher(recorded.commands, this.#namer, (name) => this.#warnOfRevision(name));
     this.trace = {
       address: recorded.address,
-      isNext: (opcode) => this.#script.isNext(opcode),
+      isNext: (opcode) => this.#matcher.isNext(opcode),
       dataOf: (opcode) => recorded.commands.flatMap((line) => (fromHex(line.cdb)[0] === opcode && dataOf(line)) || []),
     };
   }
@@ -68,9 +68,9 @@ class Replay implements Transport {
     );
   }
 
-  #cue(command: Command): Cue {
+  #match(command: Command): Match {
     try {
-      return this.#script.cue(command);
+      return this.#matcher.match(command);
     } catch (error) {
       if (hasCode(error, "REPLAY_MISMATCH")) this.#mismatch = error;
       throw error;
@@ -98,7 +98,7 @@ class Replay implements Transport {
     if (this.#closed) throw new ScsiError("CLOSED", "the device is closed");
     if (this.#mismatch) throw this.#mismatch;
     checkCommand(command, this.maxRecordBytes ?? this.maxTransferBytes ?? Infinity);
-    const { line: recorded, index } = this.#cue(command);
+    const { line: recorded, index } = this.#match(command);
     if (command.dataIn && !recorded.error) this.#fill(command, command.dataIn, recorded);
     await (index === undefined ? nextTurn() : this.#awaitTurn(index));
     const { error, status = 0, transferred = 0, sense, hostStatus, driverStatus } = recorded;
@@ -114,7 +114,7 @@ class Replay implements Transport {
     return { status, transferred, ...(sense !== undefined && { sense: fromHex(sense) }), ...flags };
   }
 
-  #fill({ cdb }: Command, dataIn: Uint8Array, recorded: Cue["line"]): void {
+  #fill({ cdb }: Command, dataIn: Uint8Array, recorded: Match["line"]): void {
     const data = dataOf(recorded);
     if (data) dataIn.set(data);
     else dataIn.fill(0);
@@ -125,7 +125,7 @@ class Replay implements Transport {
   }
 
   async close(): Promise<void> {
-    const { left } = this.#script;
+    const { left } = this.#matcher;
     if (!this.#closed && !this.#mismatch && left > 0)
       this.logger.warn({ device: this.address, left }, `${left} recorded commands were never sent`);
     this.#closed = true;

@@ -3,7 +3,7 @@ import { outcomeOf, succeeded } from "../../scsi/outcomes.js";
 import * as spc from "../../scsi/spc/commands.js";
 import { decodeModeData, decodeModeParameters, PageControl, type ModeSize } from "../../scsi/spc/mode.js";
 import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
-import { dataOf, fromHex, type Recorded } from "./script.js";
+import { dataOf, fromHex, type Recorded } from "./matcher.js";
 
 const SIZES: Record<number, ModeSize> = {
   [spc.modeSense6.opcode]: 6,

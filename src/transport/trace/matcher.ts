@@ -8,14 +8,14 @@ import type { RecordedDevice } from "./read.js";
 export type Recorded = RecordedDevice["commands"][number];
 
 /** A reply to give. With an `index` it has its place among the recorded ones. */
-export interface Cue {
+export interface Match {
   readonly line: Omit<Recorded, "device" | "cdb" | "line">;
   readonly index?: number;
 }
 
 export const fromHex = (text: string): Uint8Array => new Uint8Array(Buffer.from(text, "hex"));
 
-export const dataOf = ({ data, loadData }: Cue["line"]): Uint8Array | undefined =>
+export const dataOf = ({ data, loadData }: Match["line"]): Uint8Array | undefined =>
   data !== undefined ? fromHex(data) : loadData?.();
 
 const hasSameShape = (recorded: Recorded, { cdb, dataIn, dataOut }: Command) =>
@@ -40,7 +40,7 @@ export const isSame = (recorded: Recorded, command: Command): boolean =>
   hasSameShape(recorded, command) && !dataDifference(recorded, command);
 
 /** Every command has to be the next one recorded. */
-export class Script {
+export class Matcher {
   protected readonly used = new Set<number>();
   /** The first line that is still to be sent. */
   protected next = 0;
@@ -66,9 +66,9 @@ export class Script {
   }
 
   /** Throws REPLAY_MISMATCH if the trace has no answer. */
-  cue(command: Command): Cue {
-    const cue = this.take(command, this.advance());
-    if (cue) return cue;
+  match(command: Command): Match {
+    const match = this.take(command, this.advance());
+    if (match) return match;
     throw new ScsiError("REPLAY_MISMATCH", this.#explain(command));
   }
 
@@ -78,7 +78,7 @@ export class Script {
   }
 
   /** The first unused line from `from` on that may come now. Commands that ran side by side may come in any order. */
-  protected take(command: Command, from: number): Required<Cue> | undefined {
+  protected take(command: Command, from: number): Required<Match> | undefined {
     for (let index = from; index <= this.next + this.reach; index++) {
       const line = this.lines[index];
       if (!line || this.used.has(index) || index - (line.overlaps ?? 0) > this.next || !isSame(line, command)) continue;
