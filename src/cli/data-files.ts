@@ -1,4 +1,4 @@
-import { fstatSync, readSync } from "node:fs";
+import { fstatSync, readSync, statSync } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
@@ -6,6 +6,19 @@ import { DeviceWriter } from "../devices/device-writer.js";
 import { invalidArgument } from "../scsi/errors.js";
 
 const FILE_CHUNK_BYTES = 2 ** 20;
+
+/** `inputs` are files by their flags. Another name for the same file counts too. */
+export function refuseOwnInput(output: string | undefined, inputs: Record<string, string | undefined>): void {
+  const statOf = (file: string | undefined) =>
+    file === undefined ? undefined : statSync(file, { throwIfNoEntry: false });
+  const target = statOf(output);
+  if (!target?.isFile()) return;
+  for (const [flag, file] of Object.entries(inputs)) {
+    const input = statOf(file);
+    if (input?.dev === target.dev && input.ino === target.ino)
+      throw invalidArgument(`${output} is also the file of ${flag}, and would be overwritten`);
+  }
+}
 
 /** Opened before the device is touched, so that a mistyped name costs no tape. */
 export async function openInput(file: string | undefined): Promise<Readable> {

@@ -1,5 +1,6 @@
 import { Writable } from "node:stream";
 import { finished } from "node:stream/promises";
+import { hasCode } from "../scsi/errors.js";
 import type { Operation } from "./core/operation.js";
 import type { Begun, Needs, Unit } from "./core/unit.js";
 import { abortError, withProgressEvents, type WorkOptions } from "./options.js";
@@ -32,6 +33,7 @@ export class DeviceWriter extends Writable {
   #source?: (into: Uint8Array) => number;
   #finished = false;
   #isAwaited = false;
+  #bytesGiven = 0;
 
   /** @internal */
   constructor(
@@ -46,7 +48,7 @@ export class DeviceWriter extends Writable {
     const holder = { refusalFor: () => (this.writableEnded || this.destroyed ? undefined : BUSY) };
     this.#opening = (async () => {
       this.#begun = await unit.begin(
-        { ...needs, holder, stop: () => this.#cutShort() },
+        { ...needs, holder, stop: () => this.#cutShort(unit) },
         withProgressEvents(options, () => this),
       );
       return open(this.#begun.op, this);
@@ -98,18 +100,23 @@ export class DeviceWriter extends Writable {
     return begun?.end();
   }
 
-  /** Rejects if the stream then fails, since its writer may no longer be listening. */
-  #cutShort(): Promise<void> {
-    return new Promise((closed, failed) => {
-      if (!this.errored) this.on("error", failed);
-      this.once("close", closed);
-      if (!this.writableEnded) this.destroy();
-    });
+  /** A stream that has not been ended fails with CLOSED. Any other failure is also `close`'s, since the writer may no longer be listening. */
+  async #cutShort(unit: Unit): Promise<void> {
+    const closed = unit.error("CLOSED", "the device was closed before the write stream had been ended");
+    const isWatched = this.listenerCount("error") > 0;
+    let failure: unknown;
+    if (!this.errored) this.on("error", (error) => (failure = error));
+    const ended = new Promise((resolve) => this.once("close", resolve));
+    if (!this.writableEnded) this.destroy(closed);
+    await ended;
+    const isTold = hasCode(failure, "CLOSED") && (isWatched || this.bytesWritten >= this.#bytesGiven);
+    if (failure instanceof Error && !isTold) throw failure;
   }
 
   /** @internal */
   override write(chunk: unknown, ...rest: unknown[]): boolean {
     this.#isAwaited = typeof rest.at(-1) === "function";
+    this.#bytesGiven += (chunk as { length?: number } | undefined)?.length ?? 0;
     return super.write(chunk, ...(rest as []));
   }
 

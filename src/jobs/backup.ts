@@ -42,14 +42,19 @@ function check(options: BackupOptions): void {
 }
 
 /** Adds how far the job had come. The source's error, or a callback's, is the caller's own and stays as it is. */
-function withExtent(op: Operation, error: unknown, { manifest: { bytes, parts }, hasWritten }: PartWriter): unknown {
+function withExtent(
+  op: Operation,
+  error: unknown,
+  { manifest: { bytes, parts }, hasWritten, failedPart }: PartWriter,
+): unknown {
   const where = parts.map(({ barcode, serial, file }) => `file ${file} of ${barcode ?? serial ?? "the cartridge"}`);
-  const extent =
+  const closed =
     parts.length > 0
       ? `the job is not complete: its first ${counted(bytes, "byte")} are in closed files (${where.join(", ")})`
       : hasWritten
-        ? "the job is not complete, and none of its data is in a closed file"
+        ? `the job is not complete, and none of its data is in a ${failedPart ? "good" : "closed"} file`
         : "nothing was written";
+  const extent = failedPart ? `${closed}; ${failedPart} was written, but failed its verification` : closed;
   if (error instanceof ScsiError) return error.with({ completed: { bytes } }, extent);
   op.warn(extent);
   return error;
@@ -77,10 +82,12 @@ async function write(job: JobDrive, source: SourceReader, options: BackupOptions
     return { manifest: parts.manifest, notes: parts.notes };
   } catch (error) {
     if (buffer) source.close();
-    throw withExtent(op, buffer ? await buffer.abandon(error) : error, parts);
+    const failure = buffer ? await buffer.abandon(error) : error;
+    job.distrustPosition();
+    throw withExtent(op, failure, parts);
   } finally {
     op.signal?.removeEventListener("abort", onAbort);
-    await job.close();
+    parts.notes.push(...(await job.close()));
   }
 }
 
@@ -94,9 +101,16 @@ export async function backup(
   check(options);
   tape.unit.requireOpen();
   const lock = new JobLock(() => options.signal?.aborted === true);
-  const leaveChanger = options.changer?.addJob(lock);
-  const needs = { access: "exclusive", purpose: "job", holder: lock, destructive: "WRITE", options: RULES } as const;
-  return tape.unit
-    .run(needs, options, (op) => write(new JobDrive(tape, op, lock, options), reader, options))
-    .finally(leaveChanger);
+  const stop = () => lock.stopWaiting(tape.unit.error("CLOSED", "the device is closed"));
+  const leaveChanger = options.changer?.addJob(lock, stop);
+  const needs = {
+    access: "exclusive",
+    purpose: "job",
+    holder: lock,
+    destructive: "WRITE",
+    options: RULES,
+    stop,
+  } as const;
+  const work = (op: Operation) => write(new JobDrive(tape, op, lock, options), reader, options);
+  return reader.whileHeld(() => tape.unit.run(needs, options, work)).finally(leaveChanger);
 }

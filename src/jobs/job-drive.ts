@@ -29,6 +29,9 @@ export interface Cartridge {
 export class JobDrive {
   /** The drive's status with the key that the job is to use: the job's own, or one that the drive had at the start. */
   key?: EncryptionStatus;
+  /** Where the caller had put the tape, if the job is to write there. */
+  startBlock?: number;
+  #lastMoveBefore: unknown;
   #number = 0;
   #reservation?: JobReservation;
   #hasSetKey = false;
@@ -51,6 +54,7 @@ export class JobDrive {
   async open(barcodes: readonly string[]): Promise<void> {
     const { op } = this;
     const { changer, drive, encryption } = this.options;
+    this.#lastMoveBefore = op.state.lastMove;
     if (changer) {
       this.#number = await changer.attachBySerials(this.tape, await readSerials(op), drive, callOptions(op));
       await this.#find(changer, barcodes);
@@ -176,13 +180,25 @@ export class JobDrive {
     );
   }
 
-  /** Puts the cartridge back, clears the key and releases the drive. The job's own outcome matters more, so a failure here is only a warning. */
-  async close(): Promise<void> {
+  /** For a job that ends early. It has left the tape at a place that the caller did not choose, where a write would destroy data. */
+  distrustPosition(): void {
+    const { state } = this.op;
+    const { expected, lostBy } = state.position;
+    if (lostBy || state.lastMove === this.#lastMoveBefore || expected.atEndOfData) return;
+    if (expected.block === undefined || expected.block !== this.startBlock)
+      state.positionLost({ text: "a job that had moved the tape ended early" });
+  }
+
+  /** Puts the cartridge back, clears the key and releases the drive. The job's own outcome matters more, so failures here are returned as notes. */
+  async close(): Promise<string[]> {
     const op = this.op.unstoppable;
-    const warn = (error: unknown) => op.warn(`tidying up after the job failed: ${messageOf(error)}`);
-    if (this.#sourceSlot !== undefined) await this.#unload(op).catch(warn);
-    if (this.#hasSetKey) await setEncryption(op, undefined, false).catch(warn);
-    if (this.#reservation) await release(op, this.#reservation.key).catch(warn);
+    const notes: string[] = [];
+    const note = (what: string) => (error: unknown) => notes.push(`${what} after the job: ${messageOf(error)}`);
+    if (this.#sourceSlot !== undefined) await this.#unload(op).catch(note("the cartridge could not be put back"));
+    if (this.#hasSetKey) await setEncryption(op, undefined, false).catch(note("the key could not be cleared"));
+    if (this.#reservation) await release(op, this.#reservation.key).catch(note("the drive could not be released"));
+    for (const each of notes) op.warn(each);
+    return notes;
   }
 }
 

@@ -1,10 +1,12 @@
 import type { Operation } from "../devices/core/operation.js";
 import type { Holder, Ticket } from "../devices/core/unit-lock.js";
+import type { ScsiError } from "../scsi/errors.js";
 
 /** A job's hold on its drive, from before the first cartridge is loaded until the last has been put back. */
 export class JobLock implements Holder {
   /** The job's handle, while the job waits for its operator. */
   #lentTo?: object;
+  #interrupt?: (error: ScsiError) => void;
 
   /** `isEnding` says that the job's caller has let go of it, so that it will end by itself. */
   constructor(readonly isEnding: () => boolean) {}
@@ -19,11 +21,19 @@ export class JobLock implements Holder {
     return handle === this.#lentTo && purpose !== "job";
   }
 
+  /** `close` waits for the job, so a job must not go on waiting for a `nextCartridge` that may be waiting for `close`. */
+  stopWaiting(error: ScsiError): void {
+    this.#interrupt?.(error);
+  }
+
   /** `nextCartridge` may use the job's own handle to eject, load or look at a cartridge. */
   async whileOperatorWorks<T>({ runner }: Operation, work: () => Promise<T>): Promise<T> {
     this.#lentTo = runner;
     try {
-      const result = await work();
+      const result = await new Promise<T>((resolve, reject) => {
+        this.#interrupt = reject;
+        work().then(resolve, reject);
+      });
       // This waits for the calls that it made, and refuses a stream that it left open.
       const ticket = { access: "exclusive", alone: true, handle: runner } as const;
       await runner.lock.acquire(ticket);

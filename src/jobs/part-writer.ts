@@ -34,6 +34,8 @@ export class PartWriter implements Sink {
   };
   /** Whether a record has been sent to any cartridge. */
   hasWritten = false;
+  /** The file that failed its verification, and so is not in the manifest. */
+  failedPart?: string;
   #part?: OpenPart;
   readonly #used: Cartridge[] = [];
   readonly #firstRecords = new Set<string>();
@@ -176,7 +178,11 @@ export class PartWriter implements Sink {
     try {
       await drain(readPart(op.with({ onProgress }), drive, part, name, 16 * this.blockSize));
     } catch (error) {
-      if (!hasCode(error, "ABORTED")) await this.#record({ parts, bytes: offset });
+      // Left before the part's end, the tape would lose the part to the next program that writes.
+      if (!drive.isPositionLost) await drive.spaceToEndOfData(op.unstoppable).catch(() => undefined);
+      if (hasCode(error, "ABORTED")) throw error;
+      this.failedPart = `file ${part.file} of ${name}`;
+      await this.#record({ parts, bytes: offset });
       throw error;
     }
     await this.#record({ parts: [...parts, { ...part, verified: true }] });

@@ -2,7 +2,7 @@ import type { Readable } from "node:stream";
 import { checkOptions } from "../devices/check-options.js";
 import type { Operation } from "../devices/core/operation.js";
 import { readableFrom, readWithLock } from "../devices/device-reader.js";
-import { callOptions, withCompleted, type Progress } from "../devices/options.js";
+import { abortError, callOptions, withCompleted, type Progress } from "../devices/options.js";
 import { checkBufferBytes, STANDARD_BUFFER_BYTES } from "../devices/tape/buffer.js";
 import { readEncryption } from "../devices/tape/encryption.js";
 import type { Tape } from "../devices/tape/tape.js";
@@ -40,7 +40,7 @@ async function* readParts(job: JobDrive, manifest: Manifest, options: JobOptions
   const { op, tape } = job;
   const { parts, bytes: total, complete, encrypted, keyLabel } = manifest;
   const { bufferBytes = STANDARD_BUFFER_BYTES } = options;
-  let bytes = 0;
+  let [bytes, hasEnded] = [0, false];
   try {
     await job.open(barcodesOf(manifest));
     for (const [index, part] of parts.entries()) {
@@ -57,10 +57,12 @@ async function* readParts(job: JobDrive, manifest: Manifest, options: JobOptions
         yield chunk;
       }
     }
+    hasEnded = true;
     if (!complete) throw job.refusal("the manifest's job did not finish, so the stream is incomplete", "END_OF_DATA");
   } catch (error) {
     throw withCompleted(error, { bytes }, `${bytes} bytes were restored`);
   } finally {
+    if (!hasEnded) job.distrustPosition();
     await job.close();
   }
 }
@@ -69,7 +71,7 @@ async function* runRestore(
   tape: Tape,
   source: string | Manifest,
   options: JobOptions,
-  isDestroyed: () => boolean,
+  destroyed: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
   const { changer, nextCartridge, signal, bufferBytes } = checkOptions(options, JOB_RULES);
   checkChanger(options);
@@ -83,13 +85,16 @@ async function* runRestore(
         ? "the manifest lacks the bar codes by which a changer would find its cartridges"
         : `the stream is on ${count} cartridges (${barcodes.join(", ")}), so name a changer`,
     );
-  const lock = new JobLock(isDestroyed);
+  let stopReading: (() => void) | undefined;
+  // The consumer of an aborted restore may never ask for more, so the next call that needs the drive ends it.
+  const lock = new JobLock(() => destroyed.aborted || (signal?.aborted === true && (stopReading?.(), true)));
   async function* read(op: Operation, stopping: AbortController) {
+    stopReading = () => stopping.abort(abortError(signal, tape.address));
     const leaveChanger = changer?.addJob(lock, () =>
       stopping.abort(changer.unit.error("CLOSED", "the device is closed")),
     );
     try {
-      const stoppable = op.with({ signal: AbortSignal.any([stopping.signal, ...(signal ? [signal] : [])]) });
+      const stoppable = op.with({ signal: AbortSignal.any([stopping.signal, destroyed, ...(signal ? [signal] : [])]) });
       yield* readParts(new JobDrive(tape, stoppable, lock, options), manifest, options);
     } finally {
       leaveChanger?.();
@@ -100,6 +105,10 @@ async function* runRestore(
 
 /** The stream of a manifest, or of the one in a file. It can be trusted only once it has ended without an error. */
 export function restore(tape: Tape, manifest: string | Manifest, options: JobOptions = {}): Readable {
-  const stream: Readable = readableFrom(runRestore(tape, manifest, options, () => stream.destroyed));
+  const destroyed = new AbortController();
+  const stream = readableFrom(runRestore(tape, manifest, options, destroyed.signal));
+  // Node waits for the generator before it emits `close`, and the generator may be waiting for an operator.
+  const destroy = stream._destroy.bind(stream);
+  stream._destroy = (error, done) => (destroyed.abort(), destroy(error, done));
   return stream;
 }

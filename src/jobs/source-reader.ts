@@ -1,5 +1,8 @@
+import { Socket } from "node:net";
 import type { Readable } from "node:stream";
 import { invalidArgument } from "../scsi/errors.js";
+
+const ignore = () => undefined;
 
 /** Takes a backup's chunks one at a time. It never asks ahead, since a chunk may be valid only until the next is asked for. */
 export class SourceReader {
@@ -8,11 +11,20 @@ export class SourceReader {
   #stopped?: { error: unknown };
   #interrupt?: (error: unknown) => void;
 
-  constructor(private readonly source: AsyncIterable<unknown> & Partial<Pick<Readable, "on" | "destroy">>) {
+  constructor(private readonly source: AsyncIterable<unknown> & Partial<Omit<Readable, typeof Symbol.asyncIterator>>) {
     if (typeof source?.[Symbol.asyncIterator] !== "function")
       throw invalidArgument("the source is a stream or an async iterable");
     // A stream that fails while the cartridge is being loaded would otherwise end the process.
-    source.on?.("error", () => undefined);
+    source.on?.("error", ignore);
+    if (source.readableEnded) throw invalidArgument("the source has already been read to its end, or was discarded");
+  }
+
+  /** Node discards the output of a child that has exited, and a flowing stream goes on, unless someone waits for `readable`. */
+  async whileHeld<T>(work: () => Promise<T>): Promise<T> {
+    const { source } = this;
+    if (!(source instanceof Socket || source.readableFlowing)) return work();
+    source.on?.("readable", ignore);
+    return work().finally(() => source.off?.("readable", ignore));
   }
 
   hasEnded(): boolean {

@@ -45,6 +45,7 @@ export async function goToStart(
   }
   if (situation.isCallers) {
     const { block } = await confirmPosition(await drive.fromPosition(op, "write"));
+    job.startBlock = block;
     // A changer leaves a cartridge at its beginning, which is no sign that the caller means to write there.
     if (changer && !overwrite && !(await isAtEndOfData(op, drive, block))) throw holdsData();
     if (!(await standsInsideFile(op, drive, block))) return;

@@ -141,16 +141,16 @@ test.each([65536, -1, 1.5, NaN, "3"])("a field refuses %o rather than wrap", (so
 });
 
 test.each([
-  [0x08, "07", "motion"],
-  [0x00, "07", "destructive"],
-  [0x01, "08", "motion"],
-  [0x00, "08", "none"],
-  [0x00, "9e 10", "none"],
-  [0x00, "9e 1f", "destructive"],
-  [0x01, "15", "destructive"],
-  [0x0d, "28", "destructive"],
-  [0x05, "a3", "destructive"],
-  [0x01, "a3 05", "none"],
-])("on device type %i, %s has the effect %s", (type, start, effect) => {
+  ["changer", "07", "motion"],
+  ["disk", "07", "destructive"],
+  ["tape", "08", "motion"],
+  ["disk", "08", "none"],
+  ["disk", "9e 10", "none"],
+  ["disk", "9e 1f", "destructive"],
+  ["tape", "15", "destructive"],
+  ["other", "28", "destructive"],
+  ["cdrom", "a3", "destructive"],
+  ["tape", "a3 05", "none"],
+])("on a device of kind %s, %s has the effect %s", (type, start, effect) => {
   expect(classifyCdb(type, Buffer.concat([bytes(start)], 16)).effect).toBe(effect);
 });

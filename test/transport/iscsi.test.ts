@@ -72,8 +72,10 @@ test("a dropped connection leaves a write's outcome unknown, and the tape's posi
   const tape = await opened(at(1, port), { destructive: true });
   await tape.rewind();
   await tape.writeFilemarks();
-  cutting = true;
+  // The reply to the write is the one that is lost, not that to the check before it.
+  tape.unit.runner.observers.add({ willSend: () => (cutting = true) });
   await expect(tape.writeFilemarks()).rejects.toMatchObject({ code: "TRANSPORT_FAILED" });
+  tape.unit.runner.observers.clear();
   cutting = false;
   await expect(tape.writeFilemarks()).rejects.toMatchObject({ code: "POSITION_LOST" });
   await tape.spaceToEndOfData();

@@ -11,7 +11,7 @@ import { HOST_ATTRIBUTES } from "../../scsi/spc/attributes.js";
 import { counted, table } from "../../scsi/text.js";
 import { refuseStorageDevice } from "../../transport/storage-nodes.js";
 import type { Context, Output } from "../context.js";
-import { openInput } from "../data-files.js";
+import { openInput, refuseOwnInput } from "../data-files.js";
 import { numberOption, parseNumber } from "../numbers.js";
 import { copyOut } from "../outputs/copy-out.js";
 import type { Verbs } from "../verbs.js";
@@ -61,6 +61,7 @@ async function jobOptions(options: DataOptions, context: Context): Promise<JobOp
 async function writeJob(tape: Tape, options: DataOptions, context: Context): Promise<Output> {
   const { append, overwrite, verify, manifest: file, blockSize } = options;
   if (file !== undefined) refuseStorageDevice(file);
+  refuseOwnInput(file, { "--input": options.input, "--key-file": options.keyFile });
   const cartridges = options.cartridges?.split(",").map((barcode) => barcode.trim());
   const settings = {
     ...(await jobOptions(options, context)),
@@ -109,6 +110,7 @@ async function read(tape: Tape, options: DataOptions, context: Context): Promise
         ? 'without --manifest, set the key first with "encryption on"'
         : `--${stray} is for a restore, so it needs --manifest`,
     );
+  refuseOwnInput(output, { "--manifest": manifest, "--key-file": options.keyFile });
   const job = await jobOptions(options, context);
   const source = () =>
     manifest === undefined

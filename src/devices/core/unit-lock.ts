@@ -1,6 +1,6 @@
 import { ScsiError } from "../../scsi/errors.js";
 
-/** `shared` calls run beside each other, and an `exclusive` one runs by itself. A `query` also runs beside any stream or job. */
+/** `shared` calls run beside each other, and an `exclusive` one runs by itself. A stream or a job does not keep a `query` out. */
 export type Access = "query" | "shared" | "exclusive";
 
 /** A stream, a job or other work that keeps the lock for long. Its commands queue one by one, so queries can come between. */
@@ -33,7 +33,7 @@ const overlap = ({ blocks: a }: Ticket, { blocks: b }: Ticket) =>
   a !== undefined && b !== undefined && (a.writes || b.writes) && a.lba < b.end && b.lba < a.end;
 
 /** `held` is a holder's ticket, or that of a call which has paused. */
-const blocks = (held: Ticket, ticket: Ticket) =>
+const keepsOut = (held: Ticket, ticket: Ticket) =>
   !ticket.continues &&
   ticket.access !== "query" &&
   (!held.holder || held.access === "exclusive" || ticket.access === "exclusive") &&
@@ -59,7 +59,7 @@ export class UnitLock {
   /** Returns nothing if the lock is free, so that a command can be sent at once. Throws DEVICE_BUSY if it might never be. */
   acquire(ticket: Ticket): Promise<void> | undefined {
     for (const other of this.#holders) {
-      const refusal = blocks(other, ticket) ? other.holder?.refusalFor(ticket) : undefined;
+      const refusal = keepsOut(other, ticket) ? other.holder?.refusalFor(ticket) : undefined;
       if (refusal !== undefined) throw new ScsiError("DEVICE_BUSY", refusal);
     }
     if (ticket.holder) this.#holders.add(ticket);
@@ -99,7 +99,7 @@ export class UnitLock {
   }
 
   #isBlocked(ticket: Ticket): boolean {
-    for (const held of this.#held) if (blocks(held, ticket)) return true;
+    for (const held of this.#held) if (keepsOut(held, ticket)) return true;
     return false;
   }
 

@@ -27,7 +27,7 @@ export interface Position {
   readonly isLoading?: boolean;
 }
 
-type GenerationName = `${"medium" | "load" | "reset" | "capacity" | "settings" | "write"}Generation`;
+type GenerationName = `${"medium" | "load" | "reset" | "capacity" | "settings" | "write" | "position"}Generation`;
 
 const ENDED_BY: Record<UnitEvent, GenerationName[]> = {
   mediumChanged: ["mediumGeneration", "settingsGeneration"],
@@ -52,6 +52,8 @@ export class UnitState {
   settingsGeneration: Generation = {};
   /** Ends when earlier writes may have been lost, or overwritten by another host. */
   writeGeneration: Generation = {};
+  /** Ends when a handle begins to use a tape as it stands, whose position the others had lost. */
+  positionGeneration: Generation = {};
   position: Position = { expected: {} };
   /** A new object for each command that moves the tape. */
   lastMove?: { readonly handle: object };
@@ -162,7 +164,24 @@ export class UnitState {
     this.position = { expected: {}, lostBy: cause.event === "inMotion" ? (lostBy ?? cause) : cause };
   }
 
-  /** A caller takes the tape as it stands, or is about to position it. */
+  /** The tape is not where the buffered records should have left it. */
+  recordsLost(cause: Cause): void {
+    this.#bufferLost(cause);
+    this.positionLost(cause);
+  }
+
+  /** A handle's first use takes the tape as it stands. That does not give the other handles their position back. */
+  positionTakenAsFound(): void {
+    if (this.position.lostBy) this.#end(this.position.lostBy, "positionGeneration");
+    this.positionAccepted();
+  }
+
+  /** Undoes `positionAccepted`, when no move was sent after all. */
+  positionRestored(earlier: Position): void {
+    if (!this.position.lostBy) this.position = earlier;
+  }
+
+  /** A caller is about to position the tape, or has loaded it. */
   positionAccepted(): void {
     this.position = { expected: {} };
     this.changeReported();

@@ -2,7 +2,7 @@ import { hasCode, messageOf } from "../../scsi/errors.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation, UnitState } from "../core/unit-state.js";
+import type { Cause, Generation, UnitState } from "../core/unit-state.js";
 import {
   awaitMedium,
   learnTimeouts,
@@ -13,7 +13,7 @@ import {
   waitUntilReady,
   type MediumHandling,
 } from "../readiness.js";
-import { confirmPosition, dataFollows, positionLostError } from "./position-check.js";
+import { checkBufferedRecords, confirmPosition, dataFollows, positionLostError } from "./position-check.js";
 import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
 import { TapeSettings } from "./settings.js";
 import { writeFilemarks } from "./writer.js";
@@ -25,19 +25,20 @@ import { writeFilemarks } from "./writer.js";
 export class TapeDrive implements MediumHandling {
   readonly settings = new TapeSettings();
   /** The cartridge that the caller has loaded, read, written or moved, and the last move at that time. */
-  #using?: { medium: Generation; lastMove: UnitState["lastMove"] };
+  #using?: { medium: Generation; position: Generation; lastMove: UnitState["lastMove"] };
 
   constructor(private readonly state: UnitState) {}
 
   get isPositionLost(): boolean {
-    return this.#using !== undefined && (this.state.position.lostBy ?? this.#using.medium.endedBy) !== undefined;
+    return this.#using !== undefined && this.#displacement(this.#using) !== undefined;
   }
 
   /** For work that puts the tape at a known position, wherever it was. */
   async setPosition(op: Operation, work: (op: Operation) => Promise<unknown>): Promise<void> {
     const { state, runner } = op;
     await prepare(op);
-    const before = { using: this.#using, lostBy: state.position.lostBy, changesSent: runner.changesSent };
+    await checkBufferedRecords(op);
+    const before = { using: this.#using, position: state.position, changesSent: runner.changesSent };
     this.#accept();
     try {
       await work(this.#checked(op));
@@ -46,7 +47,7 @@ export class TapeDrive implements MediumHandling {
       if (hasCode(error, "END_OF_DATA")) throw error;
       if (runner.changesSent === before.changesSent) {
         this.#using = before.using;
-        if (before.lostBy) state.positionLost(before.lostBy);
+        state.positionRestored(before.position);
       } else state.positionLost({ text: `positioning did not finish (${messageOf(error)})` });
       throw error;
     }
@@ -56,6 +57,7 @@ export class TapeDrive implements MediumHandling {
   async fromPosition(op: Operation, use: "read" | "write"): Promise<Operation> {
     if (this.#using) await learnTimeouts(op);
     else await this.#beginUse(op, use);
+    if (use === "read") await checkBufferedRecords(op);
     const checked = this.#checked(op);
     checked.precondition?.();
     const { lastMove, position } = this.state;
@@ -63,6 +65,12 @@ export class TapeDrive implements MediumHandling {
     if (use === "write" && wasMovedByOther && !position.expected.atEndOfData)
       throw positionLostError(op, { text: "another handle has moved the tape" });
     return checked;
+  }
+
+  /** A flush does not use the position, so it does not accept one either. */
+  async forFlush(op: Operation): Promise<Operation> {
+    await (this.#using ? learnTimeouts(op) : prepare(op));
+    return this.#using ? this.#checked(op) : op;
   }
 
   rewind(op: Operation): Promise<void> {
@@ -102,6 +110,7 @@ export class TapeDrive implements MediumHandling {
 
   async load(op: Operation, retension?: boolean): Promise<void> {
     await awaitCalibration(op);
+    await checkBufferedRecords(op);
     await op.send(ssc.loadUnload, { load: true, retension });
     requireReady(op, await settle(op, { patient: true }));
     this.#accept();
@@ -109,6 +118,7 @@ export class TapeDrive implements MediumHandling {
 
   async unload(op: Operation, force = true): Promise<void> {
     await awaitCalibration(op);
+    await checkBufferedRecords(op);
     if (force) await unlockIfLockable(op);
     await op.send(ssc.loadUnload);
     this.state.mediumChanged("the tape was unloaded");
@@ -148,12 +158,17 @@ export class TapeDrive implements MediumHandling {
   async #beginUse(op: Operation, use: "read" | "write"): Promise<void> {
     await prepare(op);
     const wouldOverwrite = use === "write" && this.state.position.lostBy && (await dataFollows(op));
-    if (wouldOverwrite) this.#use();
-    else this.#accept();
+    if (!wouldOverwrite) this.state.positionTakenAsFound();
+    this.#use();
   }
 
   #use(): void {
-    this.#using = { medium: this.state.mediumGeneration, lastMove: this.state.lastMove };
+    const { mediumGeneration: medium, positionGeneration: position, lastMove } = this.state;
+    this.#using = { medium, position, lastMove };
+  }
+
+  #displacement(using: { medium: Generation; position: Generation } | undefined): Cause | undefined {
+    return this.state.position.lostBy ?? using?.medium.endedBy ?? using?.position.endedBy;
   }
 
   #accept(): void {
@@ -163,9 +178,9 @@ export class TapeDrive implements MediumHandling {
 
   #checked(op: Operation): Operation {
     const { state, runner } = op;
-    const medium = this.#using?.medium;
-    function precondition(): void {
-      const displacement = state.position.lostBy ?? medium?.endedBy;
+    const using = this.#using;
+    const precondition = () => {
+      const displacement = this.#displacement(using);
       if (displacement) throw positionLostError(op, displacement);
       const [loss, change] = [state.dataLoss(runner), state.unreportedChange];
       if (loss?.event === "writeLost") {
@@ -176,7 +191,7 @@ export class TapeDrive implements MediumHandling {
       state.changeReported();
       const meaning = change.event === "settingsChanged" ? "its settings may differ" : "another host may have used it";
       throw op.errorFor(change, `${meaning}, and this command did not run`);
-    }
+    };
     return op.with({ precondition });
   }
 }

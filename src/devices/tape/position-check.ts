@@ -18,8 +18,21 @@ export function positionLostError(op: Operation, cause: Cause): ScsiError {
   return op.errorFor(cause, consequence, "POSITION_LOST");
 }
 
+const causeOf = (finding: string) => ({
+  text: `${finding} (it was reset, lost records, or was used by another program)`,
+});
+
+/** Any move empties the drive's buffer. This is the last chance to see that the records in it have not arrived. */
+export async function checkBufferedRecords(op: Operation): Promise<void> {
+  const { state } = op;
+  if (!state.hasUnflushedData() || state.position.lostBy) return;
+  const found = await readPosition(op);
+  const mismatch = positionMismatch(state.position.expected, found);
+  if (mismatch !== undefined) state.recordsLost(causeOf(mismatch));
+}
+
 function losePosition(op: Operation, finding: string): ScsiError {
-  const cause = { text: `${finding} (it was reset, lost records, or was used by another program)` };
+  const cause = causeOf(finding);
   op.state.positionLost(cause);
   return positionLostError(op, cause);
 }

@@ -22,7 +22,7 @@ import { checkBufferBytes } from "./buffer.js";
 import { TapeDrive } from "./drive.js";
 import { readEncryption, setEncryption, type EncryptionKey, type EncryptionStatus } from "./encryption.js";
 import { formatTape, readPartitions, type Partitions } from "./partitions.js";
-import { checkBeforeWriting } from "./position-check.js";
+import { checkBeforeWriting, confirmPosition } from "./position-check.js";
 import { checkPlace, readPosition, type SpaceResult, type TapePlace } from "./positioning.js";
 import { readAhead } from "./read-ahead.js";
 import { readFile, readRecord, type TapeReadOptions, type TapeReadResult } from "./reader.js";
@@ -154,7 +154,7 @@ export class Tape extends Device {
   async writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<TapeWriteResult> {
     const destructive = count === 0 ? undefined : ssc.writeFilemarks.name;
     return this.#run({ destructive, options: { setmarks: "boolean" } }, options, async (unchecked) => {
-      const op = await this.drive.fromPosition(unchecked, destructive ? "write" : "read");
+      const op = await (destructive ? this.drive.fromPosition(unchecked, "write") : this.drive.forFlush(unchecked));
       const { earlyWarning } = await writeFilemarks(op, count, options.setmarks);
       return { earlyWarning };
     });
@@ -195,9 +195,12 @@ export class Tape extends Device {
       const op = await this.drive.fromPosition(unchecked, "write");
       await checkBeforeWriting(op);
       await op.send(ssc.erase, { long, immediate: long });
-      if (!long) return;
-      await waitForCompletion(op, "erase", ssc.erase);
-      this.drive.eraseEnded();
+      if (long) {
+        await waitForCompletion(op, "erase", ssc.erase);
+        this.drive.eraseEnded();
+      }
+      // Drives differ in where an erase leaves the tape, and the next write is checked against that place.
+      await confirmPosition(op.unstoppable);
     });
   }
 
