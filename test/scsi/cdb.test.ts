@@ -149,7 +149,7 @@ test.each([
   ["disk", "9e 1f", "destructive"],
   ["tape", "15", "destructive"],
   ["other", "28", "destructive"],
-  ["cdrom", "a3", "destructive"],
+  ["optical", "a3", "destructive"],
   ["tape", "a3 05", "none"],
 ])("on a device of kind %s, %s has the effect %s", (type, start, effect) => {
   expect(classifyCdb(type, Buffer.concat([bytes(start)], 16)).effect).toBe(effect);
