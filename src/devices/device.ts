@@ -76,16 +76,15 @@ export abstract class Device implements AsyncDisposable {
     const access = info.effect === "none" ? "query" : "shared";
     // Nothing may overtake a write that is waiting for the guard.
     const alone = info.effect === "destructive" && runner.guardMustWait;
-    const { reply } = await this.unit.run({ access, alone }, signal ? { ...options, signal } : options, (op) => {
+    const beginning = this.unit.begin({ access, alone }, signal ? { ...options, signal } : options);
+    const { op, end } = "op" in beginning ? beginning : await beginning;
+    try {
       if ((dataIn ?? dataOut)?.length !== length) throw bufferLost(op, info.name);
-      return runner.execute(op, info, {
-        cdb,
-        dataIn,
-        dataOut,
-        timeoutMs: runner.timeoutFor(info, timeoutMs ?? op.timeoutMs),
-      });
-    });
-    return reply;
+      const timeout = runner.timeoutFor(info, timeoutMs ?? op.timeoutMs);
+      return (await runner.execute(op, info, { cdb, dataIn, dataOut, timeoutMs: timeout })).reply;
+    } finally {
+      void end();
+    }
   }
 
   inquiry(options?: CallOptions): Promise<Inquiry> {

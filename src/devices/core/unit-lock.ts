@@ -43,7 +43,7 @@ const keepsOut = (held: Ticket, ticket: Ticket) =>
 export class UnitLock {
   readonly #waiting: { ticket: Ticket; start: () => void }[] = [];
   /** Those that may have commands in flight. */
-  readonly #active = new Set<Ticket>();
+  readonly #active: Ticket[] = [];
   /** Holders, and calls that have paused. */
   readonly #held = new Set<Ticket>();
   /** Holders from their request to their release. */
@@ -69,8 +69,8 @@ export class UnitLock {
   }
 
   release(ticket: Ticket): void {
-    this.#holders.delete(ticket);
-    this.#held.delete(ticket);
+    if (ticket.holder) this.#holders.delete(ticket);
+    if (this.#held.size > 0) this.#held.delete(ticket);
     this.#deactivate(ticket);
   }
 
@@ -104,7 +104,7 @@ export class UnitLock {
   }
 
   #mayStart(ticket: Ticket): boolean {
-    if (this.#activeIsAlone || (ticket.alone && this.#active.size > 0) || this.#isBlocked(ticket)) return false;
+    if (this.#activeIsAlone || (ticket.alone && this.#active.length > 0) || this.#isBlocked(ticket)) return false;
     if (ticket.blocks?.writes || (ticket.blocks && this.#activeWrites > 0))
       for (const other of this.#active) if (overlap(other, ticket)) return false;
     return true;
@@ -112,14 +112,17 @@ export class UnitLock {
 
   #start(ticket: Ticket): void {
     if (ticket.holder) return void this.#held.add(ticket);
-    this.#held.delete(ticket);
-    this.#active.add(ticket);
+    if (ticket.continues) this.#held.delete(ticket);
+    this.#active.push(ticket);
     this.#activeIsAlone = ticket.alone;
     if (ticket.blocks?.writes) this.#activeWrites++;
   }
 
   #deactivate(ticket: Ticket): void {
-    if (this.#active.delete(ticket)) {
+    const index = this.#active.indexOf(ticket);
+    if (index >= 0) {
+      const last = this.#active.pop();
+      if (last && last !== ticket) this.#active[index] = last;
       this.#activeIsAlone = false;
       if (ticket.blocks?.writes) this.#activeWrites--;
     }

@@ -42,8 +42,9 @@ export class Unit {
   readonly runner: CommandRunner;
   readonly state: UnitState;
   readonly #shared: Shared;
-  /** Work that `close` waits for. */
-  readonly #unfinished = new Set<Pick<Needs, "stop">>();
+  /** How much work `close` has to wait for, and how to stop the part of it that might never end. */
+  #unfinished = 0;
+  readonly #stops = new Set<NonNullable<Needs["stop"]>>();
   #onFinished?: () => void;
   #closing?: Promise<void>;
 
@@ -112,9 +113,24 @@ export class Unit {
 
   /** Makes `close` wait until the returned function is called. */
   keepOpen(stop?: Needs["stop"]): () => void {
-    const work = { stop };
-    this.#unfinished.add(work);
-    return () => void (this.#unfinished.delete(work) && this.#unfinished.size === 0 && this.#onFinished?.());
+    this.#started(stop);
+    return () => this.#finished(stop);
+  }
+
+  #started(stop: Needs["stop"]): void {
+    this.#unfinished++;
+    if (stop) this.#stops.add(stop);
+  }
+
+  #finished(stop: Needs["stop"]): void {
+    if (stop) this.#stops.delete(stop);
+    if (--this.#unfinished === 0) this.#onFinished?.();
+  }
+
+  /** Like st, we keep other programs away from records that are still in the drive's buffer. */
+  #releaseProcessLock(): void {
+    const { lock, processLock } = this.#shared;
+    if (processLock && !lock.isTaken && !this.state.hasUnflushedData()) processLock.release();
   }
 
   #begin(
@@ -122,7 +138,7 @@ export class Unit {
     options: WorkOptions,
   ): Begun | Promise<Begun> {
     const { runner, state } = this;
-    const { lock, processLock } = this.#shared;
+    const { lock } = this.#shared;
     // Only the first of several commands in flight gets a unit attention, and on these the next one depends on it.
     const isSequential = state.kind === "tape" || state.kind === "changer";
     const ticket = {
@@ -135,28 +151,35 @@ export class Unit {
     };
     const op = new Operation(runner, ticket, options);
     const waiting = op.naming(undefined, () => lock.acquire(ticket));
-    const finished = this.keepOpen(stop);
+    this.#started(stop);
     const release = () => {
       lock.release(ticket);
-      // Like st, we keep other programs away from records that are still in the drive's buffer.
-      if (processLock && !lock.isTaken && !state.hasUnflushedData()) processLock.release();
-      finished();
+      this.#releaseProcessLock();
+      this.#finished(stop);
       return undefined;
     };
     const excludes = state.kind === "tape" && access !== "query";
     if (!waiting && !destructive && !excludes) return { op, end: release };
+    return this.#prepare(op, waiting, destructive, excludes).then(
+      (letGo) => ({ op, end: letGo ? () => letGo().then(release) : release }),
+      (error: unknown) => {
+        release();
+        throw error instanceof ScsiError ? error.with({ device: runner.settings.address }) : error;
+      },
+    );
+  }
 
-    const prepare = async (): Promise<Begun> => {
-      if (waiting) await this.#unlessAborted(waiting, op);
-      if (destructive) await runner.guard(destructive);
-      if (excludes) await processLock?.acquire(runner.settings.address);
-      const letGo = excludes && holder ? await this.transport.holdTapeDriver?.() : undefined;
-      return { op, end: letGo ? () => letGo().then(release) : release };
-    };
-    return prepare().catch((error: unknown) => {
-      release();
-      throw error instanceof ScsiError ? error.with({ device: runner.settings.address }) : error;
-    });
+  /** Resolves with the way to let go of the kernel's tape driver, if that has been taken. */
+  async #prepare(
+    op: Operation,
+    waiting: Promise<void> | undefined,
+    destructive: string | undefined,
+    excludes: boolean,
+  ) {
+    if (waiting) await this.#unlessAborted(waiting, op);
+    if (destructive) await this.runner.guard(destructive);
+    if (excludes) await this.#shared.processLock?.acquire(this.runner.settings.address);
+    return excludes && op.ticket.holder ? this.transport.holdTapeDriver?.() : undefined;
   }
 
   async #unlessAborted(waiting: Promise<void>, { signal, ticket, runner }: Operation): Promise<void> {
@@ -174,14 +197,14 @@ export class Unit {
     return (this.#closing = this.#finish(flush).finally(() => {
       this.state.dataLossReported(this.runner);
       if (--this.#shared.handles === 0) units.delete(this.transport.unit ?? this.transport);
-      if (!this.runner.lock.isTaken && !this.state.hasUnflushedData()) this.#shared.processLock?.release();
+      this.#releaseProcessLock();
       return this.transport.close();
     }));
   }
 
   async #finish(flush: ((op: Operation) => Promise<void>) | undefined): Promise<void> {
-    const stopping = Promise.allSettled([...this.#unfinished].map(async ({ stop }) => stop?.()));
-    if (this.#unfinished.size > 0) await new Promise<void>((finished) => (this.#onFinished = finished));
+    const stopping = Promise.allSettled([...this.#stops].map(async (stop) => stop()));
+    if (this.#unfinished > 0) await new Promise<void>((finished) => (this.#onFinished = finished));
     for (const result of await stopping) if (result.status === "rejected") throw result.reason;
     if (!flush || !(this.state.hasUnflushedData(this.runner) || this.state.dataLoss(this.runner))) return;
     // A flush moves nothing, so it need not wait for another handle's stream.
