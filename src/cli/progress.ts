@@ -29,7 +29,7 @@ export class ProgressLine {
 
   #text(): string {
     const elapsed = (performance.now() - this.#started) / 1000;
-    const { done = 0, total, unit, buffer, cartridge } = this.#latest ?? {};
+    const { done = 0, total, unit, buffer, cartridge, waitingFor } = this.#latest ?? {};
     const parts = [this.label];
     if (total) {
       const filled = Math.round((BAR_WIDTH * done) / total);
@@ -38,6 +38,7 @@ export class ProgressLine {
     if (unit === "bytes") parts.push(humanBytes(done), `${humanBytes(Math.round(done / elapsed))}/s`);
     if (buffer) parts.push(`buffer ${Math.round((100 * buffer.bytes) / buffer.size)}%, ran dry ${buffer.underruns}×`);
     if (cartridge) parts.push(`cartridge ${cartridge}`);
+    if (waitingFor) parts.push(`waiting for ${waitingFor}`);
     return [...parts, clock(elapsed)].join("  ");
   }
 

@@ -12,7 +12,7 @@ import type { Operation } from "./core/operation.js";
 import type { Unit } from "./core/unit.js";
 import type { ModeSenseOptions } from "./modes.js";
 import { editModePage, senseModes } from "./modes.js";
-import type { CallOptions } from "./options.js";
+import type { CallOptions, WorkOptions } from "./options.js";
 import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
 import { readReadiness, readSense, setMediumLock, waitUntilReady, type Readiness } from "./readiness.js";
 import { Reservations } from "./reservations.js";
@@ -24,7 +24,7 @@ export type RawCommand = Omit<Command, "timeoutMs"> & {
   signal?: AbortSignal;
 };
 
-export interface WaitOptions extends CallOptions {
+export interface WaitOptions extends WorkOptions {
   /** How long to wait, in place of the one given to `open`. */
   readyTimeoutMs?: number;
 }

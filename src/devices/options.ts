@@ -17,6 +17,8 @@ export interface Progress {
   readonly buffer?: BufferLevel;
   /** Of a tape job: the bar code of the cartridge in use, or else its number from 1. */
   readonly cartridge?: string;
+  /** While the work stands still: what it is waiting for, such as "the drive to notice its medium". */
+  readonly waitingFor?: string;
 }
 
 export interface BufferLevel {
@@ -32,6 +34,25 @@ export interface WorkOptions extends CallOptions {
 
 /** The options that every call takes, out of those that one call was given. */
 export const callOptions = ({ signal, timeoutMs }: CallOptions): CallOptions => ({ signal, timeoutMs });
+
+/** A wait is reported with the figures of the last progress, so that they never go back. */
+export function withWaits(
+  options: WorkOptions,
+  unit: Progress["unit"],
+): WorkOptions & { onWait(waitingFor: string): void } {
+  let last: Progress = { done: 0, unit };
+  return {
+    ...callOptions(options),
+    onProgress: (progress) => options.onProgress?.((last = progress)),
+    onWait: (waitingFor) => options.onProgress?.({ ...last, waitingFor }),
+  };
+}
+
+/** For a step on another device, whose waits are the work's own and whose other progress is not. */
+export const stepOptions = (op: CallOptions & { onWait?: (waitingFor: string) => void }): WorkOptions => ({
+  ...callOptions(op),
+  onProgress: ({ waitingFor }) => void (waitingFor && op.onWait?.(waitingFor)),
+});
 
 /** A stream gives progress both to `onProgress` and as `progress` events. */
 export const withProgressEvents = (options: WorkOptions, stream: () => EventEmitter): WorkOptions => ({

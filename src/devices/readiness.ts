@@ -4,11 +4,12 @@ import { isNoMedium, optional, senseOf } from "../scsi/refusals.js";
 import { preventAllow, reportOpcodes, requestSense, testUnitReady } from "../scsi/spc/commands.js";
 import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
-import { decodeSense } from "../scsi/spc/sense.js";
+import { decodeSense, senseIs } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
-import { MAX_TIMEOUT_MS } from "../scsi/time.js";
+import { MAX_TIMEOUT_MS, minutes } from "../scsi/time.js";
 import type { Operation, ReadyWait } from "./core/operation.js";
-import type { CommandRunner } from "./core/runner.js";
+import type { CommandRunner, Result } from "./core/runner.js";
+import { Wait } from "./core/wait.js";
 
 export interface Readiness {
   readonly ready: boolean;
@@ -17,6 +18,9 @@ export interface Readiness {
   readonly sense?: Sense;
 }
 
+/** What the changer says is in the drive. */
+export type Arrival = "medium" | "cleaningCartridge" | "nothing";
+
 /** What a changer needs of a drive. */
 export interface MediumHandling {
   /** Writes out what the drive has buffered. Rejects if any of it may be lost. */
@@ -24,10 +28,16 @@ export interface MediumHandling {
   /** Unlocks and unloads. */
   unload(op: Operation): Promise<void>;
   /** Waits for the medium that has just been put in, and rejects if the drive cannot use it. */
-  waitForLoad(op: Operation): Promise<void>;
+  waitForLoad(op: Operation, askChanger: () => Promise<Arrival>): Promise<void>;
 }
 
 const OPCODE_LIST_BYTES = 4096;
+
+/** How long a drive is given to notice a medium: one that is known to have been put in, and one that may have been. */
+export const NOTICE_MS = { sure: minutes(1), unsure: 500 };
+const NOTICING = "the drive to notice its medium";
+/** The first of these waits is of a little over a second. */
+const ROUNDS_BETWEEN_LOADS = 7;
 
 /** How the device stands once it has stopped becoming ready, or the wait has run out. */
 export async function settle(op: Operation, wait?: ReadyWait): Promise<Readiness> {
@@ -50,17 +60,47 @@ export function requireReady({ runner }: { runner: CommandRunner }, { sense }: P
 
 export async function waitUntilReady(op: Operation, readyTimeoutMs?: number): Promise<void> {
   if (readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", readyTimeoutMs, 0);
-  requireReady(op, await settle(op, { readyTimeoutMs, patient: true }));
+  requireReady(op, await settleWithMedium(op, { readyTimeoutMs, patient: true }));
 }
 
 export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeSense);
 
-/** Most drives draw a medium in by themselves; `load` is only for those that say they have not. */
-export async function awaitMedium(op: Operation, load: () => Promise<unknown>): Promise<void> {
-  let result = await op.awaitReady({ patient: true });
-  if (result.outcome.state === "stopped" || result.outcome.state === "noMedium") {
-    await load();
+/** `settle`, for a drive that may just have been given its medium and not have noticed yet. */
+export async function settleWithMedium(
+  op: Operation,
+  wait?: ReadyWait,
+  noticeMs = op.runner.learned.isAttached ? 0 : NOTICE_MS.unsure,
+): Promise<Readiness> {
+  for (const noticing = Wait.atMost(op, Math.min(noticeMs, wait?.readyTimeoutMs ?? noticeMs)); ;) {
+    const readiness = await settle(op, wait);
+    if (readiness.state !== "noMedium" || !(await noticing.again(NOTICING))) return readiness;
+  }
+}
+
+/**
+ * For a drive that a robot has just filled. Most draw the medium in by themselves, some a moment late, so `load` is sent
+ * only to one that asks for it or goes on saying that it is empty. Its refusal decides nothing.
+ */
+export async function awaitMedium(
+  op: Operation,
+  load: () => Promise<unknown>,
+  noticeMs = NOTICE_MS.sure,
+): Promise<void> {
+  let result: Result;
+  let nextLoad: number | undefined;
+  for (const wait = Wait.atMost(op, noticeMs); ;) {
     result = await op.awaitReady({ patient: true });
+    const { state } = result.outcome;
+    if (state !== "stopped" && state !== "noMedium") break;
+    // 3A/03 and 3A/04 are a medium that is present but not loaded.
+    const asksForLoad = state === "stopped" || senseIs(result.sense, 0x3a, 0x03) || senseIs(result.sense, 0x3a, 0x04);
+    const isLoadDue = wait.rounds >= (nextLoad ?? (asksForLoad ? 0 : ROUNDS_BETWEEN_LOADS));
+    if (!isLoadDue && (await wait.again(NOTICING))) continue;
+    if (!isLoadDue && nextLoad !== undefined) break;
+    nextLoad = wait.rounds + ROUNDS_BETWEEN_LOADS;
+    await load().catch((error: unknown) => {
+      if (!hasCode(error, "CHECK_CONDITION") || senseIs(error.sense, 0x53)) throw error;
+    });
   }
   // A cleaning cartridge never becomes ready, and a blank disc not before its format. Their load has worked all the same.
   const needsFormat = op.state.kind !== "tape" && result.outcome.unformatted;

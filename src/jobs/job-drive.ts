@@ -2,9 +2,9 @@ import { Changer } from "../devices/changer/changer.js";
 import { isCleaningCartridge } from "../devices/changer/cleaning.js";
 import type { MovePlan } from "../devices/changer/move-plan.js";
 import type { Operation } from "../devices/core/operation.js";
-import { abortError, callOptions, throwIfAborted } from "../devices/options.js";
+import { abortError, callOptions, stepOptions, throwIfAborted } from "../devices/options.js";
 import { readSerials } from "../devices/pages.js";
-import { readReadiness } from "../devices/readiness.js";
+import { NOTICE_MS, readReadiness, settleWithMedium } from "../devices/readiness.js";
 import { release, reserve } from "../devices/reservations.js";
 import { readEncryption, setEncryption, type EncryptionStatus } from "../devices/tape/encryption.js";
 import { readCartridgeMemory } from "../devices/tape/reports.js";
@@ -86,7 +86,7 @@ export class JobDrive {
   }
 
   async #move(op: Operation, work: (plan: MovePlan) => Promise<void>): Promise<void> {
-    await this.options.changer?.moveForJob(callOptions(op), work, op);
+    await this.options.changer?.moveForJob(stepOptions(op), work, op);
   }
 
   async #unload(op: Operation): Promise<void> {
@@ -100,7 +100,11 @@ export class JobDrive {
     if (!changer) throw invalidArgument("a bar code can be loaded only with a changer");
     const { found, loaded } = await this.#find(changer, [barcode]);
     if (found[0]?.type !== "drive") {
-      if (loaded?.full) await this.#unload(this.op);
+      if (loaded?.full)
+        await this.#unload(this.op).catch(async (error: unknown) => {
+          // A library that was cleaning the drive has put the cleaning cartridge back by itself.
+          if (!isCleaningCartridge(loaded) || (await this.#find(changer, [])).loaded?.full) throw error;
+        });
       this.#sourceSlot = undefined;
       // Otherwise whatever the tape drive holds would be taken for this cartridge.
       if ((await readReadiness(this.op)).ready)
@@ -128,6 +132,7 @@ export class JobDrive {
     throwIfAborted(op.signal, this.tape.address);
     const answer = await this.lock.whileOperatorWorks(op, () => this.#unlessAborted(nextCartridge(request)));
     if (changer && answer) await this.load(String(answer));
+    else if (answer) await settleWithMedium(op, { patient: true }, NOTICE_MS.sure);
     return Boolean(answer);
   }
 

@@ -139,6 +139,8 @@ export interface RigDescription {
   version?: 1;
   /** `real` makes motion take its time on the wall clock. */
   clock?: "instant" | "real";
+  /** A seed. Devices then pass through the transient states that real ones do, each for a few commands. */
+  realistic?: number;
   /** By name. The drives of a changer named `lib` are `lib.drive0` and so on. */
   devices: Record<string, DeviceDescription>;
 }

@@ -14,8 +14,8 @@ export class Rig {
   readonly #address: string;
 
   /** @internal `address` is what messages call the rig. */
-  constructor({ devices }: RigDescription, address: string, store: Store, clock?: Clock) {
-    this.#environment = { store, clock };
+  constructor({ devices, realistic }: RigDescription, address: string, store: Store, clock?: Clock) {
+    this.#environment = { store, clock, realistic };
     this.#address = address;
     for (const [name, description] of Object.entries(devices)) {
       if (description.type === "library" || description.type === "autoloader") this.#addChanger(name, description);

@@ -56,6 +56,7 @@ export class Target {
     if (result.hangs) return this.#timeOut(request);
     const { data = NO_BYTES, sense } = result;
     if (fault) return this.#applyFault(fault, request, data);
+    if (result.busy) return { status: Status.Busy, data };
     if (result.conflict) return { status: Status.ReservationConflict, data };
     if (sense) return { status: Status.CheckCondition, sense: this.#encode(sense), data };
     return { status: result.conditionMet ? Status.ConditionMet : Status.Good, data };
@@ -66,7 +67,7 @@ export class Target {
       const { common } = this.unit;
       if (common.unplugged || (generation ?? common.generation) !== common.generation)
         throw new ScsiError("DEVICE_GONE", `the device was unplugged; ${OUTCOME_UNKNOWN}`);
-      return this.#execute(request);
+      return this.unit.realism?.intercept(request) ?? this.#execute(request);
     });
   }
 

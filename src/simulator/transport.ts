@@ -22,8 +22,14 @@ export function connect(target: Target, address: string, exclusive = false): Tra
   let lastTurn = performance.now();
 
   async function carry({ cdb, dataIn, dataOut, timeoutMs }: Command): Promise<Reply> {
-    const request = { cdb: new Uint8Array(cdb), dataOut: dataOut ?? NO_BYTES, initiator: LOCAL, timeoutMs };
     const length = (dataIn ?? dataOut)?.length ?? 0;
+    const request = {
+      cdb: new Uint8Array(cdb),
+      dataOut: dataOut ?? NO_BYTES,
+      initiator: LOCAL,
+      timeoutMs,
+      hasData: length > 0,
+    };
     const { status, sense, data } = await target.run(request, generation);
     if (dataIn && dataIn.length < length)
       throw new ScsiError("BUFFER_LOST", "its buffer was transferred or shrunk while the command ran");

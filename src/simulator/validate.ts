@@ -154,6 +154,7 @@ function buildSchemas() {
   const rig = z.strictObject({
     version: z.literal(RIG_VERSION).optional(),
     clock: z.enum(["instant", "real"]).optional(),
+    realistic: z.number().int().min(0).optional(),
     devices: z.record(z.string(), z.discriminatedUnion("type", [blockDevice, tape, changer])),
   });
   return { medium, rig };

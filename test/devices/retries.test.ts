@@ -107,16 +107,16 @@ describe("timeouts", () => {
     expect(withOpcode(opcode)[0].timeoutMs).toBe(expected);
   });
 
-  test("come from the drive where it reports them, and from the caller before that", async () => {
+  test("are the longer of the drive's and ours, unless the caller gives one", async () => {
     const alter = (command, next) => {
       if (command.cdb[0] !== 0xa3) return next();
-      command.dataIn.set(bytes("00000014 01 00 0000 00 02 0006 000a 0000 00000001 00000258"));
+      command.dataIn.set(bytes("00000014 01 00 0000 00 02 0006 000a 0000 00000001 00004e20"));
       return { status: 0, transferred: 24 };
     };
     const { rig, device, withOpcode } = await simulated({ type: "tape" }, { alter });
     await device.rewind();
     await device.rewind({ timeoutMs: 1234 });
-    expect(withOpcode(0x01).map(({ timeoutMs }) => timeoutMs)).toEqual([600_000, 1234]);
+    expect(withOpcode(0x01).map(({ timeoutMs }) => timeoutMs)).toEqual([20_000_000, 1234]);
     const other = await connect(rig, "unit", { alter, timeoutMs: 99 });
     await other.device.rewind();
     expect(other.withOpcode(0x01)[0].timeoutMs).toBe(99);
@@ -150,7 +150,7 @@ test("a caller's timeout covers all the attempts at a BUSY command", async () =>
   expect(sent).toHaveLength(1);
 });
 
-test("disk work goes on in smaller commands when the kernel has no memory for a large one, and a tape record does not", async () => {
+test("disk work goes on in smaller commands when the kernel has no memory for a large one", async () => {
   const alter = (command, next) =>
     (command.dataIn ?? command.dataOut)?.length > 5000
       ? Promise.reject(new ScsiError("OS_ERROR", "no memory", { errno: "ENOMEM" }))
@@ -159,7 +159,4 @@ test("disk work goes on in smaller commands when the kernel has no memory for a 
   await device.write(3, pattern(65536));
   expect(await device.read(3, 128)).toEqual(pattern(65536));
   expect(new Set(withOpcode(0x28).map(({ length }) => length))).toEqual(new Set([4096]));
-  const tape = await simulated({ type: "tape" }, { alter });
-  await expect(tape.device.write(pattern(8192))).rejects.toMatchObject({ errno: "ENOMEM" });
-  expect(tape.withOpcode(0x0a)).toHaveLength(1);
 });

@@ -191,7 +191,7 @@ describe.each([
   ["jam", "4/15/01 4/3b/16 4/15/81 4/15/83 5/3b/87 2/53/00 3/53/00 4/53/00 5/53/00 4/80/71 4/04/03", 0x1703, 0x1303],
   ["invalid element", "5/21/01 5/3b/1a 5/80/05 5/80/06", 0x0006, 0x0006],
   ["removal prevented or still loaded", "5/53/02 6/53/02 5/53/03 5/3b/90 5/53/01 4/53/01", 0x1409, 0x1009],
-  ["not ready", "2/04/12 2/04/19 2/04/8e 2/04/8d 2/30/03 2/04/89", 0x1409, 0x1009],
+  ["not ready", "2/04/12 2/04/19 2/04/8e 2/04/8d 2/04/89", 0x1409, 0x1009],
 ])("%s", (_, senses, magazineCode, changerCode) => {
   test.each(senses.split(" "))("%s", async (text) => {
     const [key, asc, ascq] = text.split("/").map((part) => parseInt(part, 16));

@@ -16,7 +16,7 @@ import { InventoryReader, type ChangerLayout, type Inventory, type Place } from 
 import { describeMove, MovePlan, type Move } from "./move-plan.js";
 import { Robot, type Drive } from "./robot.js";
 
-export interface DriveOptions extends CallOptions {
+export interface DriveOptions extends WorkOptions {
   /** The drive's number; 0 unless given. */
   drive?: number;
 }
@@ -82,7 +82,7 @@ export class Changer extends Device {
 
   /** Has the robot look at every element again. */
   async initialize(options: CallOptions = {}): Promise<void> {
-    await this.#withRobot(options, (op) => op.send(smc.initializeElementStatus));
+    await this.#withRobot(options, (op, layout) => this.#robot.initialize(op, layout));
   }
 
   /**
@@ -109,6 +109,7 @@ export class Changer extends Device {
       if (named !== undefined) this.#reader.find(layout, { drive: named });
       const number = driveNumber(op, device.address, own, await this.#reader.driveSerials(op, layout), named);
       this.#robot.drives.set(number, device);
+      device.unit.runner.learned.isAttached = true;
       return number;
     });
   }
@@ -128,7 +129,7 @@ export class Changer extends Device {
   }
 
   /** @internal The same. `job` has its drive's lock. */
-  moveForJob(call: CallOptions, work: (plan: MovePlan) => Promise<void>, job?: Operation): Promise<Move[]> {
+  moveForJob(call: WorkOptions, work: (plan: MovePlan) => Promise<void>, job?: Operation): Promise<Move[]> {
     return this.unit.run({ access: "exclusive", purpose: "job" }, call, (op) => this.#carryOut(op, work, job));
   }
 
@@ -244,7 +245,11 @@ export class Changer extends Device {
     const library = {
       address: this.address,
       inventory: (step: CallOptions) => this.inventoryForJob(step),
-      move: (from: Place, to: Place, step: CallOptions) => this.moveForJob(step, (plan) => plan.move(from, to)),
+      move: (from: Place, to: Place, step: CallOptions) =>
+        this.moveForJob({ ...step, onProgress: options.onProgress }, (plan) => {
+          plan.isCleaning = true;
+          return plan.move(from, to);
+        }),
     };
     this.unit.requireOpen();
     const finished = this.unit.keepOpen();

@@ -5,6 +5,7 @@ import { minutes } from "../../scsi/time.js";
 import { sleep } from "../core/retries.js";
 import { throwIfAborted, type CallOptions } from "../options.js";
 import { requireReady } from "../readiness.js";
+import { readActivity } from "../tape/activity.js";
 import type { Tape } from "../tape/tape.js";
 import type { ChangerElement, Inventory, Place } from "./inventory.js";
 
@@ -24,8 +25,7 @@ interface Library {
 
 const CLEANING_MEDIUM = 2;
 const LONGEST_CLEANING_MS = minutes(20);
-const DEVICE_STATUS_PAGE = 0x11;
-const Alert = { expired: 0x16, invalid: 0x17 };
+const Alert = { cleanNow: 0x14, expired: 0x16, invalid: 0x17 };
 
 export const isCleaningCartridge = ({ mediumType, barcode }: ChangerElement): boolean =>
   mediumType === CLEANING_MEDIUM || /^CLN/.test(barcode ?? "");
@@ -37,10 +37,9 @@ async function isCleaning(tape: Tape, call: CallOptions): Promise<boolean> {
     requireReady(tape.unit, { sense });
   if (state === "ready")
     throw tape.unit.error("MOVE_IMPOSSIBLE", "the drive took it for a data cartridge, and was not cleaned");
-  if (!senseIs(sense, 0x30, 0x03)) return state === "becomingReady" || state === "busy";
-  const status = (await optional(tape.logSense(DEVICE_STATUS_PAGE, call)))?.fields?.state as
-    { activity?: number } | undefined;
-  return status?.activity !== 0;
+  if (state === "becomingReady" || state === "busy") return true;
+  const activity = await tape.unit.query(readActivity, call);
+  return activity === undefined ? senseIs(sense, 0x30, 0x03) : activity !== 0;
 }
 
 export async function clean(
@@ -93,7 +92,9 @@ export async function clean(
     ? "it is used up (expired); replace it"
     : flags.includes(Alert.invalid)
       ? "it is not one that this drive takes"
-      : failure && messageOf(failure);
+      : failure
+        ? messageOf(failure)
+        : flags.includes(Alert.cleanNow) && "the drive still asks to be cleaned";
   if (typeof fault === "string")
     throw refusal(`${name} is back in slot ${slot}, and did not clean drive ${drive}: ${fault}`);
   return { drive, slot, barcode, confirmed: tape !== undefined };

@@ -1,8 +1,10 @@
+import { optional } from "../../scsi/refusals.js";
 import type { ElementType } from "../../scsi/smc/elements.js";
 import type { Operation } from "../core/operation.js";
 import type { Generation } from "../core/unit-state.js";
 import type { Begun } from "../core/unit.js";
-import { callOptions } from "../options.js";
+import { callOptions, stepOptions } from "../options.js";
+import { isCleaningCartridge } from "./cleaning.js";
 import {
   describeElement,
   type ChangerElement,
@@ -23,17 +25,16 @@ export const describeMove = ({ from, to }: Move): string => `${describeElement(f
 
 type Routes = (op: Operation) => Promise<{ moves: Record<ElementType, ElementType[]> } | undefined>;
 
-const CLEANING = 2;
-
 const isUsable = ({ accessible, disabled, exception }: ChangerElement) =>
   !disabled && (accessible || exception === undefined);
 const isFree = (element: ChangerElement) => !element.full && isUsable(element) && element.exception === undefined;
-const holdsData = (slot: ChangerElement) =>
-  slot.full && isUsable(slot) && slot.mediumType !== CLEANING && !slot.barcode?.startsWith("CLN");
+const holdsData = (slot: ChangerElement) => slot.full && isUsable(slot) && !isCleaningCartridge(slot);
 
 /** One request's worth of moves. Each is planned in full before the first cartridge is touched. */
 export class MovePlan {
   readonly moves: Move[] = [];
+  /** The caller says that the cartridge is a cleaning one, whatever its bar code. */
+  isCleaning = false;
   /** The attached drives whose lock this request has, each with the medium that it held then. */
   readonly #locked = new Map<Drive, Begun & { medium: Generation }>();
   #planned: Operation;
@@ -63,13 +64,12 @@ export class MovePlan {
     if (!drive) return undefined;
     const earlier = this.#locked.get(drive);
     if (earlier) return { drive, op: earlier.op };
-    const options = callOptions(this.op);
     const { op, end } =
       this.job?.state === drive.unit.state
-        ? { op: this.job.with(options), end: () => undefined }
+        ? { op: this.job.with(callOptions(this.op)), end: () => undefined }
         : await drive.unit.begin(
             { access: "exclusive", purpose: "move", holder: { refusalFor: () => undefined } },
-            options,
+            stepOptions(this.op),
           );
     this.#locked.set(drive, { op, end, medium: op.state.mediumGeneration });
     await drive.mechanism.prepareForMove(op);
@@ -79,7 +79,12 @@ export class MovePlan {
   /** Waits for an attached drive to take in what has been put there. */
   async waitForLoad(place: Place): Promise<void> {
     const locked = await this.#lock(this.#find(place));
-    await locked?.drive.mechanism.waitForLoad(locked.op);
+    await locked?.drive.mechanism.waitForLoad(locked.op, async () => {
+      if (this.isCleaning) return "cleaningCartridge";
+      const element = await optional(this.#look(place));
+      if (element?.full === false) return "nothing";
+      return element && isCleaningCartridge(element) ? "cleaningCartridge" : "medium";
+    });
   }
 
   #impossible(why: string): never {

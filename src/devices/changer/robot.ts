@@ -2,12 +2,14 @@ import { outcomeIsUnknown, ScsiError } from "../../scsi/errors.js";
 import { leavesDoubt, outcomeOfError } from "../../scsi/outcomes.js";
 import { optional, senseOf } from "../../scsi/refusals.js";
 import * as smc from "../../scsi/smc/commands.js";
-import { changerCondition, type ChangerCondition } from "../../scsi/smc/conditions.js";
+import { changerCondition, passingRefusal, type ChangerCondition } from "../../scsi/smc/conditions.js";
 import { senseIs } from "../../scsi/spc/sense.js";
+import { minutes } from "../../scsi/time.js";
 import type { Disk } from "../block/disk.js";
 import type { Optical } from "../block/optical.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
+import { Wait } from "../core/wait.js";
 import { learnTimeouts, settle } from "../readiness.js";
 import type { Tape } from "../tape/tape.js";
 import { nameAt, numberOf, typeAt, type ChangerLayout, type InventoryReader } from "./inventory.js";
@@ -16,6 +18,9 @@ import { nameAt, numberOf, typeAt, type ChangerLayout, type InventoryReader } fr
 export type Drive = Tape | Disk | Optical;
 
 export const MOVED = "the changer has moved this drive's medium";
+
+/** A library takes some minutes to clean a drive. */
+const LONGEST_REFUSAL_MS = minutes(20);
 
 const refusals = new WeakMap<object, ChangerCondition>();
 
@@ -35,7 +40,7 @@ export class Robot {
     private readonly attached: boolean,
   ) {}
 
-  /** A move is never repeated, so whatever would make it fail for nothing is cleared first. */
+  /** A move that may have run is never repeated, so whatever would make it fail for nothing is cleared first. */
   async prepare(op: Operation): Promise<ChangerLayout> {
     await settle(op);
     await learnTimeouts(op);
@@ -79,10 +84,12 @@ export class Robot {
     const values = { transport: this.#transport(layout), source, destination };
     const [from, to] = [nameAt(layout, source), nameAt(layout, destination)];
     try {
-      await this.#tellDrives(
-        layout,
-        [source, destination],
-        op.send(this.attached ? smc.moveMediumAttached : smc.moveMedium, values),
+      await this.#whenFree(op, layout, source, (planned) =>
+        this.#tellDrives(
+          layout,
+          [source, destination],
+          planned.send(this.attached ? smc.moveMediumAttached : smc.moveMedium, values),
+        ),
       );
     } catch (error) {
       if (!(error instanceof ScsiError)) throw error;
@@ -107,14 +114,47 @@ export class Robot {
   async exchange(op: Operation, layout: ChangerLayout, source: number, destination: number): Promise<boolean> {
     if (this.attached) return false;
     const values = { transport: this.#transport(layout), source, destination, secondDestination: source };
-    return (
-      (await optional(this.#tellDrives(layout, [source, destination], op.send(smc.exchangeMedium, values)))) !==
-      undefined
-    );
+    const exchange = () => this.#tellDrives(layout, [source, destination], op.send(smc.exchangeMedium, values));
+    return (await optional(this.#whenFree(op, layout, undefined, exchange))) !== undefined;
   }
 
   async position(op: Operation, layout: ChangerLayout, destination: number): Promise<void> {
-    await op.send(smc.positionToElement, { transport: this.#transport(layout), destination });
+    const values = { transport: this.#transport(layout), destination };
+    await this.#whenFree(op, layout, undefined, () => op.send(smc.positionToElement, values));
+  }
+
+  async initialize(op: Operation, layout: ChangerLayout): Promise<void> {
+    await this.#whenFree(op, layout, undefined, () => op.send(smc.initializeElementStatus));
+  }
+
+  /**
+   * Asks again for a motion that the library has refused for the time being. Its own work may end with a unit attention,
+   * and then the plan still holds if `source` has the same bar code as at the first refusal.
+   */
+  async #whenFree(
+    op: Operation,
+    layout: ChangerLayout,
+    source: number | undefined,
+    motion: (planned: Operation) => Promise<Result>,
+  ): Promise<Result> {
+    const barcodeAtSource = async () =>
+      source === undefined
+        ? undefined
+        : (await this.reader.element(op.unconditional, layout, source).catch(() => undefined))?.barcode;
+    const wait = Wait.atMost(op, LONGEST_REFUSAL_MS);
+    for (let planned = op, barcode: string | undefined; ;) {
+      try {
+        return await motion(planned);
+      } catch (error) {
+        const sense = senseOf(error);
+        const waitingFor = sense && passingRefusal(sense);
+        const wasInterrupted = barcode !== undefined && op.outcomeOf(error).verdict === "unitAttention";
+        if (waitingFor && wait.rounds === 0) barcode = await barcodeAtSource();
+        if (!(waitingFor ?? wasInterrupted) || !(await wait.again(waitingFor ?? "the library"))) throw error;
+        await settle(op);
+        if (barcode !== undefined && barcode === (await barcodeAtSource())) planned = asPlannedNow(op);
+      }
+    }
   }
 
   /** Unless the changer is known to have moved nothing, the drives at these addresses no longer hold what they did. */

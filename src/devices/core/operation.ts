@@ -2,7 +2,7 @@ import type { CommandDefinition, CommandInfo, Effect } from "../../scsi/command.
 import { hasCode, messageOf, ScsiError, type ErrorCode } from "../../scsi/errors.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import { failureOf, outcomeOfError, succeeded, type Outcome } from "../../scsi/outcomes.js";
-import { preventAllow, reserveIn, testUnitReady } from "../../scsi/spc/commands.js";
+import { inquiry, preventAllow, reserveIn, testUnitReady } from "../../scsi/spc/commands.js";
 import { decodeHolder, ReserveIn } from "../../scsi/spc/reservations.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { Status } from "../../scsi/status.js";
@@ -12,6 +12,7 @@ import { Retries, sleep } from "./retries.js";
 import type { CommandRunner, Result } from "./runner.js";
 import type { Ticket } from "./unit-lock.js";
 import type { Cause, Generation, UnitState } from "./unit-state.js";
+import { Wait } from "./wait.js";
 
 export interface SendOptions {
   dataIn?: Uint8Array;
@@ -30,7 +31,11 @@ export interface ReadyWait {
   patient?: boolean;
 }
 
-type Settings = WorkOptions & { precondition?: () => void };
+type Settings = WorkOptions & Pick<Operation, "precondition" | "onWait">;
+
+/** What a tape drive answers even while it calibrates. */
+const neverBlocks = ({ category, opcode }: CommandInfo) =>
+  category === "readiness" || category === "senseData" || opcode === inquiry.opcode;
 
 /** One call's use of a device, for as long as it has the lock. All its commands are sent through here. */
 export class Operation {
@@ -38,6 +43,7 @@ export class Operation {
   readonly signal?: AbortSignal;
   readonly timeoutMs?: number;
   readonly onProgress?: WorkOptions["onProgress"];
+  readonly onWait?: (waitingFor: string) => void;
   /** Checked just before each command. It throws if the medium or the position is no longer the one that the work began with. */
   readonly precondition?: () => void;
 
@@ -50,6 +56,7 @@ export class Operation {
     this.signal = settings.signal;
     this.timeoutMs = settings.timeoutMs;
     this.onProgress = settings.onProgress;
+    this.onWait = settings.onWait;
     this.precondition = settings.precondition;
   }
 
@@ -59,8 +66,8 @@ export class Operation {
 
   /** The same operation with other settings. */
   with(changes: Settings): Operation {
-    const { signal, timeoutMs, onProgress, precondition } = this;
-    return new Operation(this.runner, this.ticket, { signal, timeoutMs, onProgress, precondition, ...changes });
+    const { signal, timeoutMs, onProgress, onWait, precondition } = this;
+    return new Operation(this.runner, this.ticket, { signal, timeoutMs, onProgress, onWait, precondition, ...changes });
   }
 
   /** For the commands that must follow one already sent, whatever the signal says. */
@@ -138,6 +145,8 @@ export class Operation {
     const { dataIn, dataOut, effect } = options;
     const info = effect ? { ...definition, effect } : definition;
     const cdb = this.naming(info.name, () => definition.encode(values, dataIn?.length));
+    if (this.state.kind === "tape" && !this.ticket.hasSeenIdle && !this.precondition && !neverBlocks(info))
+      await this.#awaitIdle();
     const command = { cdb, dataIn, dataOut, timeoutMs: runner.timeoutFor(info, this.timeoutMs) };
     const retries = new Retries(performance.now(), command.timeoutMs, this.signal);
     for (;;) {
@@ -150,6 +159,8 @@ export class Operation {
           result = failure.with({ device: runner.settings.address, command: info.name, cdb });
         }
       } catch (error) {
+        const hadNoMemory = hasCode(error, "OS_ERROR") && error.errno === "ENOMEM";
+        if (hadNoMemory && (await retries.afterNoMemory(info.category === "blockTransfer"))) continue;
         if (!hasCode(error, "TRANSPORT_FAILED")) throw error;
         result = error;
       }
@@ -177,14 +188,30 @@ export class Operation {
   }
 
   /** Clears unit attentions and waits while the device is becoming ready, asking nothing but TEST UNIT READY. */
-  async awaitReady({ readyTimeoutMs = this.runner.settings.readyTimeoutMs, patient }: ReadyWait = {}): Promise<Result> {
-    const deadline = performance.now() + readyTimeoutMs;
-    for (let round = 0; ; round++) {
+  async awaitReady({ readyTimeoutMs, patient }: ReadyWait = {}): Promise<Result> {
+    for (const wait = new Wait(this, readyTimeoutMs); ;) {
+      this.ticket.hasSeenIdle = true;
       const result = await this.unconditional.send(testUnitReady, {}, { accept: ({ state }) => state !== undefined });
       const { verdict, lengthy } = result.outcome;
-      if (verdict !== "inProgress" || (lengthy && !patient) || performance.now() >= deadline) return result;
-      await this.pause(round);
+      this.ticket.hasSeenIdle = verdict !== "inProgress";
+      if (verdict !== "inProgress" || (lengthy && !patient)) return result;
+      if (!(await wait.again(`the device to become ready (${result.sense?.text})`))) return result;
     }
+  }
+
+  /** A tape drive that calibrates or moves blocks other commands, for hours, and a timeout would reset it. */
+  async #awaitIdle(): Promise<void> {
+    // A replay asks only where the recorded run did.
+    if (this.runner.transport.trace?.isNext(testUnitReady.opcode) === false) return;
+    const answer = await this.awaitReady().catch((error: unknown) => {
+      // Whatever else the drive objects to, the command itself may be allowed.
+      if (!(error instanceof ScsiError) || error.status === undefined) throw error;
+    });
+    if (answer?.outcome.verdict === "inProgress" && !answer.outcome.lengthy)
+      throw failureOf(answer, answer.outcome).with({
+        device: this.runner.settings.address,
+        command: testUnitReady.name,
+      });
   }
 
   /** A command is sent again only if it is known not to have run, or is harmless to repeat. */

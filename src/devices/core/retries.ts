@@ -41,6 +41,11 @@ export class Retries {
     return this.#interruptions++ < MAX_INTERRUPTIONS && this.afterBusy();
   }
 
+  /** The kernel had no memory, and sent nothing. A disk transfer soon gives up, since it can be split. */
+  async afterNoMemory(canSplit: boolean): Promise<boolean> {
+    return !(canSplit && this.#repeats >= MAX_INTERRUPTIONS) && this.afterWaiting();
+  }
+
   async afterWaiting(): Promise<boolean> {
     if (this.#repeats >= MAX_REPEATS) return false;
     await sleep(this.#repeats++, this.signal);

@@ -4,11 +4,15 @@ import { messageOf, ScsiError } from "../../scsi/errors.js";
 import { outcomeOf, outcomeOfSenseData, type Outcome } from "../../scsi/outcomes.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
+import { seconds } from "../../scsi/time.js";
 import type { Logger } from "../../transport/logger.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../../transport/transport.js";
 import { throwIfAborted } from "../options.js";
 import type { Ticket, UnitLock } from "./unit-lock.js";
 import type { UnitState } from "./unit-state.js";
+
+/** As in Linux's st. */
+const LEAST_TAPE_TIMEOUT_MS = seconds(900);
 
 export interface HandleSettings {
   readonly address: string;
@@ -52,6 +56,10 @@ export class CommandRunner {
     /** Milliseconds by opcode, as the device recommends. */
     timeouts?: Map<number, number>;
     modeSize?: 6 | 10;
+    /** A changer of this process has the drive attached, and so waits for each load itself. */
+    isAttached?: boolean;
+    /** A tape drive has no log page 11h. */
+    lacksActivity?: boolean;
     /** Lowered when the kernel has no memory for a disk transfer. */
     affordableBytes?: number;
   } = {};
@@ -94,7 +102,9 @@ export class CommandRunner {
   }
 
   timeoutFor({ opcode, timeout }: CommandInfo, asked?: number): number {
-    return asked ?? this.settings.timeoutMs ?? this.learned.timeouts?.get(opcode) ?? timeout;
+    // A drive's recommendation leaves out its error recovery, and running out resets it.
+    const least = this.state.kind === "tape" ? LEAST_TAPE_TIMEOUT_MS : 0;
+    return asked ?? this.settings.timeoutMs ?? Math.max(this.learned.timeouts?.get(opcode) ?? 0, timeout, least);
   }
 
   /** Resolves with whatever status comes back. */

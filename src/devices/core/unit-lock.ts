@@ -27,6 +27,8 @@ export interface Ticket {
   readonly purpose?: "job" | "move";
   /** It continues work that has the lock already, and so passes the tickets that wait for that work. */
   continues?: boolean;
+  /** The work has heard from the device that it is not becoming ready. */
+  hasSeenIdle?: boolean;
 }
 
 const overlap = ({ blocks: a }: Ticket, { blocks: b }: Ticket) =>

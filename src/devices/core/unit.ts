@@ -4,14 +4,14 @@ import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import { ProcessLock } from "../../transport/process-lock.js";
 import type { Transport } from "../../transport/transport.js";
 import { checkOptions, type Rules } from "../check-options.js";
-import { throwIfAborted, type WorkOptions } from "../options.js";
+import { throwIfAborted, withWaits, type WorkOptions } from "../options.js";
 import { Operation } from "./operation.js";
 import { CommandRunner, type HandleSettings } from "./runner.js";
 import { UnitLock, type Ticket } from "./unit-lock.js";
 import { UnitState } from "./unit-state.js";
 
 /** What a call needs before its work may begin. */
-export interface Needs<Options = WorkOptions> extends Partial<Omit<Ticket, "handle" | "continues">> {
+export interface Needs<Options = WorkOptions> extends Partial<Omit<Ticket, "handle" | "continues" | "hasSeenIdle">> {
   readonly access: Ticket["access"];
   /** The call's own options, beside those that every call takes. Any other is refused. */
   readonly options?: Rules<Options>;
@@ -149,7 +149,11 @@ export class Unit {
       purpose,
       handle: runner,
     };
-    const op = new Operation(runner, ticket, options);
+    const op = new Operation(
+      runner,
+      ticket,
+      options.onProgress ? withWaits(options, holder ? "bytes" : "percent") : options,
+    );
     const waiting = op.naming(undefined, () => lock.acquire(ticket));
     this.#started(stop);
     const release = () => {

@@ -1,22 +1,29 @@
 import { hasCode, messageOf } from "../../scsi/errors.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";
+import { seconds } from "../../scsi/time.js";
 import type { Operation } from "../core/operation.js";
 import type { Cause, Generation, UnitState } from "../core/unit-state.js";
 import {
   awaitMedium,
   learnTimeouts,
+  NOTICE_MS,
   readReadiness,
   requireReady,
   settle,
+  settleWithMedium,
   unlockIfLockable,
   waitUntilReady,
+  type Arrival,
   type MediumHandling,
 } from "../readiness.js";
 import { checkBufferedRecords, confirmPosition, dataFollows, positionLostError } from "./position-check.js";
 import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
 import { TapeSettings } from "./settings.js";
 import { writeFilemarks } from "./writer.js";
+
+/** An empty drive may be late, or may have finished the cleaning, so this wait is short. */
+const CLEANING_NOTICE_MS = seconds(2);
 
 /**
  * One handle's steps on a tape drive, for calls, streams and jobs that have the lock. Once the tape may have moved or
@@ -125,9 +132,13 @@ export class TapeDrive implements MediumHandling {
     this.#using = undefined;
   }
 
-  async waitForLoad(op: Operation): Promise<void> {
+  async waitForLoad(op: Operation, askChanger: () => Promise<Arrival>): Promise<void> {
     this.#using = undefined;
-    await awaitMedium(op, () => op.send(ssc.loadUnload, { load: true }));
+    const arrival = (await settle(op, { patient: true })).ready ? "medium" : await askChanger();
+    const load = () => op.send(ssc.loadUnload, { load: true });
+    // The drive may have ejected a cleaning cartridge already, and each load uses up one of its cleanings.
+    if (arrival === "cleaningCartridge") await settleWithMedium(op, {}, CLEANING_NOTICE_MS);
+    else await awaitMedium(op, load, arrival === "medium" ? NOTICE_MS.sure : NOTICE_MS.unsure);
     this.#accept();
   }
 
@@ -197,7 +208,7 @@ export class TapeDrive implements MediumHandling {
 }
 
 async function prepare(op: Operation): Promise<void> {
-  requireReady(op, await settle(op));
+  requireReady(op, await settleWithMedium(op));
   await learnTimeouts(op);
 }
 

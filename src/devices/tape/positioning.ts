@@ -1,5 +1,6 @@
 import { requireInteger, ScsiError } from "../../scsi/errors.js";
 import { isUnknownOpcode, optional } from "../../scsi/refusals.js";
+import { senseIs } from "../../scsi/spc/sense.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import {
   decodePosition,
@@ -56,9 +57,18 @@ export async function space(op: Operation, code: number, count: number): Promise
 }
 
 export async function spaceToEndOfData(op: Operation): Promise<void> {
-  const go = async () => eventOf(await op.send(ssc.space, { code: SpaceCode.endOfData }));
+  const go = () => op.send(ssc.space, { code: SpaceCode.endOfData });
   // GOOD is the standard's answer. Some drives say "end of data" instead, and an append is too much to stake on hearing that once.
-  const event = (await go()) && (await go());
+  const first = await go();
+  const result = eventOf(first) ? await go() : first;
+  const event = eventOf(result);
+  // A blank tape has no end mark. On a used one, the drive has stopped at damage, and more data may follow.
+  const sense = [first.sense, result.sense].find((each) => senseIs(each, 0x14, 0x03));
+  if (sense && !(await readPosition(op)).atBeginning)
+    throw op.errorFor(
+      { text: `the drive reported ${sense.text}`, sense },
+      "the tape's data may go on past this point, and it is not safe to append",
+    );
   if (event === "filemark" || event === "beginningOfMedium")
     throw op.error("MALFORMED_REPLY", `going to the end of data stopped at ${event}`, ssc.space.name);
 }

@@ -18,6 +18,7 @@ import { readHealth, type Health } from "../health.js";
 import { withProgressEvents, type CallOptions, type WorkOptions } from "../options.js";
 import { readLog } from "../pages.js";
 import { settle, type MediumHandling } from "../readiness.js";
+import { whenIdle } from "./activity.js";
 import { checkBufferBytes } from "./buffer.js";
 import { TapeDrive } from "./drive.js";
 import { readEncryption, setEncryption, type EncryptionKey, type EncryptionStatus } from "./encryption.js";
@@ -69,6 +70,10 @@ export class Tape extends Device {
   ): Promise<T> {
     const onCartridge = this.#onThisCartridge();
     return this.unit.run({ ...EXCLUSIVE, ...needs }, options, (op) => work(onCartridge(op)));
+  }
+
+  #whenIdle<T>(query: (op: Operation) => Promise<T>, options: CallOptions): Promise<T> {
+    return this.unit.query((op) => whenIdle(op, query), options);
   }
 
   status(options: CallOptions = {}): Promise<TapeStatus> {
@@ -124,7 +129,7 @@ export class Tape extends Device {
   }
 
   position(options: CallOptions = {}): Promise<TapePosition> {
-    return this.unit.query(readPosition, options);
+    return this.#whenIdle(readPosition, options);
   }
 
   /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
@@ -262,11 +267,11 @@ export class Tape extends Device {
 
   /** The TapeAlert flags that are raised. Reading them clears them in the drive. */
   alerts(options: CallOptions = {}): Promise<TapeAlert[]> {
-    return this.unit.query(async (op) => decodeTapeAlerts(await readLog(op, LogCode.TapeAlert)), options);
+    return this.#whenIdle(async (op) => decodeTapeAlerts(await readLog(op, LogCode.TapeAlert)), options);
   }
 
   health(options: CallOptions = {}): Promise<Health> {
-    return this.unit.query(readHealth, options);
+    return this.#whenIdle(readHealth, options);
   }
 
   /** Of the present partition, before compression. Undefined when the drive does not say. */

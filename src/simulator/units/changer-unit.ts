@@ -134,7 +134,7 @@ export class ChangerUnit extends Unit {
 
   put(address: number, content: Content & { cartridge: Cartridge }): void {
     const drive = this.driveAt(address);
-    drive?.insert(content.cartridge);
+    drive?.insert(content.cartridge, true);
     this.#changed[address] = drive ? { source: content.source } : content;
   }
 
@@ -181,6 +181,8 @@ export class ChangerUnit extends Unit {
     const drive = this.driveAt(address);
     if (drive?.locked) fail(Condition.removalPreventedByDrive);
     if (drive?.loaded && this.has("needsEject")) fail(Condition.notEjected);
+    const refusal = drive?.loaded && this.realism?.refusalToPull(drive);
+    if (refusal) fail(refusal);
     return cartridge;
   }
 
@@ -201,6 +203,7 @@ export class ChangerUnit extends Unit {
     if (this.locked && this.typeAt(destination) === "mailSlot") fail(Condition.removalPrevented);
     this.waitForMotion("move");
     this.put(destination, this.#pick(source));
+    if (this.driveAt(source)) this.realism?.driveEmptied();
   }
 
   #exchange({ transport, source, destination, secondDestination }: ReturnType<typeof smc.exchangeMedium.decode>): void {

@@ -34,15 +34,22 @@ export abstract class DriveUnit extends Unit {
     return ejected ? undefined : cartridge;
   }
 
-  insert(cartridge: Cartridge): void {
+  /** Whether the medium that has just come needs to be calibrated. */
+  protected get isFirstLoad(): boolean {
+    return false;
+  }
+
+  insert(cartridge: Cartridge, byRobot = false): void {
     Object.assign(this.loadState, { cartridge, ejected: false });
     this.raiseAttention(Condition.mediumChanged);
+    this.realism?.mediumArrived({ byRobot, isFirstLoad: this.isFirstLoad });
   }
 
   take(): Cartridge | undefined {
     const { cartridge } = this.loadState;
     Object.assign(this.loadState, { cartridge: undefined, ejected: false });
     this.common.busy = undefined;
+    this.realism?.mediumLeft();
     return cartridge;
   }
 }

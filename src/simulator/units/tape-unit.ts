@@ -142,8 +142,12 @@ export class TapeUnit extends DriveUnit {
       : health.alerts.filter((flag) => !CLEANING_WANTED.includes(flag));
   }
 
-  override insert(cartridge: Cartridge): void {
-    super.insert(cartridge);
+  protected override get isFirstLoad(): boolean {
+    return this.medium?.state.loads === 0 && !this.loaded?.cleaning;
+  }
+
+  override insert(cartridge: Cartridge, byRobot?: boolean): void {
+    super.insert(cartridge, byRobot);
     this.#thread();
     this.staysBusy("load", Condition.becomingReady);
   }

@@ -9,12 +9,15 @@ import { minutes, seconds } from "../../scsi/time.js";
 import type { Clock } from "../clock.js";
 import type { Timing, UnitDescription } from "../description.js";
 import type { Quirk } from "../quirk-names.js";
+import { Realism } from "../realism.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
 
 export interface UnitEnvironment {
   readonly store: Store;
   readonly clock?: Clock;
+  /** The seed of a realistic rig. */
+  readonly realistic?: number;
 }
 
 /** The initiator name of this process, and of any other that shares its state. */
@@ -26,6 +29,8 @@ export interface Request {
   readonly initiator: string;
   /** Set by a transport that reports residuals. It is told the length that a write needs; only whole blocks are written. */
   readonly onLength?: (bytes: number) => void;
+  /** Whether the local adapter needs a buffer for the command. */
+  readonly hasData?: boolean;
   /** The delay for this command's motion has already passed. */
   readonly waited?: boolean;
 }
@@ -36,6 +41,7 @@ export interface ExecutionResult {
   readonly sense?: SenseFields;
   readonly conditionMet?: boolean;
   readonly conflict?: boolean;
+  readonly busy?: boolean;
   readonly readyTimeoutMs?: number;
   /** The device never answers. */
   readonly hangs?: boolean;
@@ -90,6 +96,7 @@ export abstract class Unit {
   readonly onNexusLoss: ((initiator?: string) => void)[] = [];
   /** The name of the bus, such as USB, as Linux would report it. */
   bus?: string;
+  readonly realism?: Realism;
   abstract readonly identity: Identity & { readonly removable: boolean };
 
   constructor(
@@ -97,6 +104,7 @@ export abstract class Unit {
     readonly description: UnitDescription,
     readonly environment: UnitEnvironment,
   ) {
+    if (environment.realistic !== undefined) this.realism = new Realism(this, environment.realistic);
     this.on(testUnitReady, () => this.requireReady());
     this.on(requestSense, ({ descriptorFormat }) =>
       encodeSense(this.#pendingSense(), descriptorFormat ? "descriptor" : "fixed"),

@@ -1,0 +1,29 @@
+import type { Operation } from "./operation.js";
+
+/** The one way to wait for a device: it is asked again after longer and longer pauses, until a limit. */
+export class Wait {
+  readonly #started = performance.now();
+  #rounds = 0;
+
+  /** No wait is longer than the handle's `readyTimeoutMs`, unless the call gives its own. */
+  constructor(
+    private readonly op: Operation,
+    private readonly limitMs = op.runner.settings.readyTimeoutMs,
+  ) {}
+
+  static atMost(op: Operation, limitMs: number): Wait {
+    return new Wait(op, Math.min(limitMs, op.runner.settings.readyTimeoutMs));
+  }
+
+  get rounds(): number {
+    return this.#rounds;
+  }
+
+  /** Reports what is being waited for, and pauses. False once the time is up. */
+  async again(waitingFor: string): Promise<boolean> {
+    if (performance.now() - this.#started >= this.limitMs) return false;
+    this.op.onWait?.(waitingFor);
+    await this.op.pause(this.#rounds++);
+    return true;
+  }
+}

@@ -1,0 +1,41 @@
+// A drive that is moving its tape may answer TEST UNIT READY with GOOD, and still block other queries until it stops.
+import { hasCode } from "../../scsi/errors.js";
+import { optional } from "../../scsi/refusals.js";
+import type { Operation } from "../core/operation.js";
+import { Wait } from "../core/wait.js";
+import { readLog } from "../pages.js";
+
+const DEVICE_STATUS_PAGE = 0x11;
+
+/** ADC's codes. Reading and writing are left out, since a drive answers between two records. */
+const LENGTHY: Record<number, string> = {
+  0x01: "cleaning",
+  0x02: "loading",
+  0x03: "unloading",
+  0x07: "locating",
+  0x08: "rewinding",
+  0x09: "erasing",
+  0x0a: "formatting",
+  0x0b: "calibrating",
+};
+
+/** The activity in log page 11h, which a drive answers at any time. It is 0 for none, and undefined without the page. */
+export async function readActivity(op: Operation): Promise<number | undefined> {
+  const { learned } = op.runner;
+  if (learned.lacksActivity) return undefined;
+  const page = await optional(readLog(op, DEVICE_STATUS_PAGE)).catch((error: unknown) => {
+    if (!hasCode(error, "MALFORMED_REPLY")) throw error;
+  });
+  const activity = (page?.fields?.state as { activity?: number } | undefined)?.activity;
+  learned.lacksActivity = activity === undefined;
+  return activity;
+}
+
+/** Runs a query once the drive has stopped. */
+export async function whenIdle<T>(op: Operation, query: (op: Operation) => Promise<T>): Promise<T> {
+  const wait = new Wait(op);
+  for (let doing; (doing = LENGTHY[(await readActivity(op)) ?? 0]);)
+    if (!(await wait.again(`the drive to finish ${doing}`)))
+      throw op.error("DEVICE_BUSY", `the drive is still ${doing}, and a query now could get it reset`);
+  return query(op);
+}
