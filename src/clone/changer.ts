@@ -1,5 +1,6 @@
 import type { Changer } from "../devices/changer/changer.js";
 import type { ChangerElement } from "../devices/changer/inventory.js";
+import { paddedTags } from "../scsi/smc/elements.js";
 import type { ChangerDescription, DriveDescription, MediumDescription } from "../simulator/description.js";
 import { asked, describeUnit, type Survey } from "./unit.js";
 
@@ -24,6 +25,7 @@ export async function describeChanger(
   if (layout.slot.count === 0) note(changer, "that it has no slot; the rig has one");
   if (inventory.drives.length === 0) note(changer, "that it has no drive; the rig has one");
   const elements = [...inventory.slots, ...inventory.mailSlots, ...inventory.drives];
+  if (elements.some((element) => /^ +$/.test(paddedTags.get(element)?.[0] ?? ""))) unit.quirks.push("blankVolumeTags");
   const odd = elements.filter(({ exception, disabled }) => exception ?? disabled).length;
   if (odd > 0) note(changer, `that ${odd} of its elements are disabled or report an exception`);
   if (inventory.transports.some(({ full }) => full)) note(changer, "the cartridge in its picker");

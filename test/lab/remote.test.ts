@@ -1,5 +1,6 @@
 // Our own initiator against tgt and LIO on the guest's loopback, and clones of the lab's devices.
 import { realpathSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { clone, discover, open } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
@@ -7,7 +8,7 @@ import { contractSuite } from "../contract/suite.js";
 import { pattern, same } from "../support/bytes.js";
 import { factsOf } from "../support/clones.js";
 import { opened } from "../support/devices.js";
-import { output } from "../support/processes.js";
+import { CLI, output, scratch } from "../support/processes.js";
 import { blockNodeOf, lab, modprobe, mtx } from "./support.js";
 
 const tgt = (lun) => `iscsi://127.0.0.1/iqn.2026-01.test:lab/${lun}`;
@@ -71,12 +72,20 @@ test.for(["disk", "debug-disk", "qemu-disk", "sata-disk", "usb-disk", "qemu-cd",
   "a clone of %s agrees with it",
   async (name) => {
     const device = await opened(lab(name));
-    const copy = await opened(
-      createRig((await clone([device])).rig)
-        .device()
-        .transport(),
-    );
+    const { rig } = await clone([device]);
+    const copy = await opened(createRig(rig).device().transport());
     expect(await factsOf(copy)).toEqual(await factsOf(device));
-    if (name === "changer") expect(await copy.load("LAB001L6")).toHaveLength(1);
+    if (name !== "changer") return;
+    const file = join(scratch(), "rig.json");
+    writeFileSync(file, JSON.stringify(rig));
+    const status = async (address) =>
+      (await output(process.execPath, [CLI, "changer", address, "status", "--mtx"])).replace(
+        /Changer .*:(?=\d+ Drives)/,
+        "",
+      );
+    const original = await status(lab(name));
+    expect(original).toMatch(/:Empty:VolumeTag= {32}\n/);
+    expect(await status(`sim:${file}`)).toBe(original);
+    expect(await copy.load("LAB001L6")).toHaveLength(1);
   },
 );

@@ -74,3 +74,9 @@ test.skipIf(!process.env.SCSI_CAPTURES)(
     ).toHaveLength(1);
   },
 );
+
+test.for([[[]], [["blankVolumeTags"]]])("a clone keeps the volume tags of empty slots: %j", async ([quirks]) => {
+  const { device } = await simulated({ ...LIBRARY, quirks });
+  const [{ quirks: cloned = [] }] = Object.values((await clone([device])).rig.devices);
+  expect(cloned).toEqual(quirks);
+});

@@ -246,6 +246,11 @@ test.each(QUIRKS)("the quirk %s changes what some device answers", async (quirk)
       "041000000000",
       "000000000000",
     ],
+    sata: [
+      "85 07 20 0000 0000 000000000000 00 b4 00",
+      "85 06 20 00d4 0000 0001004f00c2 00 b0 00",
+      "85 08 0e 00d0 0001 0000004f00c2 00 b0 00",
+    ],
     huge: ["25000000000000000000", "041000000000", "000000000000"],
     tape: [
       "1a0000000c00",
@@ -270,6 +275,7 @@ test.each(QUIRKS)("the quirk %s changes what some device answers", async (quirk)
   async function answers(quirks) {
     const devices = {
       disk: { type: "disk" },
+      sata: { type: "disk", bus: "sata" },
       huge: { type: "disk", blocks: 2 ** 33 + 5 },
       tape: { type: "tape" },
       lib: LIBRARY,
@@ -279,7 +285,7 @@ test.each(QUIRKS)("the quirk %s changes what some device answers", async (quirk)
         devices: Object.fromEntries(
           Object.entries(devices).map(([name, device]) => [
             name,
-            { ...device, quirks, timing: { move: 0, position: 0, load: 0 } },
+            { ...device, quirks, timing: { move: 0, position: 0, load: 0, selfTest: 0 } },
           ]),
         ),
       },

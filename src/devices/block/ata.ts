@@ -14,7 +14,7 @@ interface Registers {
   extend?: boolean;
 }
 
-const ERROR_STATUS = 0x01;
+export const ERROR_STATUS = 0x01;
 const BY_SECTOR_COUNT = 2;
 
 export const smart = (features: number, low = 0): Registers => ({ command: Ata.smart, features, lba: SMART_KEY + low });

@@ -1,19 +1,28 @@
-import { ScsiError } from "../../scsi/errors.js";
-import { isIllegalRequest } from "../../scsi/refusals.js";
+import { ScsiError, type ErrorCode } from "../../scsi/errors.js";
+import { isIllegalRequest, senseOf } from "../../scsi/refusals.js";
 import { SANITIZE_BITS } from "../../scsi/sat/identify.js";
-import { Ata, AtaSanitize, SanitizeStatus } from "../../scsi/sat/pass-through.js";
+import { Ata, AtaSanitize, SanitizeError, SanitizeStatus } from "../../scsi/sat/pass-through.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { overwriteParameters } from "../../scsi/sbc/pages.js";
 import { waitForCompletion } from "../completion.js";
 import type { Operation } from "../core/operation.js";
 import type { Generation } from "../core/unit-state.js";
 import { settle } from "../readiness.js";
-import { AtaDrive } from "./ata.js";
+import { AtaDrive, ERROR_STATUS } from "./ata.js";
 
 export type SanitizeMethod = keyof typeof sbc.SanitizeAction;
 
 const GOES_ON =
   "a sanitize cannot be stopped: it goes on after a reset or a power cycle, and the disk is unusable until it ends";
+const FROZEN =
+  "the drive's sanitize feature is frozen, and nothing was erased; power-cycle the drive while the computer stays on, since firmware may freeze it at each boot";
+const FAILED =
+  "the sanitize failed, so data may remain, and the disk is unusable until one succeeds; sanitize it again";
+const REFUSED = "the drive refused the sanitize and is not running one; it may be locked with an ATA password";
+const lacks = (method: SanitizeMethod) => `the drive does not sanitize by ${method}, and nothing was erased`;
+
+/** The ATA error register of a command that the drive itself refused. */
+const ABORTED = 0x04;
 
 async function start(op: Operation, method: SanitizeMethod): Promise<void> {
   const dataOut = method === "overwrite" ? overwriteParameters.encode({ passes: 1, patternLength: 4 }) : undefined;
@@ -24,6 +33,19 @@ async function start(op: Operation, method: SanitizeMethod): Promise<void> {
   );
 }
 
+/** For a failure that leaves the sanitize running, or may. */
+function goesOn(error: unknown): never {
+  throw error instanceof ScsiError && error.code !== "UNSUPPORTED" && error.sense?.asc !== 0x31
+    ? error.with({}, GOES_ON)
+    : error;
+}
+
+/** The drive's reason, if it aborted a sanitize command. 0 is no reason. */
+function abortReason(error: unknown): number | undefined {
+  const ata = senseOf(error)?.ata;
+  return ata && ata.status & ERROR_STATUS && ata.error === ABORTED ? ata.lba % 256 : undefined;
+}
+
 async function throughAta(op: Operation, drive: AtaDrive, method: SanitizeMethod): Promise<void> {
   const { onProgress } = op;
   const run = (what: keyof typeof AtaSanitize) =>
@@ -31,13 +53,31 @@ async function throughAta(op: Operation, drive: AtaDrive, method: SanitizeMethod
       { command: Ata.sanitize, extend: true, ...AtaSanitize[what] },
       what === "status" ? "none" : "destructive",
     );
+  const failure = (code: ErrorCode, reason: string, cause: unknown) =>
+    op.error(code, reason).with({ sense: senseOf(cause) });
+
+  // A drive whose last sanitize failed aborts the question, and needs another sanitize.
+  const before = await run("status").catch(() => ({ extended: true, count: 0 }));
   // Without the upper half of the registers there would be no telling whether it worked.
-  if (!(await run("status").catch(() => ({ extended: true })))?.extended)
+  if (!before?.extended)
     throw op.error("UNSUPPORTED", "the adapter does not return the drive's sanitize status, so nothing was started");
+  if (before.count & SanitizeStatus.frozen) throw op.error("CHECK_CONDITION", FROZEN);
   op.state.formatStarted();
-  await run(method);
+  await run(method).catch(async (error: unknown) => {
+    const reason = abortReason(error);
+    if (reason === SanitizeError.frozen) throw failure("CHECK_CONDITION", FROZEN, error);
+    if (reason === SanitizeError.unsupported) throw failure("UNSUPPORTED", lacks(method), error);
+    if (reason === SanitizeError.unsuccessful) throw failure("CHECK_CONDITION", FAILED, error);
+    const after = reason === undefined ? undefined : await run("status").catch(() => undefined);
+    if (after?.extended && !(after.count & SanitizeStatus.inProgress)) throw failure("CHECK_CONDITION", REFUSED, error);
+    goesOn(error);
+  });
   for (let round = 0; ; round++) {
-    const { count = 0, lba = 0 } = (await run("status")) ?? {};
+    const status = await run("status").catch((error: unknown) => {
+      if (abortReason(error) === SanitizeError.unsuccessful) throw failure("CHECK_CONDITION", FAILED, error);
+      return goesOn(error);
+    });
+    const { count = 0, lba = 0 } = status ?? {};
     if (!(count & SanitizeStatus.inProgress)) {
       if (count & SanitizeStatus.succeeded) return onProgress?.({ done: 100, total: 100, unit: "percent" });
       throw op.error("CHECK_CONDITION", "the drive does not report that the sanitize succeeded; sanitize it again");
@@ -58,15 +98,9 @@ export async function sanitize(unchecked: Operation, method: SanitizeMethod, loa
   const drive = refusal && (await AtaDrive.find(op));
   const bits = SANITIZE_BITS[method];
   if (refusal && !(drive?.takesLongCommands && (drive.identity.sanitizeBits & bits) === bits))
-    throw new ScsiError("UNSUPPORTED", `the drive does not sanitize by ${method}, and nothing was erased`, {
+    throw new ScsiError("UNSUPPORTED", lacks(method), {
       device: op.runner.settings.address,
       sense: refusal.sense,
     });
-  try {
-    await (drive ? throughAta(op, drive, method) : waitForCompletion(op, "sanitize", sbc.sanitize, true));
-  } catch (error) {
-    throw error instanceof ScsiError && error.code !== "UNSUPPORTED" && error.sense?.asc !== 0x31
-      ? error.with({}, GOES_ON)
-      : error;
-  }
+  await (drive ? throughAta(op, drive, method) : waitForCompletion(op, "sanitize", sbc.sanitize, true).catch(goesOn));
 }

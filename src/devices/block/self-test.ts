@@ -18,10 +18,22 @@ export interface SelfTestOptions extends WorkOptions {
   wait?: boolean;
 }
 
+interface Look {
+  readonly tests: SelfTest[];
+  /** Where the newest entry is, in a log that is a ring. */
+  readonly newestAt?: number;
+  /** Present while the drive says that a test runs. */
+  readonly percent?: number;
+  /** It says so with nothing left to do, which some Samsung disks go on saying after the test. Only the log can tell. */
+  readonly mayHaveEnded?: boolean;
+}
+
+const hasNewEntry = (before: Look, now: Look) =>
+  now.newestAt !== before.newestAt || !isDeepStrictEqual(now.tests, before.tests);
+
 interface Tester {
   order(what: "short" | "long" | "abort"): Promise<unknown>;
-  /** `percent` is there while a test runs. */
-  look(): Promise<{ tests: SelfTest[]; percent?: number }>;
+  look(): Promise<Look>;
 }
 
 /** How many looks a drive gets to show that it has begun. */
@@ -45,9 +57,15 @@ function ataTester(drive: AtaDrive): Tester {
     order: (what) => drive.run(smart(Smart.executeOffline, OfflineTest[what]), "motion"),
     async look() {
       const status = (await drive.read(smart(Smart.readData)))[SELF_TEST_STATUS_AT] ?? 0;
-      const tests = decodeSelfTestLog(await drive.read(smart(Smart.readLog, SELF_TEST_LOG.address)));
-      // The low half is the tenths that are left.
-      return { tests, percent: status >> 4 === 0xf ? Math.max(0, 100 - 10 * (status & 0xf)) : undefined };
+      const log = await drive.read(smart(Smart.readLog, SELF_TEST_LOG.address));
+      const tests = decodeSelfTestLog(log);
+      return {
+        tests,
+        newestAt: log[SELF_TEST_LOG.indexAt],
+        // The low half is the tenths that are left.
+        percent: status >> 4 === 0xf ? Math.max(0, 100 - 10 * (status & 0xf)) : undefined,
+        mayHaveEnded: status === 0xf0 && tests[0] !== undefined && tests[0].result !== "inProgress",
+      };
     },
   };
 }
@@ -66,14 +84,17 @@ async function testerFor(op: Operation, saysAta: boolean): Promise<Tester> {
 
 export async function abortSelfTest(op: Operation, saysAta: boolean): Promise<boolean> {
   const tester = await testerFor(op, saysAta);
-  if ((await tester.look()).percent === undefined) return false;
+  const before = await tester.look();
+  if (before.percent === undefined) return false;
   await tester.order("abort");
-  for (let round = 0; (await tester.look()).percent !== undefined; round++) {
+  for (let round = 0; ; round++) {
+    const now = await tester.look();
+    if (now.percent === undefined) return true;
+    if (now.mayHaveEnded) return !before.mayHaveEnded || hasNewEntry(before, now);
     if (round === LOOKS_AT_START)
       throw op.error("MALFORMED_REPLY", "the drive accepted the abort, and its self-test goes on");
     await op.pause(round);
   }
-  return true;
 }
 
 /** The result is the log's new entry. An old one never stands in for it. */
@@ -85,15 +106,19 @@ export async function runSelfTest(
 ): Promise<SelfTest> {
   const tester = await testerFor(op, saysAta);
   const before = await tester.look();
-  if (before.percent !== undefined)
+  if (before.percent !== undefined && !before.mayHaveEnded)
     throw op.error("DEVICE_BUSY", `a self-test is ${before.percent}% done; wait for it, or abort it`);
   await tester.order(kind);
   try {
     for (let round = 0, idle = 0, hasRun = false; ; round++) {
-      const { tests, percent } = await tester.look();
+      const now = await tester.look();
+      const { tests } = now;
+      const isStale: boolean | undefined =
+        now.mayHaveEnded && (hasNewEntry(before, now) || (before.mayHaveEnded && !hasRun));
+      const percent: number | undefined = isStale ? undefined : now.percent;
       hasRun ||= percent !== undefined;
       // In a full log of like entries, a new one changes nothing.
-      const isNew = !isDeepStrictEqual(tests, before.tests) || (hasRun && tests.length >= 20);
+      const isNew = hasNewEntry(before, now) || (hasRun && tests.length >= 20);
       if (percent === undefined && isNew && tests[0] && tests[0].result !== "inProgress") {
         op.onProgress?.({ done: 100, total: 100, unit: "percent" });
         return tests[0];

@@ -18,7 +18,9 @@ export const AtaSanitize = {
   "block-erase": { features: 0x12, lba: 0x426b4572 },
   overwrite: { features: 0x14, lba: 0x4f57_00000000, count: 1 },
 } as const;
-export const SanitizeStatus = { succeeded: 0x8000, inProgress: 0x4000 } as const;
+export const SanitizeStatus = { succeeded: 0x8000, inProgress: 0x4000, frozen: 0x2000 } as const;
+/** ACS-3: why a sanitize command was aborted, in the low byte of the address. */
+export const SanitizeError = { unsuccessful: 1, unsupported: 2, frozen: 3 } as const;
 
 /** In the address of every SMART command. RETURN STATUS gives it back, or the other one if the drive is failing. */
 export const SMART_KEY = 0xc24f00;

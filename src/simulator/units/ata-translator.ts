@@ -5,6 +5,7 @@ import {
   AtaSanitize,
   passThrough12,
   passThrough16,
+  SanitizeError,
   SanitizeStatus,
   Smart,
   SMART_FAILING,
@@ -24,12 +25,12 @@ const READY = 0x50;
 const CHECK_POWER_MODE = 0xe5;
 const ENABLE_SMART = 0xd8;
 
-const abort = (): never =>
+const abort = (lba = 0): never =>
   fail({
     key: SenseKey.AbortedCommand,
     asc: 0,
     ascq: 0,
-    ata: { status: READY | 1, error: 4, count: 0, lba: 0, extended: false },
+    ata: { status: READY | 1, error: 4, count: 0, lba, extended: false },
   });
 
 function sector(fill: (bytes: Buffer) => void): Uint8Array {
@@ -83,7 +84,9 @@ const smartData = (unit: BlockUnit) =>
       bytes.writeUIntLE(raw, 7 + index * ATTRIBUTE_BYTES, 6);
     }
     const tenthsLeft = Math.min(9, Math.ceil(10 * (1 - (selfTestProgress(unit) ?? 1))));
-    bytes[SELF_TEST_STATUS_AT] = ((selfTests(unit)[0]?.result ?? 0) << 4) | tenthsLeft;
+    const [last] = selfTests(unit);
+    const result = last && unit.has("staysInSelfTest") ? 0xf : (last?.result ?? 0);
+    bytes[SELF_TEST_STATUS_AT] = (result << 4) | tenthsLeft;
     // It has self-tests, of 2 and 60 minutes.
     bytes.set([0x11, 0, 0, 0, 0, 2, 60], 367);
   });
@@ -121,10 +124,14 @@ function smart(unit: BlockUnit, { features, lba }: Registers): AtaResult {
 }
 
 function sanitize(unit: BlockUnit, { features, lba }: Registers): AtaResult {
+  if (unit.has("sanitizeFrozen"))
+    return features === AtaSanitize.status.features
+      ? { count: SanitizeStatus.frozen, lba: 0xffff }
+      : abort(SanitizeError.frozen);
   const state = unit.store.document(`sanitize/${unit.name}`, () => ({ begun: false }));
   if (features !== AtaSanitize.status.features) {
     if (!Object.values(AtaSanitize).some((each) => each.features === features && "lba" in each && each.lba === lba))
-      abort();
+      abort(SanitizeError.unsupported);
     eraseEverything(unit);
     unit.staysBusy("format", Condition.sanitizing);
     state.begun = true;

@@ -71,11 +71,15 @@ function describeElement(unit: ChangerUnit, type: ElementType, address: number, 
     (drive.description.serial !== undefined || !drive.description.vpd) &&
     (unit.has("serialOnlyIdentifiers") ? encodeDesignator(0, 2, Buffer.from(serialOf(drive))) : t10Designator(drive));
   const barcode = cartridge?.barcode;
+  const noBarcode = unit.has("blankVolumeTags") ? "" : undefined;
   return {
     ...vacant,
     accessible: type === "mailSlot" ? !mailSlotOpen : !(drive?.loaded && unit.has("needsEject")),
     ...(cartridge && { full: true, source, imported, mediumType: cartridge.cleaning ? 2 : 1 }),
-    barcode: barcode !== undefined && unit.has("dirtyBarcodes") ? `${barcode}\0\xff\x1b[2J`.slice(0, 32) : barcode,
+    barcode:
+      barcode !== undefined && unit.has("dirtyBarcodes")
+        ? `${barcode}\0\xff\x1b[2J`.slice(0, 32)
+        : (barcode ?? noBarcode),
     ...(identifier && { identifier }),
   };
 }
