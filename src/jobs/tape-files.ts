@@ -81,7 +81,8 @@ export async function* readPart(
 ): AsyncGenerator<Uint8Array> {
   const differs = (how: string) =>
     op.error("MISCOMPARE", `file ${part.file} of ${name} is not what was written: ${how}`);
-  const read = ({ onProgress }: WorkOptions) => readFile(op.with({ onProgress }), drive);
+  const read = ({ onProgress }: WorkOptions) =>
+    readFile(op.with({ onProgress }), drive, undefined, Math.min(part.blockSize, part.length || Infinity));
   const hash = createHash("sha256");
   let length = 0;
   try {

@@ -62,6 +62,8 @@ export interface Transport {
   readonly trace?: {
     readonly address: string;
     isNext(opcode: number): boolean;
+    /** How much data the next command that has to be sent asked for. */
+    nextLengthIn(): number;
     /** The data of each recorded command with this opcode. */
     dataOf(opcode: number): Uint8Array[];
   };

@@ -15,6 +15,7 @@ import {
 } from "../readiness.js";
 import { checkBufferedRecords, confirmPosition, dataFollows, positionLostError } from "./position-check.js";
 import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
+import { ReadLength } from "./read-length.js";
 import { TapeSettings } from "./settings.js";
 import { writeFilemarks } from "./writer.js";
 
@@ -24,6 +25,7 @@ import { writeFilemarks } from "./writer.js";
  */
 export class TapeDrive implements MediumHandling {
   readonly settings = new TapeSettings();
+  readonly readLength = new ReadLength();
   /** The cartridge that the caller has loaded, read, written or moved, and the last move at that time. */
   #using?: { medium: Generation; position: Generation; lastMove: UnitState["lastMove"] };
 
@@ -78,7 +80,14 @@ export class TapeDrive implements MediumHandling {
   }
 
   locate(op: Operation, place: TapePlace): Promise<void> {
-    return this.setPosition(op, (checked) => locate(checked, place).then(() => confirmPosition(checked)));
+    return this.setPosition(op, async (checked) => {
+      await locate(checked, place).catch(async (error: unknown) => {
+        // That error tells the caller where the tape is.
+        if (hasCode(error, "END_OF_DATA")) await confirmPosition(checked.unstoppable);
+        throw error;
+      });
+      await confirmPosition(checked);
+    });
   }
 
   spaceToEndOfData(op: Operation): Promise<void> {

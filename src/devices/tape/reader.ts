@@ -40,7 +40,7 @@ async function stepBack(op: Operation): Promise<void> {
 const readEventOf = (result: Result, gotData: boolean): TapeEvent | undefined =>
   result.outcome.event === "earlyWarning" && gotData ? undefined : eventOf(result);
 
-function tooLong(op: Operation, sense: Sense, why: string, remedy: string): ScsiError {
+function tooLong(op: Operation, sense: Sense | undefined, why: string, remedy: string): ScsiError {
   return new ScsiError("RECORD_TOO_LONG", `${why}; the tape is back before it, so ${remedy}`, {
     device: op.runner.settings.address,
     command: READ,
@@ -49,39 +49,57 @@ function tooLong(op: Operation, sense: Sense, why: string, remedy: string): Scsi
 }
 
 /** Tries a buffer of `firstTry` bytes, and goes back for the record if it is longer but within `limit`. */
-async function readVariable(op: Operation, limit: number, firstTry: number): Promise<Reading> {
+async function readVariable(op: Operation, drive: TapeDrive, limit: number, firstTry: number): Promise<Reading> {
+  const { readLength } = drive;
   const malformed = (why: string) => op.error("MALFORMED_REPLY", why, READ);
+  const send = async (via: Operation, length: number) => {
+    const dataIn = Buffer.alloc(length);
+    return { dataIn, result: await via.send(ssc.read6, { length }, { dataIn }) };
+  };
+  const overLimit = (actual: number, sense: Sense | undefined) =>
+    tooLong(
+      op,
+      sense,
+      `the record has ${actual} bytes, and the limit is ${limit}`,
+      adapterRemedy(op, actual)?.concat(" and read again") ?? "read again with a larger size",
+    );
+  // Without ILI, only room to spare shows that a record is whole.
+  const least = readLength.omitsIncorrectLength
+    ? Math.min(op.maxTransferBytes, await drive.settings.longestRecord(op))
+    : 1;
   let length = firstTry;
   let arrived: Buffer | undefined;
   for (let attempt = 0; attempt < 2; attempt++) {
-    const dataIn = Buffer.alloc(length);
-    const result = await (attempt === 0 ? op : op.unstoppable).send(ssc.read6, { length }, { dataIn });
+    const { dataIn, result } = await (attempt === 0
+      ? readLength.upTo(length, least, (bytes) => send(op, bytes))
+      : send(op.unstoppable, length));
+    length = dataIn.length;
+    readLength.wasSent(length);
     const { sense, transferred } = result;
     const event = readEventOf(result, transferred > 0 && sense?.information !== length);
     if (event !== undefined) return { data: NOTHING, event };
     if (!sense?.incorrectLength) {
       if (transferred === 0) throw malformed("the drive reports a whole record, but no data arrived");
       if (arrived && !arrived.equals(dataIn.subarray(0, arrived.length))) break;
-      if (transferred >= length) return { data: dataIn };
+      if (transferred >= length && length <= limit) {
+        if (arrived) readLength.omitsIncorrectLength = true;
+        return { data: dataIn };
+      }
       // Either the drive does not flag a short record, or data was lost on the way. Reading that much again tells which.
       arrived = dataIn.subarray(0, transferred);
       length = transferred;
       await stepBack(op);
+      if (length > limit) throw overLimit(length, sense);
       continue;
     }
     const actual = sense.information === undefined ? 0 : length - (sense.information | 0);
     if (actual <= 0) throw malformed("the drive reports an incorrect length, but not the record's");
     // Copied, so that a small record does not keep a large buffer alive.
-    if (actual <= length && transferred >= actual) return { data: Buffer.from(dataIn.subarray(0, actual)) };
+    if (actual <= Math.min(length, limit) && transferred >= actual)
+      return { data: Buffer.from(dataIn.subarray(0, actual)) };
     // Either too long, or less arrived than the record holds. Reading it again at its own length settles both.
     await stepBack(op);
-    if (actual > limit)
-      throw tooLong(
-        op,
-        sense,
-        `the record has ${actual} bytes, and the limit is ${limit}`,
-        adapterRemedy(op, actual)?.concat(" and read again") ?? "read again with a larger size",
-      );
+    if (actual > limit) throw overLimit(actual, sense);
     length = actual;
   }
   throw malformed("less data arrived than the record holds, or it changed when it was read again");
@@ -130,16 +148,20 @@ export async function readRecord(unchecked: Operation, drive: TapeDrive, blockSi
   );
   const { failure, ...result } = await (fixed > 0
     ? readFixed(op, fixed, bytes / fixed)
-    : readVariable(op, blockSize ? bytes : limit, bytes));
+    : readVariable(op, drive, blockSize ? bytes : limit, bytes));
   if (failure) throw failure;
   return result;
 }
 
-/** The records of one tape file. It leaves the tape after the filemark, where the position shows that none was missed or repeated. */
+/**
+ * The records of one tape file. It leaves the tape after the filemark, where the position shows that none was missed or
+ * repeated. `blockSize` is a limit, and `expectedBytes` only the length to try first.
+ */
 export async function* readFile(
   unchecked: Operation,
   drive: TapeDrive,
   blockSize?: number,
+  expectedBytes?: number,
 ): AsyncGenerator<Uint8Array, void> {
   const op = await drive.fromPosition(unchecked, "read");
   const standard = (await drive.settings.blockSize(op)) > 0 ? STANDARD_BLOCK_SIZE : Infinity;
@@ -148,10 +170,15 @@ export async function* readFile(
   let bytes = 0;
   // Asking for exactly a record's length spares the drive a CHECK CONDITION and the kernel a long copy.
   let longest = 0;
+  // Earlier releases asked for the most, and a replay does as the recorded run did.
+  const firstTry = () =>
+    expectedBytes ? Math.min(op.runner.transport.trace?.nextLengthIn() || expectedBytes, limit) : sizes.bytes;
   const readNext = () =>
     sizes.fixed > 0
-      ? readFixed(op, sizes.fixed, sizes.bytes / sizes.fixed)
-      : readVariable(op, limit, longest || sizes.bytes);
+      ? drive.readLength.upTo(sizes.bytes, sizes.fixed, (most) =>
+          readFixed(op, sizes.fixed, Math.floor(most / sizes.fixed)),
+        )
+      : readVariable(op, drive, limit, longest || firstTry());
 
   try {
     await confirmPosition(op);

@@ -45,8 +45,12 @@ export function positionAfter(
   if (verdict === "done") return moved(before, motion);
   // The residue of a command for one record counts bytes. That of any other counts the blocks that were not passed.
   const passed = blocks === 1 ? 0 : blocks > 1 ? sum(blocks, sense?.information && -sense.information) : undefined;
-  if (event === "endOfData")
-    return moved(before, { blocks: motion.absolute ? undefined : passed, endsAtEndOfData: true });
+  if (event === "endOfData") {
+    const after = moved(before, { blocks: motion.absolute ? undefined : passed, endsAtEndOfData: true });
+    // A drive that has passed a filemark on its way to the end of data cannot be at the beginning.
+    const { files = 0 } = motion;
+    return !motion.absolute && files > Math.abs(sense?.information ?? files) ? { ...after, minBlock: 1 } : after;
+  }
   if (category !== "tapeRead" || (event !== "filemark" && event !== "incorrectLength")) return {};
   return moved(before, { blocks: sum(passed, 1), files: event === "filemark" ? 1 : 0 });
 }

@@ -65,6 +65,10 @@ export class Matcher {
     return fromHex(this.lines[this.advance()]?.cdb ?? "")[0] === opcode;
   }
 
+  nextLengthIn(): number {
+    return this.lines[this.advance()]?.in ?? 0;
+  }
+
   /** Throws REPLAY_MISMATCH if the trace has no answer. */
   match(command: Command): Match {
     const match = this.take(command, this.advance());

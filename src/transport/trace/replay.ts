@@ -55,6 +55,7 @@ class Replay implements Transport {
     this.trace = {
       address: recorded.address,
       isNext: (opcode) => this.#matcher.isNext(opcode),
+      nextLengthIn: () => this.#matcher.nextLengthIn(),
       dataOf: (opcode) => recorded.commands.flatMap((line) => (fromHex(line.cdb)[0] === opcode && dataOf(line)) || []),
     };
   }
