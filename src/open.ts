@@ -1,6 +1,8 @@
 import { checkOptions, type Rules } from "./devices/check-options.js";
 import { createDevice, type AnyDevice } from "./devices/create.js";
-import { hasCode, invalidArgument } from "./scsi/errors.js";
+import { hasCode, invalidArgument, requireInteger } from "./scsi/errors.js";
+import { requireKnownOptions } from "./scsi/option-rules.js";
+import { MAX_BLOCK_SIZE } from "./scsi/sbc/capacity.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
 import type { IscsiOptions } from "./transport/iscsi/address.js";
 import { createLogger, type Logger } from "./transport/logger.js";
@@ -25,6 +27,8 @@ export interface OpenOptions {
   timeoutMs?: number;
   /** How long to wait for a device that says it is becoming ready. */
   readyTimeoutMs?: number;
+  /** For a disk or an optical drive whose READ CAPACITY is missing or wrong. It holds for every medium in the drive. */
+  capacity?: { blocks: number; blockSize: number };
   /** Write every command and reply to this new file, which `replay:FILE` plays back. */
   record?: string;
   /** False leaves what is read from and written to the medium out of the trace. */
@@ -45,12 +49,20 @@ const RULES: Rules<OpenOptions> = {
   readOnly: "boolean",
   shareTape: "boolean",
   readyTimeoutMs: "number",
+  capacity: "object",
   record: "string",
   recordData: "boolean",
   state: "string",
   logger: "object",
   iscsi: "object",
 };
+
+function checkCapacity(capacity: NonNullable<OpenOptions["capacity"]>): OpenOptions["capacity"] {
+  requireKnownOptions(capacity, { blocks: "number", blockSize: "number" });
+  const blockSize = requireInteger("capacity.blockSize", capacity.blockSize, 1, MAX_BLOCK_SIZE);
+  const most = Math.floor(Number.MAX_SAFE_INTEGER / blockSize);
+  return { blocks: requireInteger("capacity.blocks", capacity.blocks, 1, most), blockSize };
+}
 
 const isIscsi = (address: string) => /^iscsi:/i.test(address);
 const isHardware = (address: string) => !/^(sim|replay):/.test(address);
@@ -119,6 +131,7 @@ export async function open(target: string | Transport, options: OpenOptions = {}
     logger = createLogger(),
   } = checkOptions(options, RULES);
   if (options.iscsi !== undefined) (await import("./transport/iscsi/address.js")).checkIscsiOptions(options.iscsi);
+  const capacity = options.capacity === undefined ? undefined : checkCapacity(options.capacity);
   if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
   if (readOnly && exclusive)
     throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
@@ -135,5 +148,6 @@ export async function open(target: string | Transport, options: OpenOptions = {}
     logger,
     timeoutMs,
     readyTimeoutMs,
+    capacity,
   });
 }

@@ -1,5 +1,6 @@
 import type { AnyDevice } from "../devices/create.js";
 import type { WorkOptions } from "../devices/options.js";
+import { invalidArgument } from "../scsi/errors.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { printable } from "../scsi/text.js";
 import { createLogger, type Logger } from "../transport/logger.js";
@@ -14,6 +15,8 @@ export interface GlobalOptions {
   fallback?: string;
   timeout?: number;
   wait?: number;
+  capacity?: number;
+  sectorSize?: number;
   logLevel?: string;
   record?: string;
   recordData?: boolean;
@@ -73,7 +76,7 @@ export class Context {
     process.stderr.write(`scsi-bridge: ${printable(withoutSecrets(message))}\n`);
   }
 
-  /** The fallback stands in for the first device only. */
+  /** The fallback and a given capacity are for the first device only. */
   open<Kind extends DeviceKind>(address: string, kind: Kind): Promise<Extract<AnyDevice, { kind: Kind }>>;
   open(address: string): Promise<AnyDevice>;
   async open(address: string, kind?: DeviceKind): Promise<AnyDevice> {
@@ -89,7 +92,11 @@ export class Context {
       wait: readyTimeoutMs,
     } = this.options;
     const fallback = this.devices.length === 0 ? this.options.fallback : undefined;
+    const { capacity: blocks, sectorSize: blockSize } = this.devices.length === 0 ? this.options : {};
+    if ((blocks === undefined) !== (blockSize === undefined))
+      throw invalidArgument("--capacity and --sector-size are given together");
     const device = await open(address, {
+      capacity: blocks === undefined || blockSize === undefined ? undefined : { blocks, blockSize },
       kind,
       destructive,
       exclusive,

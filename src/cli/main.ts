@@ -14,7 +14,7 @@ import { addServeCommand } from "./commands/serve.js";
 import { addTapeCommand } from "./commands/tape.js";
 import { addValidateCommand } from "./commands/validate.js";
 import { Exit, EXIT_HELP } from "./exit-codes.js";
-import { durationOption } from "./numbers.js";
+import { durationOption, numberOption } from "./numbers.js";
 import { reportFailure } from "./run.js";
 
 const ADDRESS_HELP = `Addresses:
@@ -47,6 +47,12 @@ const program = new Command("scsi-bridge")
     durationOption("--timeout"),
   )
   .option("--wait <time>", "how long to wait for a device that is becoming ready", durationOption("--wait"))
+  .option(
+    "--capacity <blocks>",
+    "the size of the first disk named, if it reports none or a wrong one",
+    numberOption("--capacity"),
+  )
+  .option("--sector-size <bytes>", "the size of its blocks, with --capacity", numberOption("--sector-size"))
   .option("--record <file>", "write every command and reply to a new trace")
   .option("--no-record-data", "leave the medium's contents out of the trace")
   .option(

@@ -5,7 +5,7 @@ import { hex, spacedHex } from "../scsi/bytes.js";
 import type { CommandDefinition } from "../scsi/command.js";
 import { hasCode } from "../scsi/errors.js";
 import type { Fields } from "../scsi/layout.js";
-import { isUnknownOpcode, senseOf } from "../scsi/refusals.js";
+import { mayLackCommand, senseOf } from "../scsi/refusals.js";
 import * as sbc from "../scsi/sbc/commands.js";
 import * as spc from "../scsi/spc/commands.js";
 import { decodeOpcodes } from "../scsi/spc/opcodes.js";
@@ -80,7 +80,7 @@ async function findLacks(
         .query((op) => op.fetch(command, values, bytes, () => answered.add(command.name)), call)
         .catch((error: unknown) => {
           if (senseOf(error)?.format === "descriptor") quirks.add("descriptorSense");
-          if (!isUnknownOpcode(error)) throw error;
+          if (!mayLackCommand(error)) throw error;
           for (const name of [command.name, GOES_WITH[command.name] ?? command.name]) lacks.add(name);
         }),
     );

@@ -54,6 +54,10 @@ export async function createDevice(transport: Transport, settings: DeviceSetting
         { device: settings.address },
       );
     }
+    if (settings.capacity && kind !== "disk" && kind !== "optical")
+      throw new ScsiError("INVALID_ARGUMENT", "a capacity can be given only for a disk or an optical drive", {
+        device: settings.address,
+      });
     const unit = new Unit(
       transport,
       { ...settings, readyTimeoutMs: settings.readyTimeoutMs ?? READY_TIMEOUTS[kind] },

@@ -3,7 +3,7 @@ import { hex } from "../scsi/bytes.js";
 import type { Effect } from "../scsi/command.js";
 import { hasCode, malformed } from "../scsi/errors.js";
 import type { Fields, Values } from "../scsi/layout.js";
-import { isUnknownOpcode, optional } from "../scsi/refusals.js";
+import { mayLackCommand, optional } from "../scsi/refusals.js";
 import { modeSelect10, modeSelect6, modeSense10, modeSense6 } from "../scsi/spc/commands.js";
 import {
   ALL_PAGES,
@@ -85,7 +85,7 @@ export async function senseModes(op: Operation, page: number, query: ModeQuery =
   try {
     return await senseInSize(op, 10, page, query);
   } catch (error) {
-    if (!isUnknownOpcode(error)) throw error;
+    if (!mayLackCommand(error)) throw error;
     const data = await senseInSize(op, 6, page, query);
     learned.modeSize = 6;
     return data;
@@ -139,7 +139,7 @@ export async function selectModes(
   const { modeSize = 10 } = op.runner.learned;
   await send(modeSize).catch((error: unknown) => {
     // tgt's tape has MODE SENSE in both sizes, but only the short MODE SELECT.
-    if (modeSize === 6 || !isUnknownOpcode(error)) throw error;
+    if (modeSize === 6 || !mayLackCommand(error)) throw error;
     return send(6);
   });
 }

@@ -4,7 +4,7 @@ import { isNoMedium, optional, senseOf } from "../scsi/refusals.js";
 import { preventAllow, reportOpcodes, requestSense, testUnitReady } from "../scsi/spc/commands.js";
 import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
-import { decodeSense } from "../scsi/spc/sense.js";
+import { decodeRequestedSense } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { MAX_TIMEOUT_MS } from "../scsi/time.js";
 import type { Operation, ReadyWait } from "./core/operation.js";
@@ -53,7 +53,7 @@ export async function waitUntilReady(op: Operation, readyTimeoutMs?: number): Pr
   requireReady(op, await settle(op, { readyTimeoutMs, patient: true }));
 }
 
-export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeSense);
+export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeRequestedSense);
 
 /** Most drives draw a medium in by themselves; `load` is only for those that say they have not. */
 export async function awaitMedium(op: Operation, load: () => Promise<unknown>): Promise<void> {

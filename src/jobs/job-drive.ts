@@ -164,8 +164,8 @@ export class JobDrive {
     if (this.#reservation && this.#reservation.key === undefined) await reserve(op);
     const { serial, barcode: inMemory } = await this.identify();
     const barcode = this.#barcode ?? inMemory;
-    // Fixed blocks would pad the stream's end.
-    if ((await drive.settings.blockSize(op)) > 0) await drive.settings.changeDescriptor(op, { blockSize: 0 });
+    // Fixed blocks pad the stream's end, so they are used only on a drive that has no others.
+    if ((await drive.settings.blockSize(op)) > 0) await optional(drive.settings.changeDescriptor(op, { blockSize: 0 }));
     // The key is set for each cartridge, since a drive may drop it when one leaves.
     if (encryption) this.key = await this.#setKey();
     return { barcode, serial, name: barcode ?? serial ?? `cartridge ${number}` };

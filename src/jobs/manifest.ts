@@ -18,6 +18,8 @@ export interface ManifestPart {
   /** Where in the stream it starts. */
   readonly offset: number;
   readonly length: number;
+  /** The zeroes that follow on the tape to fill a fixed block. They are in neither `length` nor `sha256`. */
+  readonly padding?: number;
   readonly sha256: string;
   readonly verified: boolean;
 }
@@ -58,6 +60,7 @@ const schema = z
         blockSize: count.min(1),
         offset: count,
         length: count,
+        padding: count.optional(),
         sha256: z.string().regex(/^[\da-f]{64}$/),
         verified: z.boolean(),
       }),

@@ -4,6 +4,7 @@ import type { Sink } from "../devices/device-writer.js";
 import { throwIfAborted, type Progress } from "../devices/options.js";
 import { readEncryption, type EncryptionStatus } from "../devices/tape/encryption.js";
 import { TapeFileWriter } from "../devices/tape/file-writer.js";
+import { requireRecordFits, type Sizes } from "../devices/tape/sizes.js";
 import { hasCode } from "../scsi/errors.js";
 import type { Cartridge, JobDrive } from "./job-drive.js";
 import type { Manifest } from "./manifest.js";
@@ -19,6 +20,9 @@ interface OpenPart {
   /** Of the records that the drive has taken. */
   hash: Hash;
 }
+
+/** The zeroes that follow `length` bytes to fill the last fixed block. */
+const paddingAfter = (length: number, { fixed }: Sizes) => (fixed === 0 ? 0 : (fixed - (length % fixed)) % fixed);
 
 /** Writes a backup's records as parts, one tape file on each cartridge, and keeps the manifest true. */
 export class PartWriter implements Sink {
@@ -93,6 +97,7 @@ export class PartWriter implements Sink {
       if (this.#used.length === 1) await this.#recordKey(status);
       this.#requireKey(status, `nothing was written to ${cartridge.name}`);
       const file = await TapeFileWriter.open(job.op, job.tape.drive, this.blockSize);
+      if (file.sizes.fixed > 0) requireRecordFits(job.op, this.blockSize, file.sizes.bytes);
       if (!file.start.pastEarlyWarning) return (this.#part = { cartridge, file, hash: createHash("sha256") });
       this.note(`${cartridge.name} is full, and was passed over`);
     }
@@ -138,17 +143,22 @@ export class PartWriter implements Sink {
     if (this.#part?.file.earlyWarning) await this.#close(this.#part, this.options.verify);
     const part = this.#part ?? (await this.begin());
     const { file, cartridge } = part;
+    if (paddingAfter(file.bytesWritten, file.sizes) > 0)
+      throw this.job.refusal(`${cartridge.name} has larger blocks than the cartridge before it`, "UNSUPPORTED");
+    const padding = paddingAfter(record.length, file.sizes);
+    const data = padding === 0 ? record : Buffer.concat([record], record.length + padding);
     if (file.bytesWritten === 0) {
       await this.#requireSameCartridge(cartridge);
-      this.#firstRecords.add(digestOf(record));
+      this.#firstRecords.add(digestOf(data.subarray(0, file.sizes.fixed || data.length)));
     }
     // The record is hashed while the drive takes it.
-    const written = file.write(record).finally(() => (this.hasWritten ||= file.hasSentData));
+    const written = file.write(data, padding, true).finally(() => (this.hasWritten ||= file.hasSentData));
     const hash = part.hash.copy().update(record);
-    await written;
-    part.hash = hash;
+    const taken = await written;
+    part.hash = taken === record.length ? hash : part.hash.update(record.subarray(0, taken));
     this.onProgress({ done: this.bytesWritten, unit: "bytes", cartridge: cartridge.name });
     if (file.bytesWritten % ENCRYPTION_CHECK_BYTES < record.length) await this.#requireSameKey();
+    if (taken < record.length) await this.write(record.subarray(taken));
   }
 
   /** The manifest lists a part only once its filemark is on the tape. */
@@ -161,14 +171,16 @@ export class PartWriter implements Sink {
     await this.#requireSameKey();
     const { parts, bytes: offset } = this.manifest;
     const length = file.bytesWritten;
+    const padding = paddingAfter(length, file.sizes);
     const part = {
       barcode,
       serial,
       partition: end.partition,
       file: (await countFiles(op.unstoppable, drive, end)) - 1,
-      blockSize: this.blockSize,
+      blockSize: file.sizes.fixed || this.blockSize,
       offset,
       length,
+      ...(padding > 0 && { padding }),
       sha256: hash.digest("hex"),
       verified: false,
     };

@@ -9,7 +9,7 @@ import type { Tape } from "../devices/tape/tape.js";
 import type { CommandInfo } from "../scsi/command.js";
 import { ScsiError } from "../scsi/errors.js";
 import type { Extent } from "../scsi/extents.js";
-import { outcomeOf } from "../scsi/outcomes.js";
+import { outcomeOf, type Outcome } from "../scsi/outcomes.js";
 import { isNoMedium } from "../scsi/refusals.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
@@ -130,16 +130,17 @@ export class Attachment {
     return { medium: mediumGeneration, reset: resetGeneration };
   }
 
+  #reportsChange({ unitEvent, mayBeNewMedium }: Outcome): boolean {
+    return unitEvent === "mediumChanged" || (mayBeNewMedium === true && this.removable);
+  }
+
   #alertFor(command: CommandInfo, result: Reply | ScsiError): void {
     if (result instanceof ScsiError) return void (result.code === "DEVICE_GONE" && this.#alert("deviceFailed"));
     const { kind } = this.device;
-    const { unitEvent, state, hardwareError } = outcomeOf(
-      { status: result.status, sense: decodeSenseIfAny(result.sense) },
-      command,
-      kind,
-    );
+    const outcome = outcomeOf({ status: result.status, sense: decodeSenseIfAny(result.sense) }, command, kind);
+    const { state, hardwareError } = outcome;
     if (state === "noMedium") return void (this.#mediumSeen && this.#alert("mediaRemoved"));
-    if (unitEvent === "mediumChanged") this.#alert("mediaChanged");
+    if (this.#reportsChange(outcome)) this.#alert("mediaChanged");
     // A changer's hardware error is a jam, which has its own code and which an operator can clear.
     else if (hardwareError && kind !== "changer") this.#alert("deviceFailed");
   }
@@ -198,7 +199,7 @@ export class Attachment {
       return await work();
     } catch (error) {
       // Even with nothing mounted, the requests behind one that a change has refused were meant for the same medium.
-      if (this.device.unit.outcomeOf(error).unitEvent === "mediumChanged" && !isNoMedium(error)) this.#inUse ??= began;
+      if (this.#reportsChange(this.device.unit.outcomeOf(error)) && !isNoMedium(error)) this.#inUse ??= began;
       if (!isNoMedium(error)) this.requireSameMedium();
       throw error;
     } finally {

@@ -1,6 +1,6 @@
 import { conditionOf } from "../devices/changer/robot.js";
 import { ScsiError, type ErrorCode } from "../scsi/errors.js";
-import { isIllegalRequest, isNoMedium, isUnknownOpcode, senseOf } from "../scsi/refusals.js";
+import { isIllegalRequest, isNoMedium, mayLackCommand, senseOf } from "../scsi/refusals.js";
 import type { ChangerCondition } from "../scsi/smc/conditions.js";
 import { SenseKey, senseIs } from "../scsi/spc/sense.js";
 import { CompletionCode as Code } from "./codes.js";
@@ -40,7 +40,7 @@ const always = (when: Test, completion: number): Row => ({ when, codes: [complet
 const TABLE: Row[] = [
   always(code("INVALID_ARGUMENT"), Code.SystemParameterError),
   always(code("UNSUPPORTED"), Code.NotSupportedByDevice),
-  always(isUnknownOpcode, Code.NotSupportedByDevice),
+  always(mayLackCommand, Code.NotSupportedByDevice),
   always(code("TRANSPORT_FAILED", "TIMEOUT", "OS_ERROR"), Code.AdapterCardError),
   always(code("DEVICE_GONE"), Code.DeviceFault),
   always(code("DESTRUCTIVE_REFUSED", "DEVICE_IN_USE"), Code.MediaWriteProtected),

@@ -1,6 +1,6 @@
 import type { BlockDevice } from "../devices/block/block-device.js";
 import { requireInteger, shown } from "../scsi/errors.js";
-import { isInvalidField, isUnknownOpcode } from "../scsi/refusals.js";
+import { isInvalidField, mayLackCommand } from "../scsi/refusals.js";
 import type { Attachment } from "./attachment.js";
 import { VerifyMode } from "./buffers.js";
 import type { IORequest } from "./structures.js";
@@ -11,7 +11,7 @@ async function writeVerified(attachment: Attachment, disk: BlockDevice, lba: num
     try {
       return await disk.write(lba, data, { verify: "device" });
     } catch (error) {
-      if (!isUnknownOpcode(error) && !isInvalidField(error)) throw error;
+      if (!mayLackCommand(error) && !isInvalidField(error)) throw error;
       // The drive lacks WRITE AND VERIFY, or its byte check, and wrote nothing. The specification lets software stand in.
       attachment.verifyMode = VerifyMode.Software;
       attachment.requireSameMedium();

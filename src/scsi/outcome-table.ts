@@ -58,6 +58,8 @@ export interface Outcome {
   readonly hardwareError?: true;
   /** The drive's write cache has not survived. */
   readonly cacheLost?: true;
+  /** A unit attention that does not say whether it is for a reset or for a change of medium. */
+  readonly mayBeNewMedium?: true;
   /** A cleaning cartridge, with which a drive never becomes ready. */
   readonly cleaning?: true;
   /** The medium can be used once it has been formatted. */
@@ -187,6 +189,7 @@ const REMARKS: readonly Row[] = [
 /** The command has not run. */
 // prettier-ignore
 const UNIT_ATTENTIONS: readonly Row[] = [
+  ["6/00/00", "No additional sense information", { ...attention("reset", true), mayBeNewMedium: true }],
   ["6/29/00", "Power on, reset, or bus device reset occurred", attention("reset", true)],
   ["6/29/01", "Power on occurred", attention("reset", true)],
   ["6/29/04", "Device internal reset", attention("reset", true)],

@@ -19,6 +19,19 @@ export const isUnknownOpcode = (error: unknown): boolean =>
 export const isInvalidField = (error: unknown): boolean =>
   isIllegalRequest(error) && senseIs(senseOf(error), 0x24, 0x00);
 
+/** 5/00/00: a SCSI-1 device objects, and has no code with which to say whether to the command or to a field. */
+export const isUnexplainedRefusal = (error: unknown): boolean =>
+  isIllegalRequest(error) && senseIs(senseOf(error), 0x00, 0x00);
+
+/** For work whose other way is safe even if the device has the command after all. */
+export const mayLackCommand = (error: unknown): boolean => isUnknownOpcode(error) || isUnexplainedRefusal(error);
+
+/** 3/00/00, which is all that a SCSI-1 device says of a bad block. */
+export function isUnexplainedMediumError(error: unknown): boolean {
+  const sense = senseOf(error);
+  return sense?.key === SenseKey.MediumError && !sense.deferred && senseIs(sense, 0x00, 0x00);
+}
+
 export const isNoMedium = (error: unknown): boolean => senseIs(senseOf(error), 0x3a);
 
 export const isUnformatted = (error: unknown): boolean =>

@@ -146,6 +146,11 @@ const interceptors: Partial<Record<Quirk, Interceptor[]>> = {
     ),
   ],
   noVerify: lacks(sbc.verify10, sbc.verify16, sbc.writeVerify10, sbc.writeVerify16),
+  noReadCapacity: lacks(sbc.readCapacity10, sbc.readCapacity16),
+  sixByteTransfersOnly: lacks(
+    ...[sbc.read10, sbc.read12, sbc.read16, sbc.write10, sbc.write12, sbc.write16, sbc.synchronizeCache],
+    ...[sbc.verify10, sbc.verify12, sbc.verify16, sbc.writeVerify10, sbc.writeVerify12, sbc.writeVerify16],
+  ),
 
   asksForCleaning: adds(
     { key: SenseKey.NoSense, asc: 0x82, ascq: 0x82 },

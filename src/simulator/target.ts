@@ -6,6 +6,7 @@ import { Handles } from "../transport/handles.js";
 import { Serial } from "../transport/serial.js";
 import { FaultList, type Fault } from "./faults.js";
 import { withQuirks } from "./quirks.js";
+import { encodeOldSense } from "./units/old-sense.js";
 import type { ExecutionResult, Request, Unit } from "./units/unit.js";
 
 export interface TargetResponse {
@@ -72,7 +73,9 @@ export class Target {
 
   #encode(sense: NonNullable<Fault["sense"]>): Uint8Array {
     if (sense instanceof Uint8Array) return sense;
-    const bytes = encodeSense(sense, sense.ata ? "descriptor" : this.unit.store.transact(() => this.unit.senseFormat));
+    const bytes =
+      encodeOldSense(this.unit, sense) ??
+      encodeSense(sense, sense.ata ? "descriptor" : this.unit.store.transact(() => this.unit.senseFormat));
     return this.unit.has("cutSense") ? bytes.subarray(0, 14) : bytes;
   }
 

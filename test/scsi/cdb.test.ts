@@ -102,6 +102,7 @@ const CDBS = [
   [spc.securityOut, { protocol: 0x20, page: 0x10, listLength: 52 }, "b5 20 0010 0000 00000034 00 00"],
   [sbc.sanitize, { immediate: true, action: 1, listLength: 8 }, "48 81 0000000000 0008 00"],
   [sbc.getConfiguration, { allocation: 8 }, "46 00 0000000000 0008 00"],
+  [sbc.writeShort, { high: 0x1f, low: 0x0203, blocks: 4 }, "0a 1f 0203 04 00"],
   [sbc.readShort, { high: 1, low: 0x0203, blocks: 4 }, "08 01 0203 04 00"],
   [sbc.read12, range10, "a8 00 01020304 00000506 00 00"],
   [sbc.write12, range10, "aa 00 01020304 00000506 00 00"],

@@ -21,6 +21,11 @@ export interface FormatOptions extends WorkOptions {
 
 /** Many disks are unusable from this moment until the format. */
 export async function selectBlockSize(op: Operation, blockSize: number): Promise<void> {
+  if (op.runner.settings.capacity)
+    throw op.error(
+      "INVALID_ARGUMENT",
+      "the capacity was given, and would be wrong for a new block size; open the disk without it",
+    );
   const descriptor = op.naming("MODE SELECT", () => blockDescriptor.encode({ blockSize }));
   await selectModes(op, await readModeHeader(op), { descriptor, effect: "destructive" }).catch((error: unknown) => {
     if (!(error instanceof ScsiError) || !senseIs(error.sense, 0x26)) throw error;

@@ -1,7 +1,8 @@
-import { hasCode } from "../../scsi/errors.js";
-import { optional } from "../../scsi/refusals.js";
+import { hasCode, ScsiError } from "../../scsi/errors.js";
+import { isIllegalRequest, optional } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
+import { testUnitReady } from "../../scsi/spc/commands.js";
 import type { Inquiry } from "../../scsi/spc/inquiry.js";
 import type { Operation } from "../core/operation.js";
 import type { Generation } from "../core/unit-state.js";
@@ -25,6 +26,26 @@ const SPC_3 = 5;
 const readLong = (op: Operation) => op.fetch(sbc.readCapacity16, {}, 32, (reply) => decodeCapacity(reply, 16));
 const hasEnded = ({ endedBy }: Generation) => endedBy !== undefined;
 
+async function findCapacity(op: Operation, size: 10 | 16 | undefined): Promise<Capacity> {
+  const given = op.runner.settings.capacity;
+  if (given) {
+    // Like READ CAPACITY, this takes the pending unit attentions and fails without a medium.
+    await op.send(testUnitReady);
+    return { ...given, bytes: given.blocks * given.blockSize };
+  }
+  try {
+    if (size === 16) return await readLong(op);
+    const capacity = await op.fetch(sbc.readCapacity10, {}, 8, (reply) => decodeCapacity(reply, 10));
+    return size === undefined && capacity.blocks > NEEDS_LONG_CAPACITY ? await readLong(op) : capacity;
+  } catch (error) {
+    if (!(error instanceof ScsiError) || !(isIllegalRequest(error) || error.code === "MALFORMED_REPLY")) throw error;
+    throw error.with(
+      {},
+      "if you know the size, open with { capacity: { blocks, blockSize } }, or pass --capacity and --sector-size",
+    );
+  }
+}
+
 /** The medium in a disk or an optical drive: how large it is, and whether it is still the one that some work was meant for. */
 export class Medium {
   #known?: { capacity: Capacity; medium: Generation[]; settings: Generation };
@@ -39,10 +60,7 @@ export class Medium {
   }
 
   async readCapacity(op: Operation, size = this.#forcedSize): Promise<Capacity> {
-    let capacity = await (size === 16
-      ? readLong(op)
-      : op.fetch(sbc.readCapacity10, {}, 8, (reply) => decodeCapacity(reply, 10)));
-    if (size === undefined && capacity.blocks > NEEDS_LONG_CAPACITY) capacity = await readLong(op);
+    const capacity = await findCapacity(op, size);
     this.#forcedSize = size;
     const { mediumGeneration, resetGeneration, settingsGeneration } = op.state;
     this.#known = { capacity, medium: [mediumGeneration, resetGeneration], settings: settingsGeneration };
@@ -53,7 +71,7 @@ export class Medium {
   async describeCapacity(op: Operation, size?: 10 | 16): Promise<Capacity> {
     const capacity = await this.readCapacity(op, size);
     const mayAsk = op.state.kind === "disk" && op.runner.transport.bus !== "USB" && this.#forcedSize === undefined;
-    if (!mayAsk || capacity.protectionType !== undefined) return capacity;
+    if (!mayAsk || op.runner.settings.capacity || capacity.protectionType !== undefined) return capacity;
     const { version, protect } = (this.#inquiry ??= await readInquiry(op));
     if (version < SPC_3 && !protect) return capacity;
     const long = await readLong(op).catch((error: unknown) => {

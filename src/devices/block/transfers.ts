@@ -2,12 +2,19 @@
 import { sameBytes } from "../../scsi/bytes.js";
 import { hasCode, ScsiError } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
-import { isInvalidField, isUnknownOpcode, optional } from "../../scsi/refusals.js";
+import {
+  isInvalidField,
+  isUnexplainedRefusal,
+  isUnknownOpcode,
+  mayLackCommand,
+  optional,
+} from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { cachingPage } from "../../scsi/sbc/pages.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 import { readModePage } from "../modes.js";
+import { BEYOND_6, isBeyond6, MAX_BLOCKS_6, send6 } from "./six-byte.js";
 
 /** `device` has the drive check each write; `compare` reads it back from the medium and compares here. */
 export type WriteVerification = "device" | "compare";
@@ -38,7 +45,7 @@ function requireWhole(
     throw op.error("MALFORMED_REPLY", `only ${transferred} of ${data.length} bytes moved at block ${lba}`, command);
 }
 
-/** Sends `data` in one command or, once the kernel has refused that much for want of memory, in as many as it takes. */
+/** Sends `data` in one command, or in several where the kernel is short of memory or the disk has only six-byte commands. */
 async function transfer<Data extends Uint8Array>(
   op: Operation,
   direction: "read" | "readOver" | "readMedium" | "write" | "writeAndVerify",
@@ -48,29 +55,50 @@ async function transfer<Data extends Uint8Array>(
   const { learned } = op.runner;
   const blockSize = data.length / blocks;
   const reads = direction !== "write" && direction !== "writeAndVerify";
-  const markData = direction === "readOver" || direction === "readMedium" ? () => mark(data) : undefined;
-  markData?.();
-  for (let done = 0; done < blocks;) {
-    const count = Math.min(blocks - done, Math.max(1, Math.floor((learned.affordableBytes ?? Infinity) / blockSize)));
+  const marks = direction === "readOver" || direction === "readMedium";
+  /** The refusal of the ten-byte command, while the six-byte one is tried in its place. */
+  let refusal: ScsiError | undefined;
+  let cutAt: number | undefined;
+  for (let done = 0; done < blocks && cutAt === undefined;) {
+    const isShort = direction !== "writeAndVerify" && (learned.transferSize === 6 || refusal !== undefined);
+    if (isShort && isBeyond6({ lba, blocks }))
+      throw (
+        refusal?.with({}, BEYOND_6) ?? op.error("UNSUPPORTED", `the disk lacks READ(10) and WRITE(10), and ${BEYOND_6}`)
+      );
+    const affordable = Math.max(1, Math.floor((learned.affordableBytes ?? Infinity) / blockSize));
+    const count = Math.min(blocks - done, affordable, isShort ? MAX_BLOCKS_6 : Infinity);
     const extent = { lba: lba + done, blocks: count, forceUnitAccess: direction === "readMedium" || undefined };
     const part = count === blocks ? data : data.subarray(done * blockSize, (done + count) * blockSize);
-    const command = needs16(extent) ? (reads ? sbc.read16 : sbc.write16) : reads ? sbc.read10 : sbc.write10;
+    const markPart = marks ? () => mark(part) : undefined;
+    markPart?.();
     try {
       if (direction === "writeAndVerify") await writeAndVerify(op, extent, part);
       else {
-        const options = reads ? { dataIn: part, onRepeat: markData } : { dataOut: part };
-        requireWhole(op, command.name, await op.send(command, extent, options), part, extent);
+        const options = reads ? { dataIn: part, onRepeat: markPart } : { dataOut: part };
+        const command = needs16(extent) ? (reads ? sbc.read16 : sbc.write16) : reads ? sbc.read10 : sbc.write10;
+        const result = await (isShort ? send6(op, extent, options) : op.send(command, extent, options));
+        learned.transferSize ??= isShort ? 6 : 10;
+        requireWhole(op, (isShort ? (reads ? sbc.readShort : sbc.writeShort) : command).name, result, part, extent);
       }
+      if (marks && endsInMark(part)) cutAt = extent.lba;
       done += count;
     } catch (error) {
-      if (!hasCode(error, "OS_ERROR") || error.errno !== "ENOMEM" || count === 1) throw error;
-      learned.affordableBytes = Math.min(learned.affordableBytes ?? Infinity, Math.ceil(count / 2) * blockSize);
+      if (hasCode(error, "OS_ERROR") && error.errno === "ENOMEM" && count > 1) {
+        learned.affordableBytes = Math.min(learned.affordableBytes ?? Infinity, Math.ceil(count / 2) * blockSize);
+        continue;
+      }
+      if (!(error instanceof ScsiError) || !mayLackCommand(error)) throw error;
+      if (isShort) throw done === 0 ? (refusal ?? error) : error;
+      // A refusal of forced unit access or of WRITE AND VERIFY says nothing of the plain commands.
+      const isPlain = direction !== "readMedium" && direction !== "writeAndVerify" && !needs16(extent);
+      if (!isPlain || learned.transferSize === 10) throw error;
+      refusal = error;
     }
   }
   // Another command in flight may have been the one to get the unit attention of a swap.
   if (reads) op.precondition?.();
-  if (markData && endsInMark(data))
-    throw op.error("MALFORMED_REPLY", `the read at block ${lba} ended well, but not all its data arrived`);
+  if (cutAt !== undefined)
+    throw op.error("MALFORMED_REPLY", `the read at block ${cutAt} ended well, but not all its data arrived`);
   return data;
 }
 
@@ -125,18 +153,18 @@ export async function verifyBlocks(op: Operation, extent: Extent, bytes: number)
   try {
     await op.send(needs16(extent) ? sbc.verify16 : sbc.verify10, extent);
   } catch (error) {
-    if (!isUnknownOpcode(error)) throw error;
+    if (!mayLackCommand(error)) throw error;
     await readBlocks(op, extent, new Uint8Array(bytes));
   }
 }
 
-/** A drive without the command has no write cache. One that objects to a field has to say that it has none. */
+/** A drive without the command has no write cache. One that objects to a field, or does not say to what, has to say that it has none. */
 export async function flushCache(op: Operation): Promise<void> {
   try {
     await op.send(sbc.synchronizeCache, {});
   } catch (error) {
-    const hasNoCache =
-      isUnknownOpcode(error) || (isInvalidField(error) && !(await readModePage(op, cachingPage))?.writeCache);
+    const mayHaveCommand = isInvalidField(error) || isUnexplainedRefusal(error);
+    const hasNoCache = isUnknownOpcode(error) || (mayHaveCommand && !(await readModePage(op, cachingPage))?.writeCache);
     if (!hasNoCache) throw error;
     op.state.flushed();
   }

@@ -17,6 +17,8 @@ export interface HandleSettings {
   /** Replaces every command's default timeout. */
   readonly timeoutMs?: number;
   readonly readyTimeoutMs: number;
+  /** Replaces what READ CAPACITY says. */
+  readonly capacity?: { readonly blocks: number; readonly blockSize: number };
 }
 
 /** Watches a handle's commands from outside. */
@@ -52,6 +54,8 @@ export class CommandRunner {
     /** Milliseconds by opcode, as the device recommends. */
     timeouts?: Map<number, number>;
     modeSize?: 6 | 10;
+    /** The size of READ and WRITE that a disk has carried out. */
+    transferSize?: 6 | 10;
     /** Lowered when the kernel has no memory for a disk transfer. */
     affordableBytes?: number;
   } = {};

@@ -38,17 +38,22 @@ export class TapeFileWriter {
     return this.#status === "open" && this.bytesWritten > 0;
   }
 
-  /** The last `padding` bytes of `data` only fill a fixed block. */
-  async write(data: Uint8Array, padding = 0): Promise<void> {
+  /**
+   * The last `padding` bytes of `data` only fill a fixed block. Resolves with how many of the others the drive took,
+   * which is all of them unless it `mayStop` at early warning.
+   */
+  async write(data: Uint8Array, padding = 0, mayStop = false): Promise<number> {
     try {
-      this.earlyWarning = (await writeRecords(this.op, data, this.sizes.fixed)).earlyWarning;
+      const { earlyWarning, unwritten = padding } = await writeRecords(this.op, data, this.sizes.fixed, mayStop);
+      this.earlyWarning = earlyWarning;
       this.hasSentData = true;
+      this.bytesWritten += data.length - unwritten;
+      return data.length - unwritten;
     } catch (error) {
       this.hasSentData ||= error instanceof ScsiError && error.command === ssc.write6.name && error.code !== "ABORTED";
       await this.#failed(error);
       throw error;
     }
-    this.bytesWritten += data.length - padding;
   }
 
   /** Resolves once the file is on the tape, with the position after it. Without `filemark` it only flushes. */

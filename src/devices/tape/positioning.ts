@@ -1,5 +1,5 @@
 import { requireInteger, ScsiError } from "../../scsi/errors.js";
-import { isUnknownOpcode, optional } from "../../scsi/refusals.js";
+import { mayLackCommand, optional } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import {
   decodePosition,
@@ -103,7 +103,7 @@ async function locateBlock(op: Operation, block: number, partition: number | und
     const result = block < 2 ** 32 ? await op.send(ssc.locate10, values) : await op.send(ssc.locate16, values);
     if (eventOf(result) && !(block === 0 && (await isAtStartOf(op, partition)))) throw pastTheEnd(op, `block ${block}`);
   } catch (error) {
-    if (!isUnknownOpcode(error)) throw error;
+    if (!mayLackCommand(error)) throw error;
     if (partition) throw op.error("UNSUPPORTED", "the drive has no LOCATE, and so no way to change partition");
     await spaceToBlock(op, block);
   }

@@ -1,5 +1,5 @@
 import { ScsiError } from "../../scsi/errors.js";
-import { senseOf } from "../../scsi/refusals.js";
+import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { SpaceCode } from "../../scsi/ssc/position.js";
@@ -94,7 +94,8 @@ async function readFixed(op: Operation, blockSize: number, count: number): Promi
     result = await op.send(ssc.read6, { fixed: true, length: count }, { dataIn });
   } catch (failure) {
     const unread = senseOf(failure)?.information ?? count;
-    if (op.outcomeOf(failure).verdict !== "badBlocks" || unread <= 0 || unread >= count) throw failure;
+    const isBad = op.outcomeOf(failure).verdict === "badBlocks" || isUnexplainedMediumError(failure);
+    if (!isBad || unread <= 0 || unread >= count) throw failure;
     return { data: dataIn.subarray(0, (count - unread) * blockSize), failure: failure as ScsiError };
   }
   const { sense } = result;

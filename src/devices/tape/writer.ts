@@ -21,8 +21,16 @@ function asEndOfMedium(op: Operation, error: unknown, bytesOf: (residue: number 
   return new ScsiError("END_OF_MEDIUM", "the tape is full", { device, command, cdb, status, sense, completed });
 }
 
-/** `blockSize` is 0 for one variable record. */
-export async function writeRecords(op: Operation, dataOut: Uint8Array, blockSize: number): Promise<TapeWriteResult> {
+/**
+ * `blockSize` is 0 for one variable record. An old drive stops at early warning, part of the way through a fixed
+ * transfer. That is an error, unless the caller `mayStop` and so writes the `unwritten` bytes elsewhere.
+ */
+export async function writeRecords(
+  op: Operation,
+  dataOut: Uint8Array,
+  blockSize: number,
+  mayStop = false,
+): Promise<TapeWriteResult & { unwritten?: number }> {
   const { name } = ssc.write6;
   const unit = blockSize || 1;
   const length = dataOut.length / unit;
@@ -35,8 +43,10 @@ export async function writeRecords(op: Operation, dataOut: Uint8Array, blockSize
       throw asEndOfMedium(op, error, (residue) => (length - unwritten(residue)) * unit);
     });
   const earlyWarning = outcome.event === "earlyWarning";
-  // An old drive stops at early warning, part of the way through a fixed transfer.
   if (earlyWarning && blockSize > 0 && sense?.information) {
+    // A larger residue counts blocks of earlier commands, which the drive still holds.
+    if (mayStop && sense.information > 0 && sense.information <= length)
+      return { earlyWarning, unwritten: sense.information * unit };
     op.state.dataLossReported(op.runner);
     const completed = { bytes: (length - sense.information) * unit };
     throw op.error("END_OF_MEDIUM", "the drive stopped at early warning", name).with({ sense, completed });

@@ -1,6 +1,6 @@
 import type { Changer } from "../../devices/changer/changer.js";
 import type { ChangerLayout, Inventory, Place } from "../../devices/changer/inventory.js";
-import { isInvalidField, isUnknownOpcode } from "../../scsi/refusals.js";
+import { isInvalidField, mayLackCommand } from "../../scsi/refusals.js";
 import type { Attachment, Handler, Library } from "../attachment.js";
 import {
   changerCommandBuffer,
@@ -89,7 +89,7 @@ export const ReturnChangerMediaMapping: Handler = async (attachment, buffer, cal
 /** A changer whose mail slot is worked by hand has no command for it, and needs none. Any other refusal is a failure. */
 const unlessByHand = (work: Promise<void>) =>
   work.catch((error: unknown) => {
-    if (!isUnknownOpcode(error) && !isInvalidField(error)) throw error;
+    if (!mayLackCommand(error) && !isInvalidField(error)) throw error;
   });
 
 const novellChangerCommand: Handler = async (attachment, buffer, call) => {

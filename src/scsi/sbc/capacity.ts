@@ -19,7 +19,8 @@ export const capacity16Data = layout("READ CAPACITY(16) data", 32, {
 /** The last address in the 10-byte form when the true one needs the 16-byte form. */
 export const NEEDS_LONG_CAPACITY = 0xffffffff;
 
-const MAX_BLOCK_SIZE = 1 << 20;
+/** @internal */
+export const MAX_BLOCK_SIZE = 1 << 20;
 
 export interface Capacity {
   readonly blocks: number;

@@ -8,6 +8,7 @@ const reads = { ...query, category: "blockTransfer" } as const;
 const writesAndVerifies = { ...destroys, category: "blockTransfer" } as const;
 const writes = { ...writesAndVerifies, buffer: "fills" } as const;
 const options = { protection: bits(1, 7, 5), disablePageOut: bit(1, 4) };
+const range6 = { high: bits(1, 4, 0), low: u16(2), blocks: u8(4) };
 const range10 = { ...options, lba: u32(2), blocks: u16(7) };
 const range16 = { ...options, lba: u64(2), blocks: u32(10) };
 const forceUnitAccess = bit(1, 3);
@@ -198,8 +199,11 @@ export const readShort = command({
   opcode: 0x08,
   length: 6,
   ...reads,
-  fields: { high: bits(1, 4, 0), low: u16(2), blocks: u8(4) },
+  fields: range6,
 });
+
+/** SBC-3 WRITE(6), with the same fields. */
+export const writeShort = command({ name: "WRITE(6)", opcode: 0x0a, length: 6, ...writes, fields: range6 });
 
 /** SBC-3 READ(12) and WRITE(12). */
 export const read12 = command({

@@ -5,6 +5,7 @@ import { layout } from "../layout.js";
 import type { NamedFields, Reader } from "../named.js";
 import { scattered } from "../sat/pass-through.js";
 import { standardName } from "../status.js";
+import { decodeNonExtendedSense } from "./non-extended-sense.js";
 import { describeDescriptor, exact } from "./sense-descriptors.js";
 import type { Sense, SenseFields } from "./sense-fields.js";
 import { additionalSenseText } from "./sense-text.js";
@@ -214,8 +215,19 @@ export function decodeSense(reply: Uint8Array): Sense {
 
 /** For bytes that may be junk: adapters leave zeroes or leftovers in the sense buffer. */
 export function decodeSenseIfAny(reply: Uint8Array | undefined): Sense | undefined {
-  const responseCode = (reply?.[0] ?? 0) & 0x7f;
-  return reply && reply.length >= 3 && responseCode >= 0x70 && responseCode <= 0x73 ? decodeSense(reply) : undefined;
+  if (!reply) return undefined;
+  const responseCode = (reply[0] ?? 0) & 0x7f;
+  if (responseCode >= 0x70) return reply.length >= 3 && responseCode <= 0x73 ? decodeSense(reply) : undefined;
+  const fields = decodeNonExtendedSense(reply);
+  if (!fields) return undefined;
+  const sense = decodeSense(encodeSense(fields));
+  return { ...sense, text: `${sense.text}, from non-extended sense ${hex(responseCode)}h` };
+}
+
+/** REQUEST SENSE's data. A drive with non-extended sense that has nothing to report sends four bytes with code 0. */
+export function decodeRequestedSense(reply: Uint8Array): Sense {
+  const isEmpty = reply.length === 4 && reply[0] === 0;
+  return decodeSenseIfAny(reply) ?? decodeSense(isEmpty ? encodeSense({ key: 0, asc: 0, ascq: 0 }) : reply);
 }
 
 function encodeKeySpecific({ progress, fieldPointer }: SenseFields): Uint8Array | undefined {

@@ -40,8 +40,13 @@ export function positionAfter(
 ): ExpectedPosition {
   if (verdict !== "done" && verdict !== "event") return verdict === "badBlocks" || event === "overflow" ? {} : before;
   const { blocks = 0 } = motion;
-  if (category === "tapeWrite")
-    return event && blocks > 1 && sense?.information ? {} : { ...moved(before, motion), isAfterWrite: true };
+  if (category === "tapeWrite") {
+    // An old drive stops a fixed transfer at early warning. The next check of the position tests its residue.
+    const unwritten = event && blocks > 1 ? (sense?.information ?? 0) : 0;
+    if (unwritten < 0 || unwritten > blocks) return {};
+    const written = unwritten > 0 ? { ...motion, blocks: blocks - unwritten } : motion;
+    return { ...moved(before, written), isAfterWrite: true };
+  }
   if (verdict === "done") return moved(before, motion);
   // The residue of a command for one record counts bytes. That of any other counts the blocks that were not passed.
   const passed = blocks === 1 ? 0 : blocks > 1 ? sum(blocks, sense?.information && -sense.information) : undefined;

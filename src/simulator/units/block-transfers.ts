@@ -17,6 +17,12 @@ const MAX_TRANSFER_BYTES = 256 * 2 ** 20;
 
 type Range = Extent & { protection: number };
 
+const shortRange = ({ high, low, blocks }: ReturnType<typeof sbc.readShort.decode>): Range => ({
+  lba: high * 65536 + low,
+  blocks: blocks || 256,
+  protection: 0,
+});
+
 /** READ, WRITE, VERIFY, WRITE AND VERIFY, SYNCHRONIZE CACHE, UNMAP and MEDIUM SCAN. */
 export function addTransferCommands(unit: BlockUnit): void {
   const writeOnce = unit.description.type === "worm";
@@ -109,13 +115,12 @@ export function addTransferCommands(unit: BlockUnit): void {
     unit.on(sbc.unmap, unmap);
     for (const each of [sbc.writeSame10, sbc.writeSame16]) unit.on(each, writeSame);
   }
-  unit.on(sbc.readShort, ({ high, low, blocks }) =>
-    read({ lba: high * 65536 + low, blocks: blocks || 256, protection: 0 }),
-  );
+  unit.on(sbc.readShort, (fields) => read(shortRange(fields)));
   unit.on(sbc.read12, read);
   unit.on(sbc.read10, read);
   unit.on(sbc.read16, read);
   if (unit.description.type === "cdrom") return;
+  unit.on(sbc.writeShort, (fields, request) => void write(shortRange(fields), request));
   for (const each of [sbc.write10, sbc.write12, sbc.write16])
     unit.on(each, (range, request) => void write(range, request));
   unit.on(sbc.verify12, verify);

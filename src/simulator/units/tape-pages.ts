@@ -96,6 +96,7 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
       const keeps =
         density === Density.unchanged || density === Density.default || density === unit.medium?.state.density;
       if (blockSize > MAX_RECORD_BYTES || (!keeps && !unit.canWrite(density))) fail(Condition.invalidParameter);
+      if (unit.has("fixedBlocksOnly") && blockSize !== unit.initialBlockSize) fail(Condition.invalidParameter);
       Object.assign(unit.drive, { blockSize, unbuffered: (deviceSpecific & BUFFERED) === 0 });
       if (density !== Density.unchanged) unit.drive.density = keeps ? undefined : density;
     },

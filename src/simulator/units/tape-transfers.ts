@@ -15,7 +15,10 @@ const MAX_FILEMARKS = 1_000_000;
 
 /** READ BLOCK LIMITS, READ, WRITE and WRITE FILEMARKS. */
 export function addRecordCommands(unit: TapeUnit): void {
-  const limits = unit.description.blockLimits ?? { min: 1, max: MAX_RECORD_BYTES };
+  const fixedOnly = unit.has("fixedBlocksOnly");
+  const limits = fixedOnly
+    ? { min: unit.initialBlockSize, max: unit.initialBlockSize }
+    : (unit.description.blockLimits ?? { min: 1, max: MAX_RECORD_BYTES });
 
   /** `residue` and `data` are what to report if there is no record here. */
   function nextRecord(medium: TapeMedium, residue: number, data: () => Uint8Array | undefined): Uint8Array {
@@ -48,7 +51,7 @@ export function addRecordCommands(unit: TapeUnit): void {
 
   function recordSize(fixed: boolean, length: number): number {
     const { blockSize } = unit.drive;
-    if (fixed && blockSize === 0) failField(1);
+    if (fixed ? blockSize === 0 : fixedOnly) failField(1);
     if (fixed && length * blockSize > MAX_TRANSFER_BYTES) failField(2);
     return fixed ? blockSize : length;
   }
@@ -77,6 +80,7 @@ export function addRecordCommands(unit: TapeUnit): void {
         fail(Condition.volumeOverflow, length - done);
       unit.drive.object++;
       healthOf(unit).bytesWritten += size;
+      if (fixedOnly && medium.pastEarlyWarning) fail(Condition.earlyWarning, count - done - 1);
     }
     if (medium.pastEarlyWarning) fail(Condition.earlyWarning, 0);
   });

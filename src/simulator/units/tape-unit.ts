@@ -53,8 +53,12 @@ export class TapeUnit extends DriveUnit {
     return this.store.document(`drive/${this.name}`, () => ({
       partition: 0,
       object: 0,
-      blockSize: this.description.fixedBlockSize ?? 0,
+      blockSize: this.initialBlockSize,
     }));
+  }
+
+  get initialBlockSize(): number {
+    return this.description.fixedBlockSize ?? (this.has("fixedBlocksOnly") ? 512 : 0);
   }
 
   get newestDensity(): number {
@@ -152,7 +156,7 @@ export class TapeUnit extends DriveUnit {
     super.reset();
     this.modes.reset();
     this.#toBeginning();
-    Object.assign(this.drive, { blockSize: this.description.fixedBlockSize ?? 0, density: undefined });
+    Object.assign(this.drive, { blockSize: this.initialBlockSize, density: undefined });
   }
 
   #load(): void {

@@ -11,6 +11,7 @@ import type { Timing, UnitDescription } from "../description.js";
 import type { Quirk } from "../quirk-names.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
+import { encodeOldSense } from "./old-sense.js";
 
 export interface UnitEnvironment {
   readonly store: Store;
@@ -98,9 +99,10 @@ export abstract class Unit {
     readonly environment: UnitEnvironment,
   ) {
     this.on(testUnitReady, () => this.requireReady());
-    this.on(requestSense, ({ descriptorFormat }) =>
-      encodeSense(this.#pendingSense(), descriptorFormat ? "descriptor" : "fixed"),
-    );
+    this.on(requestSense, ({ descriptorFormat }) => {
+      const sense = this.#pendingSense();
+      return encodeOldSense(this, sense) ?? encodeSense(sense, descriptorFormat ? "descriptor" : "fixed");
+    });
     this.on(preventAllow, ({ prevent }, { initiator }) => this.#setLock(initiator, prevent));
   }
 

@@ -1,5 +1,5 @@
 import { hex, sameBytes } from "../../scsi/bytes.js";
-import { isNoMedium, isUnknownOpcode } from "../../scsi/refusals.js";
+import { isNoMedium, mayLackCommand } from "../../scsi/refusals.js";
 import * as spc from "../../scsi/spc/commands.js";
 import { CUMULATIVE_VALUES, decodeLogPage, LogCode, logHeader } from "../../scsi/spc/log.js";
 import { ALL_PAGES, decodeModeData, modeDataLength, type ModeData, type ModeSize } from "../../scsi/spc/mode.js";
@@ -14,7 +14,7 @@ const COMMANDS = { 6: spc.modeSense6, 10: spc.modeSense10 };
 async function allPages(context: CheckContext, size: ModeSize): Promise<ModeData | undefined> {
   return context.device.modeSense(ALL_PAGES, { size }).catch((error: unknown) => {
     if (isNoMedium(error)) context.skip("the device gives its mode pages only with a medium");
-    if (!isUnknownOpcode(error)) throw error;
+    if (!mayLackCommand(error)) throw error;
     return undefined;
   });
 }
