@@ -4,7 +4,7 @@ import { buffer } from "node:stream/consumers";
 import { backup, open, restore } from "scsi-bridge";
 import { describe, expect, test } from "vitest";
 import { bytes, fixedSense, pattern, same } from "../support/bytes.js";
-import { answer, onCard, refusal, simulated, writeFile } from "../support/devices.js";
+import { answer, connect, LIBRARY, onCard, refusal, simulated, writeFile } from "../support/devices.js";
 import { cli, cliJson } from "../support/processes.js";
 import { rigFile } from "../support/rig-file.js";
 
@@ -12,9 +12,7 @@ const cdbs = (commands) => commands.map(({ cdb }) => cdb);
 const sha256 = (data) => createHash("sha256").update(data).digest("hex");
 
 describe.each([[[]], [["senseWithoutAsc"]], [["nonExtendedSense"]]])("a six-byte disk with %j", (more) => {
-  const disk = (rest) => ({ type: "disk", blocks: 2 ** 21 + 8, quirks: ["sixByteTransfersOnly", ...more], ...rest });
-  // The simulated disk reports a write cache, which no disk without SYNCHRONIZE CACHE has.
-  const OLD = disk({ modePages: ["01 06 00 00 00 00 00 00"] });
+  const OLD = { type: "disk", blocks: 2 ** 21 + 8, quirks: ["sixByteTransfersOnly", ...more] };
 
   test("is refused once, and then gets 256 blocks in a command", async () => {
     const { device, withOpcode } = await simulated(OLD);
@@ -208,6 +206,14 @@ describe.each([[[]], [["senseWithoutAsc", "noPosition", "noLocate", "noReportOpc
     const nextCartridge = () => swap(() => shelf.shift());
     nextCartridge();
     expect(same(await buffer(restore(device, manifest, { nextCartridge })), data)).toBe(true);
+  });
+
+  test("a job runs in a library, whose loads give unit attentions", async () => {
+    const { rig, device: changer } = await simulated({ ...LIBRARY, drives: [QIC] });
+    const { device } = await connect(rig, "drive0");
+    const { manifest } = await backup(device, Readable.from(["abc"]), { changer, cartridges: ["T00001L8"] });
+    expect(manifest.parts[0].padding).toBe(509);
+    expect(String(await buffer(restore(device, manifest, { changer })))).toBe("abc");
   });
 
   test("a restore checks the padding", async () => {

@@ -5,7 +5,7 @@ import type { Operation, SendOptions } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 
 export const MAX_BLOCKS_6 = 256;
-const ADDRESSES_6 = 2 ** 21;
+export const ADDRESSES_6 = 2 ** 21;
 
 export const isBeyond6 = ({ lba, blocks }: Extent): boolean => lba + blocks > ADDRESSES_6;
 

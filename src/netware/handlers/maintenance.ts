@@ -1,3 +1,4 @@
+import { ADDRESSES_6 } from "../../devices/block/six-byte.js";
 import { readBlocks } from "../../devices/block/transfers.js";
 import { mergeExtents } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
@@ -62,7 +63,9 @@ export const DeviceVerifyMode: Handler = async (attachment, buffer) => {
 /** Reads at both ends of the medium, so that the drive must seek. A block that cannot be read lights it just as well. */
 async function flash({ blockDevice }: Attachment): Promise<void> {
   const { blocks, blockSize } = await blockDevice.readCapacity();
-  for (const lba of [0, blocks - 1]) {
+  const { learned } = blockDevice.unit.runner;
+  for (const end of [0, blocks - 1]) {
+    const lba = learned.transferSize === 6 ? Math.min(end, ADDRESSES_6 - 1) : end;
     await blockDevice.unit
       .query((op) => readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize)))
       .catch((error: unknown) => {

@@ -71,7 +71,13 @@ export function blockModeModel(unit: BlockUnit): ModeModel {
   }
 
   return {
-    pages: () => [errorRecovery, ...geometry(), caching, control, exceptions],
+    pages: () => [
+      errorRecovery,
+      ...geometry(),
+      ...(unit.has("sixByteTransfersOnly") ? [] : [caching]),
+      control,
+      exceptions,
+    ],
 
     header() {
       const { blocks = 0, blockSize = 0 } = unit.medium?.state ?? {};
