@@ -4,7 +4,7 @@ import { isNoMedium, optional, senseOf } from "../scsi/refusals.js";
 import { preventAllow, reportOpcodes, requestSense, testUnitReady } from "../scsi/spc/commands.js";
 import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
-import { decodeSense, senseIs } from "../scsi/spc/sense.js";
+import { decodeRequestedSense, senseIs } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { MAX_TIMEOUT_MS, minutes } from "../scsi/time.js";
 import type { Operation, ReadyWait } from "./core/operation.js";
@@ -63,7 +63,7 @@ export async function waitUntilReady(op: Operation, readyTimeoutMs?: number): Pr
   requireReady(op, await settleWithMedium(op, { readyTimeoutMs, patient: true }));
 }
 
-export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeSense);
+export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeRequestedSense);
 
 /** `settle`, for a drive that may just have been given its medium and not have noticed yet. */
 export async function settleWithMedium(
@@ -91,6 +91,8 @@ export async function awaitMedium(
   for (const wait = Wait.atMost(op, noticeMs); ;) {
     result = await op.awaitReady({ patient: true });
     const { state } = result.outcome;
+    // An old drive says no more than "not ready" while it loads.
+    if (state === "notReady" && senseIs(result.sense, 0x00, 0x00) && (await wait.again(NOTICING))) continue;
     if (state !== "stopped" && state !== "noMedium") break;
     // 3A/03 and 3A/04 are a medium that is present but not loaded.
     const asksForLoad = state === "stopped" || senseIs(result.sense, 0x3a, 0x03) || senseIs(result.sense, 0x3a, 0x04);

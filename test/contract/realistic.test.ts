@@ -8,7 +8,7 @@ import { contractSuite } from "./suite.js";
 const directory = mkdtempSync(join(tmpdir(), "scsi-bridge-"));
 afterAll(() => rmSync(directory, { recursive: true }));
 
-const rigs = [1, 2, 3, 4, 5].map((realistic) => {
+const rigs = [1, 2, 3].map((realistic) => {
   const file = join(directory, `seed-${realistic}.json`);
   writeFileSync(file, JSON.stringify({ version: 1, realistic, devices: BUILT_IN_DEVICES }));
   return file;

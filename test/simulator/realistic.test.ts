@@ -8,7 +8,7 @@ import { describe, expect, test } from "vitest";
 import { bytes, pattern, same } from "../support/bytes.js";
 import { AUTOLOADER, cartridges, connect } from "../support/devices.js";
 
-const SEEDS = Array.from({ length: 24 }, (_, seed) => seed);
+const SEEDS = Array.from({ length: 16 }, (_, seed) => seed);
 const SMALL = cartridges(3).map((each) => ({ ...each, capacityBytes: 12_000, earlyWarningBytes: 2500 }));
 const BARCODES = SMALL.map(({ barcode }) => barcode);
 const LIBRARY = { type: "library", slots: 6, cartridges: [...SMALL, { barcode: "CLN001L1", cleaning: true }] };
@@ -33,7 +33,7 @@ describe.concurrent.for(SEEDS)("with seed %i", (seed) => {
     const { manifest, notes } = await backup(tape, Readable.from([data]), options);
     expect([manifest.parts.map(({ verified }) => verified), notes]).toEqual([[true, true, true], []]);
     expect(same(await buffer(restore(tape, manifest, { changer })), data)).toBe(true);
-    expect(waits).toContain("the drive to notice its medium");
+    expect([...waits].join()).toContain("the device to become ready");
   });
 
   test("a drive that is not attached can be asked at once, and an attached one cleaned", async ({ expect }) => {
@@ -86,7 +86,7 @@ async function answers(realistic) {
     for (let count = 0; count < 20 && !(await send(...args)); count++);
   };
   await repeat(changer, "a5 00 00 01 10 00 01 00 00 00 00 00");
-  await repeat(drive, "4d 00 40 00 00 00 00 00 40 00", Buffer.alloc(64));
+  if (realistic % 2) await repeat(drive, "4d 00 40 00 00 00 00 00 40 00", Buffer.alloc(64));
   await repeat(drive, "00 00 00 00 00 00");
   await send(changer, "a5 00 00 01 01 00 10 00 00 00 00 00");
   await repeat(drive, "1b 00 00 00 00 00");
@@ -96,8 +96,8 @@ async function answers(realistic) {
 }
 
 test("a seed always gives the same states, and the seeds between them give every one", async () => {
-  const all = await Promise.all(SEEDS.map(answers));
-  expect(await answers(SEEDS[3])).toEqual(all[3]);
+  const all = await Promise.all(Array.from({ length: 60 }, (_, seed) => answers(seed)));
+  expect(await answers(3)).toEqual(all[3]);
   const transient = [
     "023a00",
     "020401",

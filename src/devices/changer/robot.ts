@@ -20,7 +20,7 @@ export type Drive = Tape | Disk | Optical;
 export const MOVED = "the changer has moved this drive's medium";
 
 /** A library takes some minutes to clean a drive. */
-const LONGEST_REFUSAL_MS = minutes(20);
+export const LONGEST_REFUSAL_MS = minutes(20);
 
 const refusals = new WeakMap<object, ChangerCondition>();
 

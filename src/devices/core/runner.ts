@@ -21,6 +21,8 @@ export interface HandleSettings {
   /** Replaces every command's default timeout. */
   readonly timeoutMs?: number;
   readonly readyTimeoutMs: number;
+  /** Replaces what READ CAPACITY says. */
+  readonly capacity?: { readonly blocks: number; readonly blockSize: number };
 }
 
 /** Watches a handle's commands from outside. */
@@ -60,6 +62,8 @@ export class CommandRunner {
     isAttached?: boolean;
     /** A tape drive has no log page 11h. */
     lacksActivity?: boolean;
+    /** The size of READ and WRITE that a disk has carried out. */
+    transferSize?: 6 | 10;
     /** Lowered when the kernel has no memory for a disk transfer. */
     affordableBytes?: number;
   } = {};

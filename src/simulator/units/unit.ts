@@ -12,6 +12,7 @@ import type { Quirk } from "../quirk-names.js";
 import { Realism } from "../realism.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
+import { encodeOldSense } from "./old-sense.js";
 
 export interface UnitEnvironment {
   readonly store: Store;
@@ -106,9 +107,10 @@ export abstract class Unit {
   ) {
     if (environment.realistic !== undefined) this.realism = new Realism(this, environment.realistic);
     this.on(testUnitReady, () => this.requireReady());
-    this.on(requestSense, ({ descriptorFormat }) =>
-      encodeSense(this.#pendingSense(), descriptorFormat ? "descriptor" : "fixed"),
-    );
+    this.on(requestSense, ({ descriptorFormat }) => {
+      const sense = this.#pendingSense();
+      return encodeOldSense(this, sense) ?? encodeSense(sense, descriptorFormat ? "descriptor" : "fixed");
+    });
     this.on(preventAllow, ({ prevent }, { initiator }) => this.#setLock(initiator, prevent));
   }
 

@@ -35,9 +35,13 @@ export async function ask<F extends Fields>(
   const dataOut = typeof data === "number" ? undefined : data;
   const accept = ({ verdict }: Outcome, { deferred }: Sense) =>
     !deferred && verdict !== "unitAttention" && verdict !== "retry";
-  const result = await device.unit.run({ access: command.effect === "none" ? "query" : "shared" }, {}, (op) =>
-    op.send(command, { allocation: dataIn?.length, ...values }, { dataIn, dataOut, accept }),
-  );
+  const result = await device.unit.run({ access: command.effect === "none" ? "query" : "shared" }, {}, async (op) => {
+    for (const wait = Wait.atMost(op, LONGEST_REFUSAL_MS); ; ) {
+      const answer = await op.send(command, { allocation: dataIn?.length, ...values }, { dataIn, dataOut, accept });
+      const waitingFor = device.kind === "changer" && answer.sense && passingRefusal(answer.sense);
+      if (!waitingFor || !(await wait.again(waitingFor))) return answer;
+    }
+  });
   return { ...result, data: dataIn?.subarray(0, result.transferred) ?? new Uint8Array(0) };
 }
 
