@@ -25,6 +25,7 @@ const BEHAVIOUR = new Set([
   "quirks",
   "timing",
   "maxTransferBytes",
+  "maxTransferBlocks",
   "defectFormats",
   "bus",
   "transport",

@@ -83,6 +83,8 @@ export interface MediumDescription extends BlockMediumDescription, TapeMediumDes
 /** A disk or an optical drive, with the medium it starts with. */
 export interface BlockDeviceDescription extends UnitDescription, BlockMediumDescription {
   type: "disk" | "cdrom" | "worm" | "mo";
+  /** The longest read, write or verify that it takes, as its Block Limits page says; 65,535 unless given. */
+  maxTransferBlocks?: number;
   /** Only a disk can be fixed, and is by default. */
   removable?: boolean;
   empty?: boolean;

@@ -122,6 +122,7 @@ function buildSchemas() {
     rotationRate: whole(0, 0xffff),
     physicalBlockSize: whole(128, 2 ** 24),
     protectionType: whole(0, 3),
+    maxTransferBlocks: whole(1, 0xffff),
     defectFormats: z.array(whole(0, 6)).min(1),
   }).extend({ type: z.enum(["disk", "cdrom", "worm", "mo"]) });
   const tape = optional({

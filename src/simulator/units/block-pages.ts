@@ -40,7 +40,9 @@ export function blockVpdPages({ thin, description }: BlockUnit): Record<number, 
     : {};
   const pages = {
     [VpdCode.BlockLimits]: () =>
-      blockLimitsVpd.encode({ maxTransferBlocks: MAX_TRANSFER_BLOCKS, ...unmapLimits }).subarray(4),
+      blockLimitsVpd
+        .encode({ maxTransferBlocks: description.maxTransferBlocks ?? MAX_TRANSFER_BLOCKS, ...unmapLimits })
+        .subarray(4),
     [VpdCode.Characteristics]: () =>
       characteristicsVpd.encode({ rotationRate: description.rotationRate ?? ROTATION_RATE }).subarray(4),
   };

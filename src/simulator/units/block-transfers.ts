@@ -20,13 +20,14 @@ type Range = Extent & { protection: number };
 /** READ, WRITE, VERIFY, WRITE AND VERIFY, SYNCHRONIZE CACHE, UNMAP and MEDIUM SCAN. */
 export function addTransferCommands(unit: BlockUnit): void {
   const writeOnce = unit.description.type === "worm";
+  const { maxTransferBlocks = MAX_TRANSFER_BLOCKS } = unit.description;
 
-  function reach({ lba, blocks, protection }: Range): BlockMedium {
+  function reach({ lba, blocks, protection }: Range, mostBlocks = maxTransferBlocks): BlockMedium {
     const medium = unit.readyMedium();
     const { state } = medium;
     if (protection !== 0) failField(1);
     if (lba + blocks > state.blocks || lba >= state.blocks) fail(Condition.outOfRange);
-    if (blocks > MAX_TRANSFER_BLOCKS || blocks * state.blockSize > MAX_TRANSFER_BYTES) fail(Condition.invalidField);
+    if (blocks > mostBlocks || blocks * state.blockSize > MAX_TRANSFER_BYTES) fail(Condition.invalidField);
     return medium;
   }
 
@@ -53,8 +54,12 @@ export function addTransferCommands(unit: BlockUnit): void {
   }
 
   /** Returns the range that was written. */
-  function write(asked: Range, { dataOut, onLength }: Pick<Request, "dataOut" | "onLength">): Range {
-    const medium = reach(asked);
+  function write(
+    asked: Range,
+    { dataOut, onLength }: Pick<Request, "dataOut" | "onLength">,
+    mostBlocks?: number,
+  ): Range {
+    const medium = reach(asked, mostBlocks);
     if (unit.writeProtected) fail(Condition.writeProtected);
     const { blockSize } = medium.state;
     onLength?.(asked.blocks * blockSize);
@@ -86,10 +91,11 @@ export function addTransferCommands(unit: BlockUnit): void {
     const { blocks: total, blockSize } = unit.readyMedium().state;
     const range = { ...fields, blocks: fields.blocks || Math.max(0, total - fields.lba) };
     if (unit.writeProtected) fail(Condition.writeProtected);
-    const medium = reach(range);
+    // WRITE SAME has a limit of its own in the Block Limits page.
+    const medium = reach(range, MAX_TRANSFER_BLOCKS);
     if (fields.anchor || dataOut.length !== (fields.withoutData ? 0 : blockSize)) failField(1);
     if (fields.unmaps || fields.withoutData) medium.unmap(range);
-    else write(range, { dataOut: Buffer.alloc(range.blocks * blockSize, dataOut) });
+    else write(range, { dataOut: Buffer.alloc(range.blocks * blockSize, dataOut) }, MAX_TRANSFER_BLOCKS);
   }
 
   function unmap({ listLength }: { listLength: number }, { dataOut }: { dataOut: Uint8Array }): void {

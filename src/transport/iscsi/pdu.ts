@@ -59,7 +59,25 @@ export const initiatorHeader = layout("iSCSI header", HEADER_LENGTH, {
   expectedStatus: u32(28),
 });
 
-export const textPdu = layout("Text", HEADER_LENGTH, { final, transferTag: u32(20) });
+export const textPdu = layout("Text", HEADER_LENGTH, { final, continues: bit(1, 6), lun, transferTag: u32(20) });
+
+export const AsyncEvent = {
+  Scsi: 0,
+  LogoutRequest: 1,
+  DropsConnection: 2,
+  DropsSession: 3,
+  Renegotiate: 4,
+  TasksTerminated: 5,
+} as const;
+
+/** Its three parameters are named for what they mean in the events that we obey. Times are in seconds. */
+export const asyncPdu = layout("Asynchronous Message", HEADER_LENGTH, {
+  lun,
+  event: u8(36),
+  connection: u16(38),
+  time2Wait: u16(40),
+  timeLimit: u16(42),
+});
 
 /** What every response has. */
 export const responseHeader = layout("iSCSI header", HEADER_LENGTH, {

@@ -1,10 +1,11 @@
-import { concat } from "../../scsi/bytes.js";
 import { messageOf, ScsiError } from "../../scsi/errors.js";
-import { u16 } from "../../scsi/fields.js";
 import { Status } from "../../scsi/status.js";
 import type { Command, Reply } from "../transport.js";
+import { Attentions } from "./attentions.js";
 import type { Agreement } from "./login.js";
 import {
+  AsyncEvent,
+  asyncPdu,
   CDB_OFFSET,
   commandPdu,
   functionPdu,
@@ -15,6 +16,8 @@ import {
   violation,
   type Pdu,
 } from "./pdu.js";
+import { Renegotiation } from "./renegotiation.js";
+import { claimedBy, senseIn, transferredBy, type Task } from "./task.js";
 import type { Wire } from "./wire.js";
 
 const SIMPLE_TASK = 1;
@@ -22,32 +25,17 @@ const ABORT_TASK = 1;
 /** "Function complete" and "task does not exist". */
 const ABORTED = [0, 1];
 const ABORT_TIMEOUT_MS = 3000;
+/** How long before the target's deadline a logout is sent, if commands are still running. */
+const LOGOUT_MARGIN_MS = 250;
 const PING_MS = 10_000;
 /** A target that has said nothing through this many pings is gone. */
 const MOST_SILENT_PINGS = 12;
 
-interface Task {
-  readonly command: Command;
-  readonly resolve: (reply: Reply) => void;
-  readonly reject: (error: ScsiError) => void;
-  timer: NodeJS.Timeout;
-  /** Once it has been sent. */
-  commandNumber?: number;
-  received: number;
-  timedOut?: boolean;
-}
-
-/** How much of the command's data the target says that it has moved. */
-function claimedBy({ command: { dataIn, dataOut } }: Task, header: Uint8Array): number {
-  const { underflow, residual } = responsePdu.fields;
-  return Math.max(0, ((dataIn ?? dataOut)?.length ?? 0) - (underflow.read(header) ? residual.read(header) : 0));
-}
-
-/** A target may pad its data and disown the rest, or claim more than has passed, so the lesser count holds. */
-const transferredBy = (task: Task, header: Uint8Array) => Math.min(task.received, claimedBy(task, header));
-
 /** The commands of one login to one logical unit. When its connection ends, so does it. */
 export class Session {
+  readonly attentions = new Attentions();
+  /** Resolves when the connection has ended, with the `performance.now()` from which the target allows a new login. */
+  readonly ended: Promise<number>;
   readonly #tasks = new Map<number, Task>();
   readonly #waiting: number[] = [];
   /** The task that each abort is for, by the abort's own tag. */
@@ -55,39 +43,53 @@ export class Session {
   readonly #pinger = setInterval(() => this.#ping(), PING_MS).unref();
   #silentPings = 0;
   #lastTag = 0;
+  /** Once the target has announced the session's end: what we do when the running commands have finished. */
+  #whenDrained?: () => void;
+  #logoutTimer?: NodeJS.Timeout;
+  #isLoggingOut = false;
+  #time2WaitMs = 0;
+  #renegotiation?: Renegotiation;
 
   /** `lun` is its first two bytes. */
   constructor(
     private readonly wire: Wire,
-    private readonly agreement: Agreement,
+    private agreement: Agreement,
     private readonly lun: number,
   ) {
-    wire.onPdu = (pdu) => this.#receive(pdu);
-    wire.onEnd = (cause) => this.#failAll(cause);
+    this.ended = new Promise((resolve) => {
+      wire.onEnd = (cause) => {
+        this.#failAll(cause);
+        resolve(performance.now() + this.#time2WaitMs);
+      };
+      if (wire.ended) wire.onEnd(wire.ended);
+    });
+    wire.listen((pdu) => this.#receive(pdu));
     wire.keepProcessAlive(false);
   }
 
-  get isLost(): boolean {
-    return this.wire.ended !== undefined;
+  get takesCommands(): boolean {
+    return !this.wire.ended && !this.#whenDrained;
   }
 
   #newTag(): number {
     return (this.#lastTag = (this.#lastTag % 0x7fffffff) + 1);
   }
 
-  execute(command: Command): Promise<Reply> {
+  /** Resolves with nothing if the session stopped taking commands before this one was sent. */
+  execute(command: Command, passesAttention = false): Promise<Reply | undefined> {
     return new Promise((resolve, reject) => {
+      if (!this.takesCommands) return resolve(undefined);
       const tag = this.#newTag();
       this.#tasks.set(tag, {
         command,
+        passesAttention,
         resolve,
         reject,
         received: 0,
         timer: setTimeout(() => this.#timeOut(tag), command.timeoutMs),
       });
       this.#waiting.push(tag);
-      if (this.wire.ended) this.#failAll(this.wire.ended);
-      else this.#sendWaiting();
+      this.#sendWaiting();
     });
   }
 
@@ -97,6 +99,11 @@ export class Session {
       const task = this.#tasks.get(tag);
       if (!task) continue;
       const { cdb, dataIn, dataOut } = task.command;
+      const attention = task.passesAttention ? undefined : this.attentions.takeFor(cdb);
+      if (attention) {
+        this.#settle(tag, attention);
+        continue;
+      }
       const expectedLength = (dataIn ?? dataOut)?.length ?? 0;
       const header = commandPdu.encode({
         final: true,
@@ -117,7 +124,7 @@ export class Session {
     }
   }
 
-  #settle(tag: number, outcome: Reply | ScsiError): void {
+  #settle(tag: number, outcome: Reply | ScsiError | undefined): void {
     const task = this.#tasks.get(tag);
     if (!task) return;
     this.#tasks.delete(tag);
@@ -126,10 +133,12 @@ export class Session {
       task.reject(new ScsiError("TIMEOUT", `no answer within ${task.command.timeoutMs} ms; the outcome is unknown`));
     else if (outcome instanceof ScsiError) task.reject(outcome);
     else task.resolve(outcome);
+    if (this.#tasks.size === 0) this.#whenDrained?.();
   }
 
   #failAll(cause: Error): void {
     clearInterval(this.#pinger);
+    clearTimeout(this.#logoutTimer);
     this.#waiting.length = 0;
     for (const tag of [...this.#tasks.keys()])
       this.#settle(
@@ -184,8 +193,43 @@ export class Session {
       this.#aborts.delete(tag);
     } else if (opcode === Opcode.LogoutResponse) this.wire.end(new Error("logged out"));
     else if (opcode === Opcode.Reject) throw new Error("the target rejected a request");
-    else if (opcode !== Opcode.AsyncMessage) throw violation(`opcode ${opcode}`);
+    else if (opcode === Opcode.AsyncMessage) this.#obey(pdu);
+    else if (opcode === Opcode.TextResponse && tag === this.#renegotiation?.tag) {
+      const agreement = this.#renegotiation.receive(pdu, this.agreement);
+      if (agreement) [this.agreement, this.#renegotiation] = [agreement, undefined];
+    } else throw violation(`opcode ${opcode}`);
     this.#sendWaiting();
+  }
+
+  /** RFC 7143, 11.9. A vendor's event, or an unknown one, is ignored. */
+  #obey({ header, parts }: Pdu): void {
+    const { event, lun, connection, time2Wait, timeLimit } = asyncPdu.decode(header);
+    if (event === AsyncEvent.Scsi && lun === this.lun) this.attentions.addEvent(senseIn(parts));
+    else if (event === AsyncEvent.LogoutRequest) {
+      this.#logoutTimer ??= setTimeout(() => this.#logOut(), Math.max(0, 1000 * timeLimit - LOGOUT_MARGIN_MS));
+      this.#drain(() => this.#logOut());
+    } else if (event === AsyncEvent.DropsSession || (event === AsyncEvent.DropsConnection && connection === 0)) {
+      this.#time2WaitMs = 1000 * time2Wait;
+      this.#drain(() => this.wire.end(new Error("the target dropped the connection")));
+    } else if (event === AsyncEvent.Renegotiate) this.#renegotiation ??= new Renegotiation(this.wire, this.#newTag());
+    else if (event === AsyncEvent.TasksTerminated)
+      this.wire.send(Opcode.NopOut, NO_TAG, transferPdu.encode({ final: true, lun, transferTag: NO_TAG }));
+  }
+
+  /** Hands back the commands that have not been sent, and calls `then` when the others have finished. */
+  #drain(then: () => void): void {
+    for (const tag of this.#waiting.splice(0)) this.#settle(tag, undefined);
+    this.#whenDrained = then;
+    if (this.#tasks.size === 0) then();
+  }
+
+  #logOut(): void {
+    if (this.#isLoggingOut || this.wire.ended) return;
+    this.#isLoggingOut = true;
+    clearInterval(this.#pinger);
+    clearTimeout(this.#logoutTimer);
+    this.#logoutTimer = setTimeout(() => this.wire.end(new Error("a logout went unanswered")), ABORT_TIMEOUT_MS);
+    this.wire.send(Opcode.Logout, this.#newTag(), functionPdu.encode({ final: true }));
   }
 
   /** Data and status for a task that was aborted may still arrive. */
@@ -219,9 +263,8 @@ export class Session {
       );
     if (status === Status.Good && task.command.dataOut && claimedBy(task, header) > task.received)
       throw violation("success for a write whose data had not all been sent");
-    const data = concat(parts);
-    const sense = data.length > 2 ? Uint8Array.from(data.subarray(2, 2 + u16(0).read(data))) : undefined;
-    this.#settle(tag, { status, transferred: transferredBy(task, header), ...(sense?.length && { sense }) });
+    const sense = senseIn(parts);
+    this.#settle(tag, { status, transferred: transferredBy(task, header), ...(sense && { sense }) });
   }
 
   #supply(task: Task | undefined, { tag, header }: Pdu): void {
@@ -244,10 +287,7 @@ export class Session {
 
   /** Once no command is running. */
   async close(): Promise<void> {
-    clearInterval(this.#pinger);
-    await this.wire
-      .ask(Opcode.Logout, functionPdu.encode({ final: true }), undefined, ABORT_TIMEOUT_MS)
-      .catch(() => undefined);
-    this.wire.end(new Error("closed"));
+    this.#logOut();
+    await this.ended;
   }
 }

@@ -1,7 +1,7 @@
 import { toHex } from "../../scsi/bytes.js";
 import { invalidArgument, messageOf, ScsiError } from "../../scsi/errors.js";
 import { u16 } from "../../scsi/fields.js";
-import { inquiry, reportLuns, requestSense, testUnitReady } from "../../scsi/spc/commands.js";
+import { inquiry, testUnitReady } from "../../scsi/spc/commands.js";
 import { encodeLun } from "../../scsi/spc/luns.js";
 import { decodeSenseIfAny, encodeSense, senseIs, SenseKey } from "../../scsi/spc/sense.js";
 import { VpdCode } from "../../scsi/spc/vpd.js";
@@ -13,6 +13,7 @@ import { checkCommand, type Command, type Reply, type Transport } from "../trans
 import { parseAddress, type Destination, type IscsiOptions } from "./address.js";
 import { logIn } from "./login.js";
 import { Session } from "./session.js";
+import { readTransferLimit, type Fetch } from "./transfer-limit.js";
 
 const MAX_TRANSFER_BYTES = 2 ** 20;
 const MAX_RECORD_BYTES = 2 ** 24;
@@ -20,26 +21,41 @@ const CARRIES_RECORD = [read6.opcode, write6.opcode];
 const MAX_CDB_BYTES = 16;
 const GREETING_TIMEOUT_MS = 30_000;
 const NEXUS_LOST = { key: SenseKey.UnitAttention, asc: 0x29, ascq: 0x07 };
-const PASSES_ATTENTION = [inquiry.opcode, reportLuns.opcode, requestSense.opcode];
+/** How many sessions in a row may end before they have sent a command. */
+const MOST_LOGINS = 3;
 
-/** A new session, the unit's serial number page, and any attention that is more than the greeting of every new session. */
-async function connect(destination: Destination): Promise<{ session: Session; unit: string; pending?: Reply }> {
+/** Sends a command of the transport's own, and keeps for the caller any attention that it gets. */
+async function ask(session: Session, cdb: Uint8Array, length: number, isGreeting = false) {
+  const dataIn = new Uint8Array(length);
+  const reply = await session.execute({ cdb, dataIn, timeoutMs: GREETING_TIMEOUT_MS }, true);
+  if (!reply) throw new ScsiError("TRANSPORT_FAILED", "the target ended the session as soon as it had begun");
+  const sense = decodeSenseIfAny(reply.sense);
+  const isAttention = sense?.key === SenseKey.UnitAttention && !(isGreeting && senseIs(sense, 0x29));
+  if (reply.sense && (isAttention || sense?.deferred)) session.attentions.add(reply.sense);
+  return { sense, data: dataIn.subarray(0, reply.status === Status.Good ? reply.transferred : 0) };
+}
+
+/** A new session and the unit's serial number page. The reset that greets every new session is not reported. */
+async function connect(destination: Destination): Promise<{ session: Session; unit: string }> {
   const { wire, agreement } = await logIn(destination);
   const session = new Session(wire, agreement, u16(0).read(encodeLun(destination.lun ?? 0)));
-  const timeoutMs = GREETING_TIMEOUT_MS;
   try {
-    const dataIn = new Uint8Array(252);
-    const { transferred } = await session.execute({
-      cdb: inquiry.encode({ evpd: true, page: VpdCode.Serial }, dataIn.length),
-      dataIn,
-      timeoutMs,
-    });
-    const reply = await session.execute({ cdb: testUnitReady.encode(), timeoutMs });
-    const sense = decodeSenseIfAny(reply.sense);
+    const serial = await ask(session, inquiry.encode({ evpd: true, page: VpdCode.Serial }, 252), 252, true);
+    const { sense } = await ask(session, testUnitReady.encode(), 0, true);
     if (senseIs(sense, 0x25, 0x00) && destination.lun !== undefined)
       throw new ScsiError("DEVICE_NOT_FOUND", `the target has no LUN ${destination.lun}`);
-    const isPending = sense?.deferred || (sense?.key === SenseKey.UnitAttention && !senseIs(sense, 0x29));
-    return { session, unit: toHex(dataIn.subarray(0, transferred)), pending: isPending ? reply : undefined };
+    return { session, unit: toHex(serial.data) };
+  } catch (error) {
+    await session.close();
+    throw error;
+  }
+}
+
+async function connectFirst(destination: Destination) {
+  const { session, unit } = await connect(destination);
+  try {
+    const fetch: Fetch = async (cdb, length) => (await ask(session, cdb, length)).data;
+    return { session, unit, maxTransferBytes: await readTransferLimit(fetch, MAX_TRANSFER_BYTES) };
   } catch (error) {
     await session.close();
     throw error;
@@ -48,15 +64,21 @@ async function connect(destination: Destination): Promise<{ session: Session; un
 
 /** Without a LUN, it reaches LUN 0 whether that exists or not, which is enough to ask for the others. */
 export async function openDestination(destination: Destination, address: string): Promise<Transport> {
-  const first = await connect(destination).catch((error: unknown) => {
+  const first = await connectFirst(destination).catch((error: unknown) => {
     throw error instanceof ScsiError ? error.with({ device: address }) : error;
   });
   let { session } = first;
-  const pending = first.pending ? [first.pending] : [];
   const running = new Set<Promise<Reply>>();
   let [reconnecting, closing]: (Promise<void> | undefined)[] = [];
 
-  async function reconnect(): Promise<void> {
+  async function reconnect(timeoutMs: number): Promise<void> {
+    const waitMs = Math.ceil((await session.ended) - performance.now());
+    if (waitMs > timeoutMs)
+      throw new ScsiError(
+        "DEVICE_GONE",
+        `the target has dropped the connection, and allows no new one for ${Math.ceil(waitMs / 1000)} s`,
+      );
+    if (waitMs > 0) await new Promise((resolve) => setTimeout(resolve, waitMs));
     const next = await connect(destination).catch((error: unknown) => {
       throw new ScsiError("DEVICE_GONE", `the connection has ended, and a new one failed: ${messageOf(error)}`);
     });
@@ -67,16 +89,19 @@ export async function openDestination(destination: Destination, address: string)
         "the connection has ended, and another device is now at this address; open it again",
       );
     }
+    session.attentions.add(encodeSense(NEXUS_LOST));
+    next.session.attentions.inherit(session.attentions);
     session = next.session;
-    pending.push(
-      { status: Status.CheckCondition, transferred: 0, sense: encodeSense(NEXUS_LOST) },
-      ...(next.pending ? [next.pending] : []),
-    );
   }
 
   async function carry(command: Command): Promise<Reply> {
-    if (session.isLost) await (reconnecting ??= reconnect().finally(() => (reconnecting = undefined)));
-    return (PASSES_ATTENTION.includes(command.cdb[0] ?? 0) ? undefined : pending.shift()) ?? session.execute(command);
+    for (let logins = 0; logins < MOST_LOGINS; logins++) {
+      if (!session.takesCommands)
+        await (reconnecting ??= reconnect(command.timeoutMs).finally(() => (reconnecting = undefined)));
+      const reply = await session.execute(command);
+      if (reply) return reply;
+    }
+    throw new ScsiError("DEVICE_GONE", "the target ends each new session before a command can be sent");
   }
 
   return {
@@ -85,7 +110,7 @@ export async function openDestination(destination: Destination, address: string)
     bus: "iSCSI",
     // A host has many names, so the target's name and the unit's serial number stand for it.
     lockName: [destination.port, destination.target, destination.lun, first.unit].join(),
-    maxTransferBytes: MAX_TRANSFER_BYTES,
+    maxTransferBytes: first.maxTransferBytes,
     maxRecordBytes: MAX_RECORD_BYTES,
     async execute(command) {
       if (closing) throw new ScsiError("CLOSED", "the device is closed");

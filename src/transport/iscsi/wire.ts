@@ -1,23 +1,34 @@
 import { connect, type Socket } from "node:net";
 import { ScsiError } from "../../scsi/errors.js";
-import { initiatorHeader, MAX_SEGMENT, Opcode, PduReader, responseHeader, withPadding, type Pdu } from "./pdu.js";
+import {
+  initiatorHeader,
+  MAX_SEGMENT,
+  Opcode,
+  PduReader,
+  responseHeader,
+  violation,
+  withPadding,
+  type Pdu,
+} from "./pdu.js";
 
 /** Far more than one PDU, so that a slab is not filled again while the reader still holds a part of it. */
 const SLAB_BYTES = 4 * MAX_SEGMENT;
 const LEAST_READ_BYTES = 64 * 1024;
+const MOST_EARLY_MESSAGES = 64;
 
 /** Sequence numbers wrap around. */
 export const isAfter = (a: number, b: number): boolean => ((a - b) | 0) > 0;
 
 /** An initiator's TCP connection, with its sequence numbers. */
 export class Wire {
-  /** A PDU's data is valid only during the call. What this throws ends the connection. */
-  onPdu: (pdu: Pdu) => void = () => undefined;
   onEnd: (cause: Error) => void = () => undefined;
   ended?: Error;
   /** Whether the target has ever accepted the connection. */
   connected = false;
   readonly #socket: Socket;
+  #onPdu: (pdu: Pdu) => void = () => undefined;
+  /** Asynchronous messages that came before `listen`, as one can right behind the last login response. */
+  readonly #early: Pdu[] = [];
   #commandNumber = 1;
   #maxCommand = 0;
   #expectedStatus = 0;
@@ -59,7 +70,17 @@ export class Wire {
         ? (pdu.header[1] ?? 0) & 1
         : pdu.opcode !== Opcode.ReadyToTransfer && !(pdu.opcode === Opcode.NopIn && pdu.tag === 0xffffffff);
     if (hasStatus) this.#expectedStatus = (statusNumber.read(pdu.header) + 1) >>> 0;
-    this.onPdu(pdu);
+    this.#onPdu(pdu);
+  }
+
+  /** A PDU's data is valid only during the call. What `onPdu` throws ends the connection. */
+  listen(onPdu: (pdu: Pdu) => void): void {
+    this.#onPdu = onPdu;
+    try {
+      for (const pdu of this.#early.splice(0)) onPdu(pdu);
+    } catch (error) {
+      this.end(error as Error);
+    }
   }
 
   /** Returns its command number. Only SCSI commands wait their turn; everything else is immediate. */
@@ -89,10 +110,13 @@ export class Wire {
         timeoutMs,
       );
       this.onEnd = (cause) => (clearTimeout(timer), reject(cause));
-      this.onPdu = (pdu) => {
+      this.#onPdu = (pdu) => {
         if (pdu.opcode === Opcode.NopIn) return;
-        clearTimeout(timer);
-        resolve({ ...pdu, header: Uint8Array.from(pdu.header), parts: [Buffer.concat(pdu.parts)] });
+        const copy = { ...pdu, header: Uint8Array.from(pdu.header), parts: [Buffer.concat(pdu.parts)] };
+        if (pdu.opcode !== Opcode.AsyncMessage) {
+          clearTimeout(timer);
+          resolve(copy);
+        } else if (this.#early.push(copy) > MOST_EARLY_MESSAGES) throw violation("asynchronous messages without end");
       };
       this.send(opcode, 0, header, data);
     });

@@ -1,0 +1,35 @@
+import { concat } from "../../scsi/bytes.js";
+import type { ScsiError } from "../../scsi/errors.js";
+import { u16 } from "../../scsi/fields.js";
+import type { Command, Reply } from "../transport.js";
+import { responsePdu } from "./pdu.js";
+
+export interface Task {
+  readonly command: Command;
+  /** Whether it is sent even while an attention is waiting. */
+  readonly passesAttention: boolean;
+  readonly resolve: (reply: Reply | undefined) => void;
+  readonly reject: (error: ScsiError) => void;
+  timer: NodeJS.Timeout;
+  /** Once it has been sent. */
+  commandNumber?: number;
+  received: number;
+  timedOut?: boolean;
+}
+
+/** How much of the command's data the target says that it has moved. */
+export function claimedBy({ command: { dataIn, dataOut } }: Task, header: Uint8Array): number {
+  const { underflow, residual } = responsePdu.fields;
+  return Math.max(0, ((dataIn ?? dataOut)?.length ?? 0) - (underflow.read(header) ? residual.read(header) : 0));
+}
+
+/** A target may pad its data and disown the rest, or claim more than has passed, so the lesser count holds. */
+export const transferredBy = (task: Task, header: Uint8Array): number =>
+  Math.min(task.received, claimedBy(task, header));
+
+/** The data segment of a response or an event is the sense data, after its length. */
+export function senseIn(parts: Uint8Array[]): Uint8Array | undefined {
+  const data = concat(parts);
+  const sense = data.length > 2 ? Uint8Array.from(data.subarray(2, 2 + u16(0).read(data))) : undefined;
+  return sense?.length ? sense : undefined;
+}
