@@ -8,7 +8,7 @@ import * as streams from "./streams.js";
 import { runWatched } from "./watchdog.js";
 
 const BENCHMARKS = { ...commands, ...streams, ...scaling, ...bursts, ...remote, ...hashing };
-const OUTSIDE_THE_LAB = ["simulatedIoctls", "runningDry", "hashing"];
+const OUTSIDE_THE_LAB = ["simulatedIoctls", "runningDry", "hashing", "iscsiCopy"];
 const forTheLab = Object.keys(BENCHMARKS).filter((name) => !OUTSIDE_THE_LAB.includes(name));
 const names = process.argv.length > 2 ? process.argv.slice(2) : forTheLab;
 const unknown = names.find((name) => !(name in BENCHMARKS));

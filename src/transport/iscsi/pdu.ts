@@ -159,7 +159,7 @@ export function lengthIn(text: string): number {
   throw violation("a length that is out of range");
 }
 
-const padded = (length: number) => (length + 3) & ~3;
+export const padded = (length: number): number => (length + 3) & ~3;
 
 /** Cuts a byte stream into PDUs. It never holds more than one, whose length it has checked. */
 export class PduReader {

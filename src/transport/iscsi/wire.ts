@@ -6,10 +6,11 @@ import {
   Opcode,
   PduReader,
   responseHeader,
+  transferPdu,
   violation,
-  withPadding,
   type Pdu,
 } from "./pdu.js";
+import { SendBuffer } from "./send-buffer.js";
 
 /** Far more than one PDU, so that a slab is not filled again while the reader still holds a part of it. */
 const SLAB_BYTES = 4 * MAX_SEGMENT;
@@ -26,6 +27,7 @@ export class Wire {
   /** Whether the target has ever accepted the connection. */
   connected = false;
   readonly #socket: Socket;
+  readonly #outgoing: SendBuffer;
   #onPdu: (pdu: Pdu) => void = () => undefined;
   /** Asynchronous messages that came before `listen`, as one can right behind the last login response. */
   readonly #early: Pdu[] = [];
@@ -53,6 +55,7 @@ export class Wire {
       .on("connect", () => (this.connected = true))
       .on("error", (error) => this.end(error))
       .on("close", () => this.end(new Error("the target closed the connection")));
+    this.#outgoing = new SendBuffer(this.#socket);
   }
 
   /** Whether the target has room for another command. */
@@ -97,7 +100,13 @@ export class Wire {
       commandNumber,
       expectedStatus: this.#expectedStatus,
     });
-    if (!this.ended) this.#socket.write(data ? withPadding(header, data) : header);
+    if (this.ended) return commandNumber;
+    if (!data?.length) this.#socket.write(header);
+    else {
+      this.#outgoing.add(header, data);
+      // A burst of Data-Out PDUs is sent in one go, and its last one is final.
+      if (!isData || transferPdu.fields.final.read(header)) this.#outgoing.flush();
+    }
     return commandNumber;
   }
 
