@@ -85,7 +85,12 @@ export async function* readPart(
   const read = ({ onProgress }: WorkOptions) => {
     const withoutPadding = (progress: Progress) =>
       onProgress?.({ ...progress, done: Math.min(progress.done, part.length) });
-    return readFile(op.with({ onProgress: withoutPadding }), drive, undefined, Math.min(part.blockSize, padded || Infinity));
+    return readFile(
+      op.with({ onProgress: withoutPadding }),
+      drive,
+      undefined,
+      Math.min(part.blockSize, padded || Infinity),
+    );
   };
   const hash = createHash("sha256");
   let length = 0;

@@ -77,10 +77,10 @@ describe("a refused move", () => {
         hasChanged = true;
         changer.operator.inject({ match: TEST_UNIT_READY, sense: fixedSense(6, 0x28, 0) });
         if (!swapped) return;
-changer.operator.openDoor();
-changer.operator.remove(1);
+        changer.operator.openDoor();
+        changer.operator.remove(1);
         changer.operator.insert(1, { barcode: "OTHER1L8" });
-changer.operator.closeDoor();
+        changer.operator.closeDoor();
       }
       const outcome = await changer.device.load(1, { onProgress }).then(
         () => "moved",

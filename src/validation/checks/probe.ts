@@ -1,4 +1,7 @@
 // What the built-in checks share.
+import { LONGEST_REFUSAL_MS } from "../../devices/changer/robot.js";
+import { Wait } from "../../devices/core/wait.js";
+import { passingRefusal } from "../../scsi/smc/conditions.js";
 import type { AnyDevice } from "../../devices/create.js";
 import { settle } from "../../devices/readiness.js";
 import { hex } from "../../scsi/bytes.js";
@@ -36,7 +39,7 @@ export async function ask<F extends Fields>(
   const accept = ({ verdict }: Outcome, { deferred }: Sense) =>
     !deferred && verdict !== "unitAttention" && verdict !== "retry";
   const result = await device.unit.run({ access: command.effect === "none" ? "query" : "shared" }, {}, async (op) => {
-    for (const wait = Wait.atMost(op, LONGEST_REFUSAL_MS); ; ) {
+    for (const wait = Wait.atMost(op, LONGEST_REFUSAL_MS); ;) {
       const answer = await op.send(command, { allocation: dataIn?.length, ...values }, { dataIn, dataOut, accept });
       const waitingFor = device.kind === "changer" && answer.sense && passingRefusal(answer.sense);
       if (!waitingFor || !(await wait.again(waitingFor))) return answer;
