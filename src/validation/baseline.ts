@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { ScsiError } from "../scsi/errors.js";
-import { REPORT_VERSION, type Change, type CheckResult, type Comparison, type DeviceReport } from "./report.js";
+import { REPORT_VERSION, type Change, type CheckResult, type Comparison, type ExaminedDevice } from "./report.js";
 
 const savedReport = z.object({
   started: z.string().optional(),
@@ -26,7 +26,7 @@ export function checkBaseline(saved: unknown): Baseline {
 }
 
 /** Node names change between boots, so a serial number counts first; failing that, being the only one of its kind. */
-function counterpartOf(device: DeviceReport, devices: DeviceReport[], { devices: earlier }: Baseline) {
+function counterpartOf(device: ExaminedDevice, devices: ExaminedDevice[], { devices: earlier }: Baseline) {
   const ofKind = earlier.filter(({ kind }) => kind === device.kind);
   const sameSerial = ofKind.filter(({ serial }) => serial !== undefined && serial === device.serial);
   const isOnlyOne = ofKind.length === 1 && devices.filter(({ kind }) => kind === device.kind).length === 1;
@@ -34,7 +34,7 @@ function counterpartOf(device: DeviceReport, devices: DeviceReport[], { devices:
   return byAddress ?? sameSerial[0] ?? (isOnlyOne ? ofKind[0] : undefined);
 }
 
-export function compare(devices: DeviceReport[], checks: CheckResult[], baseline: Baseline): Comparison {
+export function compare(devices: ExaminedDevice[], checks: CheckResult[], baseline: Baseline): Comparison {
   const changes: Change[] = [];
   const firmware: Comparison["firmware"] = [];
   for (const current of devices) {

@@ -28,7 +28,10 @@ export interface CheckContext<Device extends AnyDevice = AnyDevice> {
   /** Fails the check unless the condition holds. The last commands sent become its evidence. */
   require(condition: unknown, detail: string): void;
   fail(detail: string): never;
+  /** For a feature that is optional. The device can still pass. */
   skip(reason: string): never;
+  /** For a check that could not be carried out. The device is then `incomplete`. */
+  untested(reason: string): never;
   /** Runs when the check ends, however it ends; the last one registered runs first. */
   undo(work: () => Promise<unknown>): void;
 }
@@ -51,6 +54,7 @@ export class Verdict extends Error {
   constructor(
     readonly outcome: "fail" | "skip",
     detail: string,
+    readonly untested?: true,
   ) {
     super(detail);
   }

@@ -6,7 +6,7 @@ import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import { type Check, type CheckContext } from "./check.js";
 import { afterUndoing, findingFrom, judgeFor, type Finding } from "./findings.js";
 import { Monitor } from "./monitor.js";
-import type { CheckResult, DeviceReport, Outcome } from "./report.js";
+import type { CheckResult, DeviceReport, ExaminedDevice, Outcome } from "./report.js";
 
 /** The changer that contains a drive. `certain` is false if it was found only by ruling the other drives out. */
 export interface DriveLocation {
@@ -64,7 +64,7 @@ export class DeviceUnderTest {
     this.device.unit.runner.observers.delete(this.monitor);
   }
 
-  report(): DeviceReport {
+  report(): ExaminedDevice {
     const { address, backend, kind, identity } = this.device;
     const { revision = identity.revision, serial, slots } = this.#facts;
     return {
@@ -130,7 +130,7 @@ export class DeviceUnderTest {
   }
 
   /** Over several rounds, the first result with the worst outcome is kept. */
-  #record(check: Omit<Check, "run">, started: number, { outcome, detail, evidence }: Finding): void {
+  #record(check: Omit<Check, "run">, started: number, { outcome, detail, untested, evidence }: Finding): void {
     const earlier = this.results.get(check.id);
     const kept = earlier && SEVERITY.indexOf(earlier.outcome) >= SEVERITY.indexOf(outcome) ? earlier : undefined;
     const result = {
@@ -138,7 +138,7 @@ export class DeviceUnderTest {
       device: this.device.address,
       rule: check.rule,
       level: check.level,
-      ...(kept ?? { outcome, detail, ...(outcome === "fail" && { evidence }) }),
+      ...(kept ?? { outcome, detail, ...(untested && { untested }), ...(outcome === "fail" && { evidence }) }),
       durationMs: Number(((earlier?.durationMs ?? 0) + performance.now() - started).toFixed(1)),
       failures: (earlier?.failures ?? 0) + (outcome === "fail" ? 1 : 0),
     };

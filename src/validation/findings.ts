@@ -5,13 +5,14 @@ import type { Evidence, Outcome } from "./report.js";
 export interface Finding {
   readonly outcome: Outcome;
   readonly detail: string;
+  readonly untested?: true;
   readonly evidence?: Evidence[];
 }
 
 type Undoing = (() => Promise<unknown>)[];
 
 export function findingFrom(error: unknown): Finding {
-  if (error instanceof Verdict) return { outcome: error.outcome, detail: error.message };
+  if (error instanceof Verdict) return { outcome: error.outcome, detail: error.message, untested: error.untested };
   if (hasCode(error, "ABORTED")) return { outcome: "skip", detail: "the run was interrupted" };
   return {
     outcome: hasCode(error, "DESTRUCTIVE_REFUSED", "DEVICE_IN_USE") ? "skip" : "fail",
@@ -20,7 +21,7 @@ export function findingFrom(error: unknown): Finding {
 }
 
 /** How a check gives its verdict, and has things put back. */
-export function judgeFor(undoing: Undoing): Pick<CheckContext, "require" | "fail" | "skip" | "undo"> {
+export function judgeFor(undoing: Undoing): Pick<CheckContext, "require" | "fail" | "skip" | "untested" | "undo"> {
   const fail = (detail: string): never => {
     throw new Verdict("fail", detail);
   };
@@ -28,6 +29,9 @@ export function judgeFor(undoing: Undoing): Pick<CheckContext, "require" | "fail
     fail,
     require: (condition, detail) => (condition ? undefined : fail(detail)),
     undo: (work) => void undoing.push(work),
+    untested(reason) {
+      throw new Verdict("skip", reason, true);
+    },
     skip(reason) {
       throw new Verdict("skip", reason);
     },

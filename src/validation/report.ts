@@ -33,6 +33,8 @@ export interface CheckResult {
   readonly level: ValidationLevel;
   readonly outcome: Outcome;
   readonly detail: string;
+  /** For a skip: the device could not be tested. Any other skip is of a feature that is optional. */
+  readonly untested?: true;
   /** Over all rounds. */
   readonly durationMs: number;
   /** In how many rounds it failed. */
@@ -59,8 +61,29 @@ export interface SlotSummary {
   readonly barcode?: string;
 }
 
+/** `incomplete` is a device that failed nothing, but could not be tested in full. */
+export type DeviceVerdict = "pass" | "fail" | "incomplete";
+
+/** What `qualify` found across a disk. */
+export interface Surface {
+  readonly blocks: number;
+  readonly blockSize: number;
+  /** Equal parts of what was read, in order. */
+  readonly zones: { readonly lba: number; readonly count: number; readonly bytesPerSecond: number }[];
+  /** At most 1,000 of each kind. */
+  readonly faults: {
+    readonly lba: number;
+    readonly count: number;
+    readonly kind: "unreadable" | "unwritable" | "miscompare" | "weak" | "slow";
+  }[];
+}
+
 export interface DeviceReport {
   readonly address: string;
+  readonly verdict: DeviceVerdict;
+  /** Why the verdict is not `pass`, or what a pass leaves out. */
+  readonly reasons: string[];
+  readonly surface?: Surface;
   readonly backend: Backend;
   readonly kind: DeviceKind;
   readonly vendor: string;
@@ -91,6 +114,8 @@ export interface Comparison {
 /** Plain JSON. A saved one can be a later run's baseline. */
 export interface ValidationReport {
   readonly version: number;
+  /** Absent for `validate`. */
+  readonly suite?: "qualify";
   readonly started: string;
   readonly level: ValidationLevel;
   readonly rounds: number;
@@ -103,12 +128,28 @@ export interface ValidationReport {
   readonly baseline?: Comparison;
 }
 
+export type ExaminedDevice = Omit<DeviceReport, "verdict" | "reasons">;
+
+function verdictOf(checks: CheckResult[]): Pick<DeviceReport, "verdict" | "reasons"> {
+  const reasonsOf = (some: CheckResult[]) => some.map(({ id, detail }) => `${id}: ${detail}`);
+  const [failed, untested] = [
+    checks.filter(({ outcome }) => outcome === "fail"),
+    checks.filter((check) => check.untested),
+  ];
+  if (failed.length > 0) return { verdict: "fail", reasons: reasonsOf(failed) };
+  return { verdict: untested.length > 0 ? "incomplete" : "pass", reasons: reasonsOf(untested) };
+}
+
 export function assembleReport(
-  run: Pick<ValidationReport, "started" | "level" | "rounds" | "interrupted">,
-  devices: DeviceReport[],
+  run: Pick<ValidationReport, "suite" | "started" | "level" | "rounds" | "interrupted">,
+  examined: ExaminedDevice[],
   checks: CheckResult[],
   baseline?: Comparison,
 ): ValidationReport {
+  const devices = examined.map((device) => ({
+    ...device,
+    ...verdictOf(checks.filter((check) => check.device === device.address)),
+  }));
   const count = (wanted: Outcome) => checks.filter(({ outcome }) => outcome === wanted).length;
   const summary = { pass: count("pass"), fail: count("fail"), skip: count("skip") };
   const ok = !run.interrupted && summary.pass + summary.fail > 0 && (baseline?.newFailures ?? summary.fail) === 0;

@@ -8,7 +8,7 @@ import { MAX_TIMEOUT_MS, minutes } from "../../scsi/time.js";
 import { LEVELS, type ValidationLevel } from "../check.js";
 import { afterUndoing, findingFrom, judgeFor, type Finding } from "../findings.js";
 import { summarize } from "../monitor.js";
-import { assembleReport, type CheckResult, type DeviceReport, type ValidationReport } from "../report.js";
+import { assembleReport, type CheckResult, type ExaminedDevice, type ValidationReport } from "../report.js";
 import { DRIVER_CHECKS } from "./checks.js";
 import { DriverClient, type DriverCheck } from "./client.js";
 import { ruleOf } from "./statements.js";
@@ -60,7 +60,7 @@ export async function runDriverValidation(
   );
   const hosts = [...new Set(devices.map(({ host }) => host))];
   const started = new Date().toISOString();
-  const [reports, checks]: [DeviceReport[], CheckResult[]] = [[], []];
+  const [reports, checks]: [ExaminedDevice[], CheckResult[]] = [[], []];
 
   // One device at a time, so that what a driver does wrong between requests is laid at the right door.
   for (const netware of devices) {
