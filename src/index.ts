@@ -74,7 +74,7 @@ export type { SelfTest } from "./scsi/spc/self-test.js";
 export type { IscsiOptions } from "./transport/iscsi/address.js";
 export type { Check, CheckAnswer, CheckContext, ValidationLevel } from "./validation/check.js";
 export type { ValidateDriverOptions } from "./validation/driver/runner.js";
-export { formatReport, listChecks, validate, validateDriver, type PlannedCheck } from "./validation/index.js";
+export { formatReport, listChecks, qualify, validate, validateDriver, type PlannedCheck } from "./validation/index.js";
 export type {
   Change,
   CheckResult,
@@ -86,5 +86,6 @@ export type {
   SlotSummary,
   ValidationReport,
 } from "./validation/report.js";
+export type { QualifyOptions, QualifyProgress } from "./validation/qualify/options.js";
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";

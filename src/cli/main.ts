@@ -9,6 +9,7 @@ import { addDecodeCommand } from "./commands/decode.js";
 import { addDiskCommand } from "./commands/disk.js";
 import { addIoctlCommand } from "./commands/ioctl.js";
 import { addMediaCommand } from "./commands/media.js";
+import { addQualifyCommand } from "./commands/qualify.js";
 import { addReservationCommand } from "./commands/reservation.js";
 import { addServeCommand } from "./commands/serve.js";
 import { addTapeCommand } from "./commands/tape.js";
@@ -84,6 +85,7 @@ for (const add of [
   addReservationCommand,
   addDecodeCommand,
   addValidateCommand,
+  addQualifyCommand,
   addCloneCommand,
   addServeCommand,
 ])

@@ -12,56 +12,62 @@ const clock = (seconds: number) =>
     .map((part) => String(Math.floor(part)).padStart(2, "0"))
     .join(":");
 
-/** Shows on a terminal that work is going on, and how far it is. Work that ends quickly shows nothing. */
+type Update = Progress & Partial<QualifyProgress>;
+
+/** Shows on a terminal that work is going on, and how far it is, with a line for each device. Work that ends quickly shows nothing. */
 export class ProgressLine {
   readonly #started = performance.now();
   readonly #timer?: NodeJS.Timeout;
-  #bar?: CliProgress.SingleBar;
-  #latest?: Progress;
+  /** By device, or under "" for work on one. */
+  readonly #latest = new Map<string, Update>();
+  #bars?: CliProgress.MultiBar;
+  #lines = 0;
 
   constructor(private readonly label: string) {
     if (process.stderr.isTTY) this.#timer = setInterval(() => this.#draw(), 200).unref();
   }
 
-  readonly update = (progress: Progress): void => {
-    this.#latest = progress;
+  readonly update = (progress: Update): void => {
+    this.#latest.set(progress.device ?? "", progress);
   };
 
-  #text(): string {
+  #text(line: number): string {
     const elapsed = (performance.now() - this.#started) / 1000;
-    const { done = 0, total, unit, buffer, cartridge, waitingFor } = this.#latest ?? {};
-    const parts = [this.label];
+    // Those that have finished come last, since the terminal may not have a line for each.
+    const updates = [...this.#latest.values()].sort((a, b) => Number(a.done === a.total) - Number(b.done === b.total));
+    const { done = 0, total, unit, buffer, cartridge, waitingFor, device, check, secondsLeft } = updates[line] ?? {};
+    const parts = [device === undefined ? this.label : `${device}  ${check}`];
     if (total) {
-      const filled = Math.round((BAR_WIDTH * done) / total);
-      parts.push(`[${"#".repeat(filled).padEnd(BAR_WIDTH, "-")}]`, `${Math.floor((100 * done) / total)}%`);
+      const width = device === undefined ? BAR_WIDTH : BAR_WIDTH / 3;
+      parts.push(`[${"#".repeat(Math.round((width * done) / total)).padEnd(width, "-")}]`, `${Math.floor((100 * done) / total)}%`);
     }
-    if (unit === "bytes") parts.push(humanBytes(done), `${humanBytes(Math.round(done / elapsed))}/s`);
+    if (unit === "bytes") parts.push(humanBytes(done));
+    if (unit === "bytes" && device === undefined) parts.push(`${humanBytes(Math.round(done / elapsed))}/s`);
     if (buffer) parts.push(`buffer ${Math.round((100 * buffer.bytes) / buffer.size)}%, ran dry ${buffer.underruns}×`);
     if (cartridge) parts.push(`cartridge ${cartridge}`);
     if (waitingFor) parts.push(`waiting for ${waitingFor}`);
-    return [...parts, clock(elapsed)].join("  ");
+    return [...parts, secondsLeft === undefined ? clock(elapsed) : `${clock(secondsLeft)} left`].join("  ");
   }
 
   #draw(): void {
     if (performance.now() - this.#started < QUIET_MS) return;
-    if (!this.#bar) {
-      const { SingleBar } = createRequire(import.meta.url)("cli-progress") as typeof CliProgress;
-      this.#bar = new SingleBar({
-        format: () => this.#text(),
-        stream: process.stderr,
-        clearOnComplete: true,
-        linewrap: true,
-        gracefulExit: false,
-      });
-      this.#bar.start(1, 0);
-    }
-    this.#bar.update(0);
+    const { MultiBar } = createRequire(import.meta.url)("cli-progress") as typeof CliProgress;
+    this.#bars ??= new MultiBar({
+      format: (_options, _params, { line }: { line: number }) => this.#text(line),
+      stream: process.stderr,
+      clearOnComplete: true,
+      linewrap: true,
+      gracefulExit: false,
+    });
+    const wanted = Math.max(1, Math.min(this.#latest.size, (process.stderr.rows || Infinity) - 1));
+    for (; this.#lines < wanted; this.#lines++) this.#bars.create(1, 0, { line: this.#lines });
+    this.#bars.update();
   }
 
-  /** Frees the line for a message. The bar comes back by itself. */
+  /** Frees the lines for a message. They come back by themselves. */
   clear(): void {
-    this.#bar?.stop();
-    this.#bar = undefined;
+    this.#bars?.stop();
+    [this.#bars, this.#lines] = [undefined, 0];
   }
 
   stop(): void {

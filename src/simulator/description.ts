@@ -12,6 +12,10 @@ export interface Timing {
   longErase?: number;
   /** A short one. A long one takes thirty times as long. */
   selfTest?: number;
+  /** Each READ or WRITE of a disk; none unless given. */
+  transfer?: number;
+  /** A read of one of the `slow` blocks. */
+  slowRead?: number;
 }
 
 /** What a device reports of itself. */
@@ -60,6 +64,18 @@ export interface BlockMediumDescription {
   defects?: { primary?: number[]; grown?: number[] };
   /** Blocks that give a medium error until they are written. */
   unreadable?: number[];
+  /** Faults for which the drive reports no failure, by block address. */
+  faults?: {
+    /** Read with a recovered error, 1/18/05. */
+    weak?: number[];
+    /** Their reads take `timing.slowRead`. */
+    slow?: number[];
+    flipsBit?: number[];
+    dropsWrites?: number[];
+    misdirectsWrites?: { from: number; to: number }[];
+    /** The medium has only this many blocks, and higher addresses wrap. */
+    realBlocks?: number;
+  };
 }
 
 export interface TapeMediumDescription {

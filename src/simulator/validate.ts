@@ -83,6 +83,8 @@ function buildSchemas() {
       format: duration,
       longErase: duration,
       selfTest: duration,
+      transfer: duration,
+      slowRead: duration,
     }),
     health: optional({
       temperature: whole(0, 254),
@@ -100,6 +102,14 @@ function buildSchemas() {
     formatted: flag,
     defects: optional({ primary: blocks, grown: blocks }),
     unreadable: blocks,
+    faults: optional({
+      weak: blocks,
+      slow: blocks,
+      flipsBit: blocks,
+      dropsWrites: blocks,
+      misdirectsWrites: z.array(z.strictObject({ from: whole(0), to: whole(0) })),
+      realBlocks: whole(1),
+    }),
   };
   const tapeMedium = {
     capacityBytes: whole(1),

@@ -18,6 +18,12 @@ export async function validate(
   return (await import("./runner.js")).runValidation(devices, options);
 }
 
+/** Finds out whether open disks, tape drives and changers are fit for use, all at once. They stay open. */
+export async function qualify(devices: readonly AnyDevice[], options: QualifyOptions = {}): Promise<ValidationReport> {
+  (await import("./selection.js")).requireDevices(devices);
+  return (await import("./qualify/runner.js")).runQualification(devices, options);
+}
+
 /** Judges any NetWare driver against the specification, by its completion codes and buffers alone. */
 export async function validateDriver(
   devices: readonly NetWareDevice[],

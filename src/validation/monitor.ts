@@ -23,7 +23,7 @@ export class Monitor implements Observer {
   /** Absent while things are being put back, which nothing may stop. */
   signal?: AbortSignal;
   #evidence: Evidence[] = [];
-  readonly #durations = new Map<string, number[]>();
+  readonly #durations = new Map<string, Durations>();
 
   willSend({ effect }: CommandInfo): void {
     if (this.signal?.aborted) throw new ScsiError("ABORTED", "stopped on request");
@@ -49,8 +49,8 @@ export class Monitor implements Observer {
         sense: sense && toHex(sense),
         senseText: decodeSenseIfAny(sense)?.text,
       });
-      const durations = this.#durations.get(name) ?? [];
-      durations.push(ms);
+      const durations = this.#durations.get(name) ?? new Durations();
+      durations.add(ms);
       this.#durations.set(name, durations);
     }
     if (this.#evidence.length > EVIDENCE_COMMANDS) this.#evidence.shift();
@@ -63,14 +63,8 @@ export class Monitor implements Observer {
 
   latency(): Latency[] {
     return [...this.#durations]
-      .map(([command, durations]) => summarize(command, durations))
+      .map(([command, durations]) => durations.latency(command))
       .sort((a, b) => a.command.localeCompare(b.command, "en"));
   }
 }
 
-export function summarize(command: string, durations: readonly number[]): Latency {
-  const sorted = Float64Array.from(durations).sort();
-  const at = (percent: number) =>
-    Number((sorted[Math.max(0, Math.ceil((percent * sorted.length) / 100) - 1)] ?? 0).toFixed(3));
-  return { command, count: sorted.length, min: at(0), p50: at(50), p90: at(90), p99: at(99), max: at(100) };
-}

@@ -30,7 +30,7 @@ export const VALIDATE_RULES: Rules<ValidateOptions> = {
   baseline: "object",
 };
 
-function checkDevices(devices: readonly AnyDevice[]): void {
+export function checkDevices(devices: readonly AnyDevice[]): void {
   if (devices.length === 0) throw invalidArgument("there is no device to validate");
   const twin = devices.find(
     (device, index) => devices.findIndex(({ address }) => address === device.address) !== index,
@@ -38,12 +38,16 @@ function checkDevices(devices: readonly AnyDevice[]): void {
   if (twin) throw invalidArgument(`${twin.address} is named twice`);
 }
 
+/** The same for two addresses that lead to one piece of hardware. */
+export const identityKey = ({ device, serial }: DeviceUnderTest): string | undefined =>
+  serial === undefined || device.backend !== "hardware" ? undefined : JSON.stringify([device.identity, serial]);
+
 /** If two addresses lead to one device, their checks would interfere with each other. */
 function requireDistinct(duts: DeviceUnderTest[]): void {
   const seen = new Map<string, string>();
-  for (const { device, serial } of duts) {
-    if (serial === undefined || device.backend !== "hardware") continue;
-    const key = JSON.stringify([device.identity, serial]);
+  for (const dut of duts) {
+    const [{ device }, key] = [dut, identityKey(dut)];
+    if (key === undefined) continue;
     if (seen.has(key))
       throw invalidArgument(
         `${seen.get(key)} and ${device.address} have the same serial number, and so seem to be one device`,

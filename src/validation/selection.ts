@@ -38,13 +38,17 @@ export interface CheckSelection {
 const matcher = (pattern: string) =>
   new RegExp(`^${pattern.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}(\\..*)?$`);
 
+export function requireDevices(devices: readonly AnyDevice[]): void {
+  if (!Array.isArray(devices) || !devices.every((device) => device instanceof Device))
+    throw invalidArgument("the devices are given as an array of what `open` returned");
+}
+
 /** For each device, its checks in the order they run. */
 export function selectChecks(
   devices: readonly AnyDevice[],
   { level = "read", only = [], except = [], checks = [] }: CheckSelection,
 ): Check[][] {
-  if (!Array.isArray(devices) || !devices.every((device) => device instanceof Device))
-    throw invalidArgument("the devices are given as an array of what `open` returned");
+  requireDevices(devices);
   const all = [...BUILT_IN_CHECKS, ...checks];
   const rank = (each: ValidationLevel) => LEVELS.indexOf(each);
   for (const each of [level, ...checks.map((check) => check.level)])

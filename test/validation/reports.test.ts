@@ -4,7 +4,7 @@ import { XMLParser, XMLValidator } from "fast-xml-parser";
 import { formatReport, listChecks, validate } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { describe, expect, test } from "vitest";
-import { summarize } from "../../src/validation/monitor.js";
+import { summarize } from "../../src/validation/durations.js";
 import { bytes } from "../support/bytes.js";
 import { connect, simulated } from "../support/devices.js";
 import { cli, cliJson, scratch, startCli } from "../support/processes.js";

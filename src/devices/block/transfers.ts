@@ -132,13 +132,17 @@ async function writeAndVerify(op: Operation, extent: Extent, dataOut: Uint8Array
 }
 
 /** Forced unit access makes the drive read the medium and not its cache. A drive that lacks it is read plainly. */
+export async function readMedium<Data extends Uint8Array>(op: Operation, extent: Extent, data: Data): Promise<Data> {
+  return (await optional(transfer(op, "readMedium", extent, data))) ?? readOver(op, extent, data);
+}
+
 export async function compareBlocks(
   op: Operation,
   extent: Extent,
   expected: Uint8Array,
   found: Uint8Array = new Uint8Array(expected.length),
 ): Promise<void> {
-  if (!(await optional(transfer(op, "readMedium", extent, found)))) await readOver(op, extent, found);
+  await readMedium(op, extent, found);
   if (sameBytes(found, expected)) return;
   const offset = found.findIndex((byte, index) => byte !== expected[index]);
   const blockSize = expected.length / extent.blocks;

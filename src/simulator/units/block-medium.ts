@@ -36,6 +36,10 @@ export class BlockMedium {
     });
   }
 
+  get faults(): Cartridge["faults"] {
+    return this.cartridge.faults;
+  }
+
   /** Apart from `state`, because the lists can be long and are seldom needed. */
   get defects(): { primary: number[]; grown: number[] } {
     const { primary = [], grown = [] } = this.cartridge.defects ?? {};

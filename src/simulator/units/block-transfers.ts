@@ -54,9 +54,10 @@ export function addTransferCommands(unit: BlockUnit): void {
 
   function read(range: Range): Uint8Array {
     const medium = reach(range);
+    waitForTransfer(unit, medium, range, true);
     requireReadable(medium, range);
     healthOf(unit).bytesRead += range.blocks * medium.state.blockSize;
-    return medium.read(range);
+    return readWithFaults(medium, range);
   }
 
   /** Returns the range that was written. */
@@ -67,6 +68,7 @@ export function addTransferCommands(unit: BlockUnit): void {
   ): Range {
     const medium = reach(asked, mostBlocks);
     if (unit.writeProtected) fail(Condition.writeProtected);
+    waitForTransfer(unit, medium, asked, false);
     const { blockSize } = medium.state;
     onLength?.(asked.blocks * blockSize);
     const range = onLength
@@ -76,7 +78,7 @@ export function addTransferCommands(unit: BlockUnit): void {
     const taken = writeOnce ? medium.firstWritten(range) : undefined;
     if (taken !== undefined) fail(Condition.blankCheck, taken);
     const data = supplied(medium, range, dataOut);
-    medium.write({ lba: range.lba, blocks: range.blocks }, data, writeOnce);
+    writeWithFaults(medium, { lba: range.lba, blocks: range.blocks }, data, writeOnce);
     healthOf(unit).bytesWritten += data.length;
     return range;
   }

@@ -75,8 +75,8 @@ export class BlockUnit extends DriveUnit {
   }
 
   protected firstCartridge(): Cartridge | undefined {
-    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable } = this.description;
-    return empty ? undefined : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable };
+    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults } = this.description;
+    return empty ? undefined : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults };
   }
 
   #mediumOf(cartridge: Cartridge | undefined): BlockMedium | undefined {

@@ -78,6 +78,8 @@ const NOMINAL: Required<Timing> = {
   format: minutes(10),
   longErase: minutes(120),
   selfTest: minutes(2),
+  transfer: 0,
+  slowRead: seconds(1),
 };
 
 /** These are answered even while a unit attention is pending or the device has failed. */

@@ -7,7 +7,7 @@ import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import { MAX_TIMEOUT_MS, minutes } from "../../scsi/time.js";
 import { LEVELS, type ValidationLevel } from "../check.js";
 import { afterUndoing, findingFrom, judgeFor, type Finding } from "../findings.js";
-import { summarize } from "../monitor.js";
+import { summarize } from "../durations.js";
 import { assembleReport, type CheckResult, type ExaminedDevice, type ValidationReport } from "../report.js";
 import { DRIVER_CHECKS } from "./checks.js";
 import { DriverClient, type DriverCheck } from "./client.js";

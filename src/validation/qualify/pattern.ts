@@ -1,0 +1,81 @@
+import { createCipheriv, randomBytes } from "node:crypto";
+import type { Transport } from "../../transport/transport.js";
+
+/** A block begins with the run (8 bytes), the pass (4) and its address (8), little-endian. Its last 4 repeat the address. */
+const [PASS_AT, ADDRESS_AT, RUN_BYTES] = [8, 12, 8];
+const WRITE_OPCODES = [0x2a, 0x8a, 0x0a];
+
+/** Random, so that nothing left by another run or meant for another device can pass. A replay takes the recorded one. */
+export function runIdFor({ trace }: Transport): Buffer {
+  const recorded = WRITE_OPCODES.flatMap((opcode) => trace?.dataOf(opcode) ?? [])[0];
+  return recorded ? Buffer.from(recorded.subarray(0, RUN_BYTES)) : randomBytes(RUN_BYTES);
+}
+
+export interface PatternShape {
+  readonly run: Buffer;
+  readonly pass: number;
+  readonly blockSize: number;
+  /** How many blocks one command carries. */
+  readonly blocks: number;
+  /** Half of each block is zeroes. */
+  readonly compressible?: boolean;
+}
+
+/** The data for one command. It is made once, and after that only its addresses change. */
+export class Pattern {
+  readonly #bytes: Buffer;
+  readonly #view: DataView;
+
+  constructor(private readonly shape: PatternShape) {
+    const { run, pass, blockSize, blocks, compressible } = shape;
+    const key = Buffer.concat([run], 16);
+    key.writeUInt32LE(pass >>> 1, RUN_BYTES);
+    this.#bytes = createCipheriv("aes-128-ctr", key, Buffer.alloc(16)).update(
+      // An odd pass is the inverse of the one before it, so that two passes try each bit both ways.
+      Buffer.alloc(blockSize * blocks, pass % 2 === 0 ? 0 : 0xff),
+    );
+    this.#view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset, this.#bytes.length);
+    for (let at = 0; at < this.#bytes.length; at += blockSize) {
+      if (compressible) this.#bytes.fill(0, at + (blockSize >>> 1), at + blockSize);
+      this.#bytes.set(run, at);
+      this.#view.setUint32(at + PASS_AT, pass, true);
+    }
+  }
+
+  /** The blocks from `lba` on. They are valid until the next call. */
+  at(lba: number, blocks = this.shape.blocks): Buffer {
+    const { blockSize } = this.shape;
+    const view = this.#view;
+    let [low, high] = [lba >>> 0, Math.floor(lba / 2 ** 32)];
+    for (let at = 0, end = blocks * blockSize; at < end; at += blockSize) {
+      view.setUint32(at + ADDRESS_AT, low, true);
+      view.setUint32(at + ADDRESS_AT + 4, high, true);
+      view.setUint32(at + blockSize - 4, low, true);
+      low = (low + 1) >>> 0;
+      if (low === 0) high++;
+    }
+    return this.#bytes.subarray(0, blocks * blockSize);
+  }
+
+  /** The addresses of the blocks of `found` that are not as they were written. */
+  differences(lba: number, found: Buffer): number[] {
+    const { blockSize } = this.shape;
+    const expected = this.at(lba, found.length / blockSize);
+    if (expected.equals(found)) return [];
+    const differs = (index: number) =>
+      expected.compare(found, index * blockSize, (index + 1) * blockSize, index * blockSize, (index + 1) * blockSize) !== 0;
+    return Array.from({ length: found.length / blockSize }, (_, index) => index)
+      .filter(differs)
+      .map((index) => lba + index);
+  }
+
+  /** What a wrong block's contents say of the fault. */
+  explain(lba: number, block: Buffer): string {
+    const address = Number(block.readBigUInt64LE(ADDRESS_AT));
+    const pass = block.readUInt32LE(PASS_AT);
+    if (!this.shape.run.equals(block.subarray(0, RUN_BYTES))) return "holds no data of this run, as after a dropped write";
+    if (address !== lba)
+      return `holds the data of block ${address}, as after a misdirected write or on a disk that is smaller than it claims`;
+    return pass === this.shape.pass ? "has changed bits" : `holds the data of pass ${pass + 1}, as after a dropped write`;
+  }
+}
