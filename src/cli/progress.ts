@@ -1,6 +1,7 @@
 import type * as CliProgress from "cli-progress";
 import { createRequire } from "node:module";
 import type { Progress } from "../devices/options.js";
+import type { QualifyProgress } from "../validation/qualify/options.js";
 import { humanBytes } from "./format.js";
 
 const QUIET_MS = 700;
@@ -39,7 +40,10 @@ export class ProgressLine {
     const parts = [device === undefined ? this.label : `${device}  ${check}`];
     if (total) {
       const width = device === undefined ? BAR_WIDTH : BAR_WIDTH / 3;
-      parts.push(`[${"#".repeat(Math.round((width * done) / total)).padEnd(width, "-")}]`, `${Math.floor((100 * done) / total)}%`);
+      parts.push(
+        `[${"#".repeat(Math.round((width * done) / total)).padEnd(width, "-")}]`,
+        `${Math.floor((100 * done) / total)}%`,
+      );
     }
     if (unit === "bytes") parts.push(humanBytes(done));
     if (unit === "bytes" && device === undefined) parts.push(`${humanBytes(Math.round(done / elapsed))}/s`);

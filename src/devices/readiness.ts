@@ -6,10 +6,10 @@ import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import { decodeRequestedSense, senseIs } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
-import { MAX_TIMEOUT_MS, minutes } from "../scsi/time.js";
+import { MAX_TIMEOUT_MS } from "../scsi/time.js";
 import type { Operation, ReadyWait } from "./core/operation.js";
 import type { CommandRunner, Result } from "./core/runner.js";
-import { Wait } from "./core/wait.js";
+import { NOTICE_MS, NOTICING, Wait } from "./core/wait.js";
 
 export interface Readiness {
   readonly ready: boolean;
@@ -24,7 +24,7 @@ export type Arrival = "medium" | "cleaningCartridge" | "nothing";
 /** What a changer needs of a drive. */
 export interface MediumHandling {
   /** Writes out what the drive has buffered. Rejects if any of it may be lost. */
-  prepareForMove(op: Operation): Promise<void>;
+  prepareForMove(op: Operation, isSource: boolean): Promise<void>;
   /** Unlocks and unloads. */
   unload(op: Operation): Promise<void>;
   /** Waits for the medium that has just been put in, and rejects if the drive cannot use it. */
@@ -33,9 +33,6 @@ export interface MediumHandling {
 
 const OPCODE_LIST_BYTES = 4096;
 
-/** How long a drive is given to notice a medium: one that is known to have been put in, and one that may have been. */
-export const NOTICE_MS = { sure: minutes(1), unsure: 500 };
-const NOTICING = "the drive to notice its medium";
 /** The first of these waits is of a little over a second. */
 const ROUNDS_BETWEEN_LOADS = 7;
 
@@ -66,16 +63,8 @@ export async function waitUntilReady(op: Operation, readyTimeoutMs?: number): Pr
 export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeRequestedSense);
 
 /** `settle`, for a drive that may just have been given its medium and not have noticed yet. */
-export async function settleWithMedium(
-  op: Operation,
-  wait?: ReadyWait,
-  noticeMs = op.runner.learned.isAttached ? 0 : NOTICE_MS.unsure,
-): Promise<Readiness> {
-  for (const noticing = Wait.atMost(op, Math.min(noticeMs, wait?.readyTimeoutMs ?? noticeMs)); ;) {
-    const readiness = await settle(op, wait);
-    if (readiness.state !== "noMedium" || !(await noticing.again(NOTICING))) return readiness;
-  }
-}
+export const settleWithMedium = (op: Operation, wait?: ReadyWait): Promise<Readiness> =>
+  settle(op, { noticeMs: op.noticeMs, ...wait });
 
 /**
  * For a drive that a robot has just filled. Most draw the medium in by themselves, some a moment late, so `load` is sent
@@ -89,7 +78,7 @@ export async function awaitMedium(
   let result: Result;
   let nextLoad: number | undefined;
   for (const wait = Wait.atMost(op, noticeMs); ;) {
-    result = await op.awaitReady({ patient: true });
+    result = await op.awaitReady({ patient: true, noticeMs: 0 });
     const { state } = result.outcome;
     // An old drive says no more than "not ready" while it loads.
     if (state === "notReady" && senseIs(result.sense, 0x00, 0x00) && (await wait.again(NOTICING))) continue;

@@ -4,7 +4,7 @@ import type { MovePlan } from "../devices/changer/move-plan.js";
 import type { Operation } from "../devices/core/operation.js";
 import { abortError, callOptions, stepOptions, throwIfAborted } from "../devices/options.js";
 import { readSerials } from "../devices/pages.js";
-import { NOTICE_MS, readReadiness, settleWithMedium } from "../devices/readiness.js";
+import { NOTICE_MS, readReadiness, settle } from "../devices/readiness.js";
 import { release, reserve } from "../devices/reservations.js";
 import { readEncryption, setEncryption, type EncryptionStatus } from "../devices/tape/encryption.js";
 import { readCartridgeMemory } from "../devices/tape/reports.js";
@@ -57,7 +57,8 @@ export class JobDrive {
     this.#lastMoveBefore = op.state.lastMove;
     if (changer) {
       this.#number = await changer.attachBySerials(this.tape, await readSerials(op), drive, callOptions(op));
-      await this.#find(changer, barcodes);
+      const { loaded } = await this.#find(changer, barcodes);
+      if (loaded?.full) await settle(op, { noticeMs: NOTICE_MS.unsure }).catch(() => undefined);
     }
     this.#reservation = await reserveForJob(op, changer !== undefined);
     // Asked now, since a drive may drop its key when a cartridge leaves.
@@ -132,7 +133,7 @@ export class JobDrive {
     throwIfAborted(op.signal, this.tape.address);
     const answer = await this.lock.whileOperatorWorks(op, () => this.#unlessAborted(nextCartridge(request)));
     if (changer && answer) await this.load(String(answer));
-    else if (answer) await settleWithMedium(op, { patient: true }, NOTICE_MS.sure);
+    else if (answer) await settle(op, { patient: true, noticeMs: NOTICE_MS.sure });
     return Boolean(answer);
   }
 

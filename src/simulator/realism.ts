@@ -2,7 +2,6 @@
 import { createHash } from "node:crypto";
 import { classifyCdb } from "../scsi/catalog.js";
 import { isCommand } from "../scsi/command.js";
-import { ScsiError } from "../scsi/errors.js";
 import { exchangeMedium, moveMedium } from "../scsi/smc/commands.js";
 import { inquiry, reportLuns, requestSense, testUnitReady } from "../scsi/spc/commands.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
@@ -54,6 +53,11 @@ export class Realism {
     return this.unit.identity.type === DeviceType.Tape;
   }
 
+  /** Timestamps are much younger than sense with an ASC. */
+  get #hasClock(): boolean {
+    return !this.unit.has("senseWithoutAsc") && !this.unit.has("nonExtendedSense");
+  }
+
   /** A number below `count`, which is always the same for one seed, unit and subject. */
   #choose(count: number, subject: string | number = this.#state.draws++): number {
     return createHash("sha256").update(`${this.seed}/${this.unit.name}/${subject}`).digest().readUInt32BE() % count;
@@ -71,7 +75,7 @@ export class Realism {
       becomingReady: this.#commands(),
       isInUse: false,
     });
-    if (this.#isTape) this.unit.raiseAttention(TIMESTAMP_CHANGED);
+    if (this.#isTape && this.#hasClock) this.unit.raiseAttention(TIMESTAMP_CHANGED);
   }
 
   mediumLeft(): void {
@@ -95,12 +99,9 @@ export class Realism {
     if (request.waited || isCommand(inquiry, cdb) || isCommand(reportLuns, cdb)) return undefined;
     this.#state.isInUse = true;
     const draw = this.#choose(RARITY);
-    if (draw === 0 && request.hasData)
-      throw new ScsiError("OS_ERROR", "the kernel has no memory for the command, which was not sent", {
-        errno: "ENOMEM",
-      });
+    if (draw === 0 && request.hasData) return { noMemory: true };
     if (draw === 1) return { busy: true };
-    if (draw === 2 && !isCommand(requestSense, cdb)) return { sense: TIMESTAMP_CHANGED };
+    if (draw === 2 && this.#hasClock && !isCommand(requestSense, cdb)) return { sense: TIMESTAMP_CHANGED };
     const isMove =
       this.unit.identity.type === DeviceType.Changer &&
       [moveMedium, exchangeMedium].some((move) => isCommand(move, cdb));

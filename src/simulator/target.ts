@@ -54,6 +54,10 @@ export class Target {
       await this.unit.environment.clock?.sleep(result.readyTimeoutMs);
       result = this.#step({ ...request, waited: true }, generation);
     }
+    if (result.noMemory)
+      throw new ScsiError("OS_ERROR", "the kernel has no memory for the command, which was not sent", {
+        errno: "ENOMEM",
+      });
     if (result.hangs) return this.#timeOut(request);
     const { data = NO_BYTES, sense } = result;
     if (fault) return this.#applyFault(fault, request, data);

@@ -21,7 +21,12 @@ export class Durations {
 
   latency(command: string): Latency {
     const rounded = (ms: number) => Number(ms.toFixed(3));
-    return { ...summarize(command, this.#samples), count: this.#count, min: rounded(this.#min), max: rounded(this.#max) };
+    return {
+      ...summarize(command, this.#samples),
+      count: this.#count,
+      min: rounded(this.#min),
+      max: rounded(this.#max),
+    };
   }
 }
 

@@ -4,6 +4,7 @@ import type { NetWareDevice } from "../netware/client.js";
 import { requireOneOf } from "../scsi/errors.js";
 import type { Check } from "./check.js";
 import type { ValidateDriverOptions } from "./driver/runner.js";
+import type { QualifyOptions } from "./qualify/options.js";
 import type { ValidationReport } from "./report.js";
 import type { ValidateOptions } from "./runner.js";
 import type { CheckSelection } from "./selection.js";

@@ -5,6 +5,7 @@ import { ScsiError } from "../scsi/errors.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import type { Command, Reply } from "../transport/transport.js";
 import { LEVELS, type ValidationLevel } from "./check.js";
+import { Durations } from "./durations.js";
 import type { Evidence, Latency } from "./report.js";
 
 const EVIDENCE_COMMANDS = 3;
@@ -67,4 +68,3 @@ export class Monitor implements Observer {
       .sort((a, b) => a.command.localeCompare(b.command, "en"));
   }
 }
-

@@ -1,4 +1,7 @@
 // Everything that a realistic rig does is legal, so all work has to succeed on it.
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { backup, restore, validate, validateDriver } from "scsi-bridge";
@@ -43,7 +46,6 @@ describe.concurrent.for(SEEDS)("with seed %i", (seed) => {
     await tape.eject();
     await changer.unload();
     await changer.load(2);
-    await tape.waitUntilReady();
     expect([(await tape.health()).alerts, (await tape.position()).block]).toEqual([[], 0]);
     await changer.attachDrive(tape);
     await changer.unload();
@@ -68,6 +70,33 @@ describe.concurrent.for(SEEDS)("with seed %i", (seed) => {
     expect(failuresOf(await validateDriver(devices, { level: "destructive" }))).toEqual([]);
   });
 });
+
+test.concurrent.for([1, 2])(
+  "with seed %i, a rig that keeps its state works from one invocation to the next",
+  { timeout: 60_000 },
+  async (realistic, { expect, onTestFinished }) => {
+    const state = mkdtempSync(join(tmpdir(), "scsi-bridge-"));
+    onTestFinished(() => rmSync(state, { recursive: true }));
+    async function invoke(work) {
+      const rig = createRig({ realistic, devices: { library: LIBRARY } }, { state });
+      const [{ device: changer }, { device: tape }] = [await connect(rig, "library"), await connect(rig, "drive0")];
+      return work(changer, tape).finally(() =>
+        tape
+          .close()
+          .then(() => changer.close())
+          .then(() => rig.close()),
+      );
+    }
+    await invoke((changer) => changer.load(1));
+    const { manifest } = await invoke((_, tape) =>
+      backup(tape, Readable.from([pattern(9000)]), { append: true, blockSize: 100 }),
+    );
+    await invoke((changer, tape) => changer.attachDrive(tape).then(() => changer.unload()));
+    expect(same(await invoke((changer, tape) => buffer(restore(tape, manifest, { changer }))), pattern(9000))).toBe(
+      true,
+    );
+  },
+);
 
 /** What raw commands get from a new rig: a load, TEST UNIT READY until it is GOOD, an unload, and a load again. */
 async function answers(realistic) {

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { isDeepStrictEqual } from "node:util";
-import { backup, restore, ScsiError } from "scsi-bridge";
+import { backup, qualify, restore, ScsiError } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { pattern, same } from "../support/bytes.js";
 import { cartridges, contentsOf, writeFile } from "../support/devices.js";
@@ -69,7 +69,21 @@ const ioctls = (calls) => async (open) => {
 const mount = (netware) => netware.logicalDeviceMount();
 const isEmpty = async (open) => (await (await open()).testUnitReady()).state === "noMedium";
 
+/** Anything but a pass is the failure of the job. */
+const qualifying = (options) => async (open, call) => {
+  const [{ verdict, reasons }] = (await qualify([await open()], { ...options, signal: call?.signal })).devices;
+  if (verdict !== "pass") await fail(reasons.join("; "));
+};
+
 export const JOBS = {
+  "qualify a disk by reading": onDisk({ run: qualifying({}), done: blocksAre(0, OLD), spared: blocksAre(0, OLD) }),
+  "qualify a disk by overwriting": onDisk({
+    run: qualifying({ overwrite: true, selfTest: "none" }),
+    async done(open) {
+      const data = await (await open()).read(0, 24);
+      return Array.from({ length: 24 }).every((_, lba) => data.readUInt32LE(512 * lba + 12) === lba);
+    },
+  }),
   append: onTape(BOTH, {
     flushes: true,
     tidy: endsClosed,

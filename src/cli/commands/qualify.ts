@@ -18,7 +18,10 @@ type Options = Pick<QualifyOptions, "overwrite" | "passes" | "motion" | "cartrid
 function qualifyDevices(context: Context, addresses: string[], options: Options): Promise<Output> {
   const { junit, html, limit: limitBytes, minRate: minBytesPerSecond, maxReadTime: maxReadMs, ...rest } = options;
   if (options.overwrite && !context.options.destructive)
-    throw new ScsiError("DESTRUCTIVE_REFUSED", "--overwrite destroys the data on every device named, so it needs --destructive too");
+    throw new ScsiError(
+      "DESTRUCTIVE_REFUSED",
+      "--overwrite destroys the data on every device named, so it needs --destructive too",
+    );
   const settings = { ...rest, ...context.work, limitBytes, minBytesPerSecond, maxReadMs };
   return runSuite(context, addresses, { junit, html }, (devices) => qualify(devices, settings));
 }
@@ -36,13 +39,21 @@ export function addQualifyCommand(program: Command): void {
     .option("--passes <count>", "how often to go over each medium", numberOption("--passes"))
     .option("--motion", "let changers move their cartridges")
     .option("--cartridge <barcode>", "with --overwrite: the one cartridge of a library that may be written")
-    .option("--limit <bytes>", "how much of a disk to examine, or to write on a tape, such as 10G", numberOption("--limit"))
+    .option(
+      "--limit <bytes>",
+      "how much of a disk to examine, or to write on a tape, such as 10G",
+      numberOption("--limit"),
+    )
     .option("--limit-slots <count>", "how many of a changer's slots to visit", numberOption("--limit-slots"))
-    .addOption(new Option("--self-test <kind>", "a disk's own test; short unless given").choices(["short", "long", "none"]))
+    .addOption(
+      new Option("--self-test <kind>", "a disk's own test; short unless given").choices(["short", "long", "none"]),
+    )
     .option("--min-rate <bytes>", "fail below this many bytes a second, such as 100M", numberOption("--min-rate"))
     .option("--max-read-time <time>", "fail if one read of a disk takes longer", durationOption("--max-read-time"))
     .option("--junit <file>", "also write JUnit XML")
     .option("--html <file>", "also write one self-contained page")
     .addHelpText("after", HELP)
-    .action((addresses: string[], options: Options) => run(command, (context) => qualifyDevices(context, addresses, options)));
+    .action((addresses: string[], options: Options) =>
+      run(command, (context) => qualifyDevices(context, addresses, options)),
+    );
 }

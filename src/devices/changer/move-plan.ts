@@ -59,7 +59,7 @@ export class MovePlan {
   }
 
   /** If the element is an attached drive, locks it to the end of the request and has it empty its buffer. */
-  async #lock({ address }: ElementName): Promise<{ drive: Drive; op: Operation } | undefined> {
+  async #lock({ address }: ElementName, isSource = false): Promise<{ drive: Drive; op: Operation } | undefined> {
     const drive = this.robot.driveAt(this.layout, address);
     if (!drive) return undefined;
     const earlier = this.#locked.get(drive);
@@ -72,7 +72,7 @@ export class MovePlan {
             stepOptions(this.op),
           );
     this.#locked.set(drive, { op, end, medium: op.state.mediumGeneration });
-    await drive.mechanism.prepareForMove(op);
+    await drive.mechanism.prepareForMove(op, isSource);
     return { drive, op };
   }
 
@@ -112,7 +112,7 @@ export class MovePlan {
 
   async move(source: Place, destination: Place): Promise<void> {
     const [from, to] = [this.#find(source), this.#find(destination)];
-    const locked = await this.#lock(from);
+    const locked = await this.#lock(from, true);
     await this.#lock(to);
     const unloadSource = locked && (() => locked.drive.mechanism.unload(locked.op));
     await this.robot.move(this.#planned, this.layout, from.address, to.address, unloadSource);
@@ -174,7 +174,7 @@ export class MovePlan {
     if (first.address === second.address) this.#impossible(`${describeElement(first)} cannot be exchanged with itself`);
     for (const element of [first, second])
       if (!element.full) this.#impossible(`${describeElement(element)} is empty, so there is nothing to exchange`);
-    for (const element of [first, second]) await this.#lock(element);
+    for (const element of [first, second]) await this.#lock(element, true);
     if (await this.robot.exchange(this.#planned, this.layout, first.address, second.address)) {
       return this.#made({ from: this.#find(a), to: this.#find(b) }, { from: this.#find(b), to: this.#find(a) });
     }

@@ -64,7 +64,7 @@ export class Robot {
   ): Promise<ChangerCondition | undefined> {
     const sense = senseOf(error);
     if (!sense) return undefined;
-    const ambiguous = senseIs(sense, 0x3a, 0x00) && typeAt(layout, source) === "drive";
+    const ambiguous = (senseIs(sense, 0x3a, 0x00) || senseIs(sense, 0x00, 0x00)) && typeAt(layout, source) === "drive";
     const condition = changerCondition(
       sense,
       ambiguous && (await this.reader.element(op.unstoppable, layout, source)).full,

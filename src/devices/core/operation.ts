@@ -12,7 +12,7 @@ import { Retries, sleep } from "./retries.js";
 import type { CommandRunner, Result } from "./runner.js";
 import type { Ticket } from "./unit-lock.js";
 import type { Cause, Generation, UnitState } from "./unit-state.js";
-import { Wait } from "./wait.js";
+import { NOTICE_MS, NOTICING, Wait } from "./wait.js";
 
 export interface SendOptions {
   dataIn?: Uint8Array;
@@ -29,6 +29,8 @@ export interface ReadyWait {
   readyTimeoutMs?: number;
   /** Also wait for work of hours, such as a format. */
   patient?: boolean;
+  /** How long to go on asking a drive that says it is empty. */
+  noticeMs?: number;
 }
 
 type Settings = WorkOptions & Pick<Operation, "precondition" | "onWait">;
@@ -62,6 +64,11 @@ export class Operation {
 
   get maxTransferBytes(): number {
     return maxTransferOf(this.runner.transport);
+  }
+
+  /** Another program may just have loaded an empty drive, unless one of our changers has it. */
+  get noticeMs(): number {
+    return this.runner.learned.isAttached ? 0 : NOTICE_MS.unsure;
   }
 
   /** The same operation with other settings. */
@@ -188,12 +195,14 @@ export class Operation {
   }
 
   /** Clears unit attentions and waits while the device is becoming ready, asking nothing but TEST UNIT READY. */
-  async awaitReady({ readyTimeoutMs, patient }: ReadyWait = {}): Promise<Result> {
+  async awaitReady({ readyTimeoutMs, patient, noticeMs }: ReadyWait = {}): Promise<Result> {
+    const noticing = Wait.atMost(this, Math.min(noticeMs ?? 0, readyTimeoutMs ?? Infinity));
     for (const wait = new Wait(this, readyTimeoutMs); ;) {
       this.ticket.hasSeenIdle = true;
       const result = await this.unconditional.send(testUnitReady, {}, { accept: ({ state }) => state !== undefined });
-      const { verdict, lengthy } = result.outcome;
-      this.ticket.hasSeenIdle = verdict !== "inProgress";
+      const { verdict, lengthy, state } = result.outcome;
+      if (state === "noMedium" && (await noticing.again(NOTICING))) continue;
+      this.ticket.hasSeenIdle = verdict !== "inProgress" && (state !== "noMedium" || noticeMs !== undefined);
       if (verdict !== "inProgress" || (lengthy && !patient)) return result;
       if (!(await wait.again(`the device to become ready (${result.sense?.text})`))) return result;
     }
@@ -203,7 +212,7 @@ export class Operation {
   async #awaitIdle(): Promise<void> {
     // A replay asks only where the recorded run did.
     if (this.runner.transport.trace?.isNext(testUnitReady.opcode) === false) return;
-    const answer = await this.awaitReady().catch((error: unknown) => {
+    const answer = await this.awaitReady({ noticeMs: this.noticeMs }).catch((error: unknown) => {
       // Whatever else the drive objects to, the command itself may be allowed.
       if (!(error instanceof ScsiError) || error.status === undefined) throw error;
     });

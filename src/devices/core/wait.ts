@@ -1,4 +1,9 @@
+import { minutes } from "../../scsi/time.js";
 import type { Operation } from "./operation.js";
+
+/** How long a drive is given to notice a medium: one that is known to have been put in, and one that may have been. */
+export const NOTICE_MS = { sure: minutes(1), unsure: 500 };
+export const NOTICING = "the drive to notice its medium";
 
 /** The one way to wait for a device: it is asked again after longer and longer pauses, until a limit. */
 export class Wait {

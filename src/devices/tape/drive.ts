@@ -8,7 +8,6 @@ import {
   awaitMedium,
   learnTimeouts,
   NOTICE_MS,
-  readReadiness,
   requireReady,
   settle,
   settleWithMedium,
@@ -35,6 +34,8 @@ export class TapeDrive implements MediumHandling {
   readonly readLength = new ReadLength();
   /** The cartridge that the caller has loaded, read, written or moved, and the last move at that time. */
   #using?: { medium: Generation; position: Generation; lastMove: UnitState["lastMove"] };
+
+  #hasHandledCartridge = false;
 
   constructor(private readonly state: UnitState) {}
 
@@ -137,24 +138,28 @@ export class TapeDrive implements MediumHandling {
     await checkBufferedRecords(op);
     if (force) await unlockIfLockable(op);
     await op.send(ssc.loadUnload);
+    this.#hasHandledCartridge = true;
     this.state.mediumChanged("the tape was unloaded");
     this.#using = undefined;
   }
 
   async waitForLoad(op: Operation, askChanger: () => Promise<Arrival>): Promise<void> {
     this.#using = undefined;
+    this.#hasHandledCartridge = true;
     const arrival = (await settle(op, { patient: true })).ready ? "medium" : await askChanger();
     const load = () => op.send(ssc.loadUnload, { load: true });
     // The drive may have ejected a cleaning cartridge already, and each load uses up one of its cleanings.
-    if (arrival === "cleaningCartridge") await settleWithMedium(op, {}, CLEANING_NOTICE_MS);
+    if (arrival === "cleaningCartridge") await settle(op, { noticeMs: CLEANING_NOTICE_MS });
     else await awaitMedium(op, load, arrival === "medium" ? NOTICE_MS.sure : NOTICE_MS.unsure);
     this.#accept();
   }
 
-  async prepareForMove(op: Operation): Promise<void> {
+  async prepareForMove(op: Operation, isSource: boolean): Promise<void> {
     await this.flush(op);
+    // Another program may have put the cartridge in only a moment ago.
+    const noticeMs = isSource && !this.#hasHandledCartridge ? NOTICE_MS.unsure : 0;
     // This takes the unit attentions that concern the old cartridge. Whatever the answer, the drive can still be emptied.
-    await readReadiness(op).catch(() => undefined);
+    await settle(op, { noticeMs, readyTimeoutMs: noticeMs }).catch(() => undefined);
   }
 
   /** Writes out what this process has left in the drive's buffer, and rejects if any of it may be lost. */
@@ -223,7 +228,7 @@ async function prepare(op: Operation): Promise<void> {
 
 /** A command sent while a new cartridge calibrates times out, and the reset that follows starts it all over. */
 async function awaitCalibration(op: Operation): Promise<void> {
-  const readiness = await settle(op);
+  const readiness = await settleWithMedium(op);
   if (readiness.state === "becomingReady" || readiness.state === "busy") requireReady(op, readiness);
   await learnTimeouts(op);
 }

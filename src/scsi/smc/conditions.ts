@@ -17,10 +17,11 @@ const conditions: Record<ChangerCondition, number[]> = {
   notEjected: [0x3b83, 0x3b90, 0x5301],
 };
 
-/** `fromFullDrive` settles 3A/00, which means "not ejected" from a loaded drive and "empty" from anywhere else. */
+/** `fromFullDrive` settles 3A/00, which means "not ejected" from a loaded drive and "empty" from anywhere else, and an old changer's refusal without a code. */
 export function changerCondition({ key, asc, ascq }: SenseFields, fromFullDrive = false): ChangerCondition | undefined {
   const code = (asc << 8) | ascq;
   if (code === 0x3a00) return fromFullDrive ? "notEjected" : "sourceEmpty";
+  if (code === 0 && key === SenseKey.IllegalRequest && fromFullDrive) return "notEjected";
   if (code === 0x0403 && key === SenseKey.HardwareError) return "jammed";
   return (Object.keys(conditions) as ChangerCondition[]).find((condition) => conditions[condition].includes(code));
 }

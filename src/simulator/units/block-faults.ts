@@ -11,16 +11,22 @@ const inside = (list: number[] | undefined, { lba, blocks }: Extent) =>
   (list ?? []).filter((block) => block >= lba && block < lba + blocks);
 
 /** Calls back for each block, with the address that it really has. */
-function eachBlock(medium: BlockMedium, { lba, blocks }: Extent, visit: (asked: number, real: number, offset: number) => void) {
+function eachBlock(
+  medium: BlockMedium,
+  { lba, blocks }: Extent,
+  visit: (asked: number, real: number, offset: number) => void,
+) {
   const realBlocks = medium.faults?.realBlocks ?? Infinity;
-  for (let index = 0; index < blocks; index++) visit(lba + index, (lba + index) % realBlocks, index * medium.state.blockSize);
+  for (let index = 0; index < blocks; index++)
+    visit(lba + index, (lba + index) % realBlocks, index * medium.state.blockSize);
 }
 
 export function readWithFaults(medium: BlockMedium, range: Extent): Uint8Array {
   const { faults } = medium;
   const data = medium.read(range);
   if (!faults) return data;
-  if (faults.realBlocks) eachBlock(medium, range, (_, lba, offset) => data.set(medium.read({ lba, blocks: 1 }), offset));
+  if (faults.realBlocks)
+    eachBlock(medium, range, (_, lba, offset) => data.set(medium.read({ lba, blocks: 1 }), offset));
   const { blockSize } = medium.state;
   for (const lba of inside(faults.flipsBit, range)) {
     const at = (lba - range.lba) * blockSize + (blockSize >>> 1);

@@ -2,6 +2,7 @@ import type { Extent } from "../../scsi/extents.js";
 import { items } from "../../scsi/layout.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { scanParameters, unmapDescriptor } from "../../scsi/sbc/pages.js";
+import { readWithFaults, waitForTransfer, writeWithFaults } from "./block-faults.js";
 import type { BlockMedium } from "./block-medium.js";
 import type { BlockUnit } from "./block-unit.js";
 import { Condition, ConditionMet, fail, failField } from "./conditions.js";

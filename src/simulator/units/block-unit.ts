@@ -76,7 +76,9 @@ export class BlockUnit extends DriveUnit {
 
   protected firstCartridge(): Cartridge | undefined {
     const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults } = this.description;
-    return empty ? undefined : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults };
+    return empty
+      ? undefined
+      : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults };
   }
 
   #mediumOf(cartridge: Cartridge | undefined): BlockMedium | undefined {

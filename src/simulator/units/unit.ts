@@ -43,6 +43,8 @@ export interface ExecutionResult {
   readonly conditionMet?: boolean;
   readonly conflict?: boolean;
   readonly busy?: boolean;
+  /** The adapter could not send the command. */
+  readonly noMemory?: boolean;
   readonly readyTimeoutMs?: number;
   /** The device never answers. */
   readonly hangs?: boolean;

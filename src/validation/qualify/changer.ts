@@ -15,7 +15,8 @@ async function allElements({ device }: Context): Promise<ChangerElement[]> {
   return [...drives, ...slots, ...mailSlots, ...transports];
 }
 
-const contentOf = (element: ChangerElement | undefined) => (element?.full ? (element.barcode ?? "a cartridge") : "nothing");
+const contentOf = (element: ChangerElement | undefined) =>
+  element?.full ? (element.barcode ?? "a cartridge") : "nothing";
 
 /** The whole inventory is compared, since a robot that misplaces a cartridge puts it somewhere else. */
 async function requireInventory(context: Context, start: ChangerElement[], after: string, trip?: Trip): Promise<void> {
@@ -34,8 +35,13 @@ async function requireInventory(context: Context, start: ChangerElement[], after
 
 function planTrips(context: Context, start: ChangerElement[], limit: number | undefined, movesBetweenSlots: boolean) {
   const usesAccess = start.some(({ type, accessible }) => type === "slot" && accessible);
-  const slots = start.filter((each) => each.type === "slot" && (each.accessible || !usesAccess) && !each.disabled && !each.exception);
-  const [full, empty] = [slots.filter((each) => each.full && !isCleaningCartridge(each)), slots.filter((each) => !each.full)];
+  const slots = start.filter(
+    (each) => each.type === "slot" && (each.accessible || !usesAccess) && !each.disabled && !each.exception,
+  );
+  const [full, empty] = [
+    slots.filter((each) => each.full && !isCleaningCartridge(each)),
+    slots.filter((each) => !each.full),
+  ];
   if (full.length === 0) context.untested("no slot holds a data cartridge");
   const named = start.filter(({ type, number }) => type === "drive" && context.device.hasDrive(number));
   const drives = named.filter((drive) => !drive.full);
@@ -44,7 +50,8 @@ function planTrips(context: Context, start: ChangerElement[], limit: number | un
   const pick = (list: ChangerElement[], index: number) => list[index % list.length] as ChangerElement;
   const count = Math.min(needed, limit ?? Infinity);
   // A limited run still reaches from the first slots to the last.
-  const spread = (list: ChangerElement[], index: number) => pick(list, count < list.length ? Math.floor((index * list.length) / count) : index);
+  const spread = (list: ChangerElement[], index: number) =>
+    pick(list, count < list.length ? Math.floor((index * list.length) / count) : index);
   const trips: Trip[] = [
     ...drives.map((drive, index): Trip => [pick(full, index), drive]),
     ...Array.from({ length: count }, (_, index): Trip => [spread(full, index), spread(others, index)]),
@@ -64,8 +71,11 @@ async function makeTrips(context: Context, subject: Subject, start: ChangerEleme
     const now = await allElements(context);
     const holds = ({ address }: ChangerElement) => now.some((each) => each.address === address && each.full);
     if (holds(home)) return;
-    const wasEmpty = (element: ChangerElement) => start.some(({ address, full }) => address === element.address && !full);
-    const stray = now.find((each) => each.full && wasEmpty(each) && each.barcode !== undefined && each.barcode === home.barcode);
+    const wasEmpty = (element: ChangerElement) =>
+      start.some(({ address, full }) => address === element.address && !full);
+    const stray = now.find(
+      (each) => each.full && wasEmpty(each) && each.barcode !== undefined && each.barcode === home.barcode,
+    );
     await move(holds(away) ? away : (stray ?? away), home);
   });
   let [done, slowestMs] = [0, 0];
@@ -96,9 +106,11 @@ export const changerMotion: QualifyCheck<Changer> = {
     const { trips, isLimited, occupied, drives } = planTrips(context, start, limitSlots, movesBetweenSlots);
     if (trips.length === 0) context.untested("there is neither an empty slot nor an empty named drive to move to");
     if (isLimited) subject.reservations.push("only some of the slots were visited");
-    if (drives.length + occupied.length === 0) subject.reservations.push("no drive was named with the changer, so none was loaded");
+    if (drives.length + occupied.length === 0)
+      subject.reservations.push("no drive was named with the changer, so none was loaded");
     const slowestMs = await makeTrips(context, subject, start, trips);
-    if (occupied.length > 0) context.untested(`${occupied.map(describeElement).join(" and ")} held a cartridge, and was left alone`);
+    if (occupied.length > 0)
+      context.untested(`${occupied.map(describeElement).join(" and ")} held a cartridge, and was left alone`);
     return `${counted(2 * trips.length, "move")}, through ${counted(drives.length, "drive")}; the slowest took ${(slowestMs / 1000).toFixed(1)} s`;
   },
 };

@@ -1,6 +1,7 @@
 import type { Disk } from "../../devices/block/disk.js";
 import type { Optical } from "../../devices/block/optical.js";
 import { settle } from "../../devices/readiness.js";
+import { messageOf } from "../../scsi/errors.js";
 import { optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { CheckContext } from "../check.js";
@@ -43,7 +44,9 @@ function problemsOf({ faults, firstMiscompare, read, gaveUp }: SurfaceTest, maxR
 function judge(context: CheckContext, subject: Subject, test: SurfaceTest): string {
   const { read, written, faults } = test;
   const rate = ({ bytes, ms }: typeof written) => (1000 * bytes) / ms;
-  const remarks = [faults.describe("weak", "weak"), faults.describe("slow", "in slow reads")].flatMap((each) => each ?? []);
+  const remarks = [faults.describe("weak", "weak"), faults.describe("slow", "in slow reads")].flatMap(
+    (each) => each ?? [],
+  );
   subject.reservations.push(...remarks);
   requireRate(context, subject, "it was read", rate(read));
   if (written.bytes > 0) requireRate(context, subject, "it was written", rate(written));
@@ -63,7 +66,11 @@ async function examine(context: CheckContext<Disk | Optical>, subject: Subject, 
     const { blocks, blockSize } = medium.capacity;
     let done = 0;
     const test: SurfaceTest = new SurfaceTest(medium, limitBytes, maxReadMs, (bytes) =>
-      subject.onProgress({ done: (done += bytes), total: passes * (writes ? 2 : 1) * test.blocks * blockSize, unit: "bytes" }),
+      subject.onProgress({
+        done: (done += bytes),
+        total: passes * (writes ? 2 : 1) * test.blocks * blockSize,
+        unit: "bytes",
+      }),
     );
     if (test.blocks < blocks) subject.reservations.push(`only ${test.blocks} of ${blocks} blocks were to be examined`);
     const run = writes ? runIdFor(op.runner.transport) : undefined;
@@ -93,13 +100,17 @@ export const surface = (overwrite: boolean): QualifyCheck<Disk | Optical> => ({
     await needReady(context, subject);
     const isRewritable = device.identity.type !== DeviceType.CdRom && device.identity.type !== DeviceType.Worm;
     if (overwrite && !isRewritable) subject.reservations.push("the medium cannot be rewritten, and was only read");
-    const noWriting = overwrite && isRewritable && (subject.noWriting ?? ((await device.isWriteProtected()) && "it is write-protected"));
+    const noWriting =
+      overwrite &&
+      isRewritable &&
+      (subject.noWriting ?? ((await device.isWriteProtected()) && "it is write-protected"));
     const test = await examine(context, subject, overwrite && isRewritable && !noWriting);
     const problems = problemsOf(test, subject.options.maxReadMs);
     context.require(problems.length === 0, problems.join("; "));
     if (test.blankAt === 0 || (test.blankAt !== undefined && isRewritable))
       context.untested(`block ${test.blankAt} is blank, and nothing after it was read`);
-    if (test.blankAt !== undefined) subject.reservations.push(`the medium was read up to its first blank block, ${test.blankAt}`);
+    if (test.blankAt !== undefined)
+      subject.reservations.push(`the medium was read up to its first blank block, ${test.blankAt}`);
     const figures = judge(context, subject, test);
     return noWriting ? context.untested(`the medium was only read, since ${noWriting}`) : figures;
   },

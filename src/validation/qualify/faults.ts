@@ -41,6 +41,8 @@ export class Faults {
   }
 
   list(): Surface["faults"] {
-    return [...this.#runs].flatMap(([kind, runs]) => runs.map((run) => ({ ...run, kind }))).sort((a, b) => a.lba - b.lba);
+    return [...this.#runs]
+      .flatMap(([kind, runs]) => runs.map((run) => ({ ...run, kind })))
+      .sort((a, b) => a.lba - b.lba);
   }
 }

@@ -71,7 +71,8 @@ export const healthAfter: QualifyCheck<AnyDevice> = {
     const figures = grown(FIGURES, before, after);
     context.require(problems.length === 0, [...problems, ...figures].join("; "));
     subject.reservations.push(...figures);
-    if (verdict === "unknown" && known.verdict !== "unknown") context.untested("the device no longer gives a verdict on its health");
+    if (verdict === "unknown" && known.verdict !== "unknown")
+      context.untested("the device no longer gives a verdict on its health");
     const hasCounters = Object.values({ ...ERRORS, ...FIGURES }).some((of) => of(after) !== undefined);
     if (verdict === "unknown" && !hasCounters) context.skip(`${NO_VERDICT}, which is optional`);
     return [...describe(after), ...(figures.length === 0 && hasCounters ? ["no counter grew"] : figures)].join(", ");

@@ -63,7 +63,13 @@ export class Pattern {
     const expected = this.at(lba, found.length / blockSize);
     if (expected.equals(found)) return [];
     const differs = (index: number) =>
-      expected.compare(found, index * blockSize, (index + 1) * blockSize, index * blockSize, (index + 1) * blockSize) !== 0;
+      expected.compare(
+        found,
+        index * blockSize,
+        (index + 1) * blockSize,
+        index * blockSize,
+        (index + 1) * blockSize,
+      ) !== 0;
     return Array.from({ length: found.length / blockSize }, (_, index) => index)
       .filter(differs)
       .map((index) => lba + index);
@@ -73,9 +79,12 @@ export class Pattern {
   explain(lba: number, block: Buffer): string {
     const address = Number(block.readBigUInt64LE(ADDRESS_AT));
     const pass = block.readUInt32LE(PASS_AT);
-    if (!this.shape.run.equals(block.subarray(0, RUN_BYTES))) return "holds no data of this run, as after a dropped write";
+    if (!this.shape.run.equals(block.subarray(0, RUN_BYTES)))
+      return "holds no data of this run, as after a dropped write";
     if (address !== lba)
       return `holds the data of block ${address}, as after a misdirected write or on a disk that is smaller than it claims`;
-    return pass === this.shape.pass ? "has changed bits" : `holds the data of pass ${pass + 1}, as after a dropped write`;
+    return pass === this.shape.pass
+      ? "has changed bits"
+      : `holds the data of pass ${pass + 1}, as after a dropped write`;
   }
 }

@@ -1,6 +1,6 @@
 import type { AnyDevice } from "../../devices/create.js";
 import type { Progress } from "../../devices/options.js";
-import { hasCode, messageOf } from "../../scsi/errors.js";
+import { hasCode } from "../../scsi/errors.js";
 import type { Check } from "../check.js";
 import { DeviceUnderTest } from "../device-under-test.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage } from "../libraries.js";
@@ -22,7 +22,12 @@ const unknownKind: QualifyCheck = {
 
 function checksFor({ kind }: AnyDevice, { overwrite = false }: QualifyOptions): QualifyCheck[] {
   if (kind === "other") return [unknownKind];
-  const own = { disk: [selfTest, surface(overwrite)], optical: [surface(overwrite)], tape: [tapeData], changer: [changerMotion] };
+  const own = {
+    disk: [selfTest, surface(overwrite)],
+    optical: [surface(overwrite)],
+    tape: [tapeData],
+    changer: [changerMotion],
+  };
   return [healthBefore, ...own[kind], healthAfter];
 }
 
@@ -53,7 +58,8 @@ class Qualification {
       this.#report({ done: 0, unit: "checks" });
       return check.run(context, this.subject).catch((error: unknown) => {
         // Each further check would wait for its own timeout.
-        if (hasCode(error, "TIMEOUT", "DEVICE_GONE")) this.stoppedBy = `the device had stopped answering (${error.code})`;
+        if (hasCode(error, "TIMEOUT", "DEVICE_GONE"))
+          this.stoppedBy = `the device had stopped answering (${error.code})`;
         throw error;
       });
     };
@@ -68,7 +74,8 @@ class Qualification {
     allowMotion();
     // A cartridge's bar code says nothing about a disk that is qualified beside it.
     const holdsCartridge = dut.device.kind === "tape" || dut.location !== undefined;
-    const staging = overwrite && holdsCartridge && !signal?.aborted && !this.stoppedBy ? await stage(dut, cartridge) : {};
+    const staging =
+      overwrite && holdsCartridge && !signal?.aborted && !this.stoppedBy ? await stage(dut, cartridge) : {};
     subject.noWriting = staging.noWriting;
     try {
       for (const check of checksFor(dut.device, subject.options)) await dut.run(this.#bind(check));
@@ -80,7 +87,10 @@ class Qualification {
   }
 }
 
-export async function runQualification(devices: readonly AnyDevice[], options: QualifyOptions): Promise<ValidationReport> {
+export async function runQualification(
+  devices: readonly AnyDevice[],
+  options: QualifyOptions,
+): Promise<ValidationReport> {
   checkQualifyOptions(options);
   checkDevices(devices);
   const started = new Date().toISOString();
@@ -107,9 +117,12 @@ export async function runQualification(devices: readonly AnyDevice[], options: Q
 
   // Only what may be in a library waits for the changers to say so. No other device waits for any.
   const hasChanger = devices.some(({ kind }) => kind === "changer");
-  const isLone = ({ dut: { device } }: Qualification) => !hasChanger || (device.kind === "disk" && device.unit.runner.learned.removable === false);
+  const isLone = ({ dut: { device } }: Qualification) =>
+    !hasChanger || (device.kind === "disk" && device.unit.runner.learned.removable === false);
   try {
-    await settleAll([...all.filter(isLone).map((each) => [each]), all.filter((each) => !isLone(each))].map(runTogether));
+    await settleAll(
+      [...all.filter(isLone).map((each) => [each]), all.filter((each) => !isLone(each))].map(runTogether),
+    );
   } finally {
     for (const { dut } of all) await dut.end();
   }
@@ -121,7 +134,8 @@ export async function runQualification(devices: readonly AnyDevice[], options: Q
     all.map(({ dut, subject: { surface } }) => ({ ...dut.report(), ...(surface && { surface }) })),
     all.flatMap(({ dut }) => [...dut.results.values()]),
   );
-  for (const [index, { reasons }] of report.devices.entries()) reasons.push(...(all[index]?.subject.reservations ?? []));
+  for (const [index, { reasons }] of report.devices.entries())
+    reasons.push(...(all[index]?.subject.reservations ?? []));
   return report;
 }
 

@@ -26,5 +26,8 @@ export const megabytes = (bytes: number): string => `${Number((bytes / 1e6).toPr
 
 export function requireRate(context: CheckContext, { options }: Subject, what: string, bytesPerSecond: number): void {
   const { minBytesPerSecond: least = 0 } = options;
-  context.require(bytesPerSecond >= least, `${what} at ${megabytes(bytesPerSecond)}/s, below the limit of ${megabytes(least)}/s`);
+  context.require(
+    bytesPerSecond >= least,
+    `${what} at ${megabytes(bytesPerSecond)}/s, below the limit of ${megabytes(least)}/s`,
+  );
 }

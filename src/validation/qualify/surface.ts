@@ -1,6 +1,6 @@
 // Going over a disk's blocks: writing the pattern, reading, and timing each read.
-import { planRange, planWriting, type Plan } from "../../devices/block/ranges.js";
 import type { BoundMedium } from "../../devices/block/medium.js";
+import { planRange, planWriting, type Plan } from "../../devices/block/ranges.js";
 import { scan } from "../../devices/block/scan.js";
 import { flushCache, readMedium, readOver, writeBlocks } from "../../devices/block/transfers.js";
 import type { Observer } from "../../devices/core/runner.js";
@@ -53,7 +53,9 @@ export class SurfaceTest {
   }
 
   get gaveUp(): boolean {
-    return (["unreadable", "miscompare", "unwritable"] as const).some((kind) => this.faults.blocks(kind) > MOST_BAD_BLOCKS);
+    return (["unreadable", "miscompare", "unwritable"] as const).some(
+      (kind) => this.faults.blocks(kind) > MOST_BAD_BLOCKS,
+    );
   }
 
   #piece(index: number): Extent {
@@ -136,7 +138,10 @@ export class SurfaceTest {
     const { op, capacity } = this.#plan;
     const { verdict, mayBeBadBlock } = op.outcomeOf(failure);
     if (verdict !== "badBlocks" && !mayBeBadBlock) throw failure;
-    const { unreadable, blankAt } = await scan({ ...this.#plan, op: op.with({ onProgress: undefined }), range: piece }, {});
+    const { unreadable, blankAt } = await scan(
+      { ...this.#plan, op: op.with({ onProgress: undefined }), range: piece },
+      {},
+    );
     if (blankAt !== undefined) this.blankAt = Math.min(blankAt, this.blankAt ?? Infinity);
     else if (unreadable.length === 0) this.faults.add("weak", piece.lba, piece.blocks);
     let from = piece.lba;

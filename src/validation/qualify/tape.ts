@@ -34,12 +34,21 @@ async function planFiles(tape: Tape, fixed: number, { options: { limitBytes, sig
   );
 }
 
-async function compareFile(context: CheckContext<Tape>, file: TestFile, pattern: Pattern, subject: Subject, onBytes: (bytes: number) => void) {
+async function compareFile(
+  context: CheckContext<Tape>,
+  file: TestFile,
+  pattern: Pattern,
+  subject: Subject,
+  onBytes: (bytes: number) => void,
+) {
   const read = () => context.device.read({ blockSize: file.size, signal: subject.options.signal });
   for (let record = 0; record < file.records; record++) {
     const { data, event } = await read();
     const where = `record ${record} of the ${file.name},`;
-    context.require(data.length === file.size, `${where} came back ${event && data.length === 0 ? `as ${event}` : `with ${data.length} bytes`}`);
+    context.require(
+      data.length === file.size,
+      `${where} came back ${event && data.length === 0 ? `as ${event}` : `with ${data.length} bytes`}`,
+    );
     context.require(pattern.at(record).equals(data), `${where} is not what was written`);
     onBytes(file.size);
   }
@@ -54,7 +63,8 @@ export const tapeData: QualifyCheck<Tape> = {
   async run(context, subject) {
     const { device: tape } = context;
     const { overwrite, passes = 1, signal } = subject.options;
-    if (!overwrite) context.untested("a tape drive is tested by writing, which needs --overwrite and a spare cartridge");
+    if (!overwrite)
+      context.untested("a tape drive is tested by writing, which needs --overwrite and a spare cartridge");
     if (subject.noWriting) context.untested(subject.noWriting);
     await needReady(context, subject);
     const { writeProtected, blockSize: fixed = 0 } = await tape.status({ signal });
@@ -87,9 +97,15 @@ export const tapeData: QualifyCheck<Tape> = {
       }
     await tape.rewind({ signal });
     for (const use of ["write", "read"] as const)
-      requireRate(context, subject, use === "write" ? "it was written" : "it was read", (1000 * bytes) / ms.reduce((sum, each) => sum + each[use], 0));
+      requireRate(
+        context,
+        subject,
+        use === "write" ? "it was written" : "it was read",
+        (1000 * bytes) / ms.reduce((sum, each) => sum + each[use], 0),
+      );
     const rates = files.map((file, index) => {
-      const rate = (use: "write" | "read") => `${megabytes((1000 * passes * bytesOf(file)) / (ms[index]?.[use] ?? 0))}/s`;
+      const rate = (use: "write" | "read") =>
+        `${megabytes((1000 * passes * bytesOf(file)) / (ms[index]?.[use] ?? 0))}/s`;
       return `${file.name}: write ${rate("write")}, read ${rate("read")}`;
     });
     return [`${megabytes(bytes)} written and compared`, ...rates].join("; ");
