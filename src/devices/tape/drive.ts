@@ -7,7 +7,6 @@ import type { Cause, Generation, UnitState } from "../core/unit-state.js";
 import {
   awaitMedium,
   learnTimeouts,
-  NOTICE_MS,
   requireReady,
   settle,
   settleWithMedium,
@@ -16,6 +15,7 @@ import {
   type Arrival,
   type MediumHandling,
 } from "../readiness.js";
+import { NOTICE_MS } from "../core/wait.js";
 import { checkBufferedRecords, confirmPosition, dataFollows, positionLostError } from "./position-check.js";
 import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
 import { ReadLength } from "./read-length.js";
