@@ -38,6 +38,7 @@ export class Context {
   readonly #stop = new AbortController();
   readonly #progress: ProgressLine;
   #logger?: Logger;
+  #opens = 0;
 
   constructor(
     readonly options: GlobalOptions,
@@ -76,7 +77,7 @@ export class Context {
     process.stderr.write(`scsi-bridge: ${printable(withoutSecrets(message))}\n`);
   }
 
-  /** The fallback and a given capacity are for the first device only. */
+  /** The fallback and a given capacity are for the first address only, even if that one cannot be opened. */
   open<Kind extends DeviceKind>(address: string, kind: Kind): Promise<Extract<AnyDevice, { kind: Kind }>>;
   open(address: string): Promise<AnyDevice>;
   async open(address: string, kind?: DeviceKind): Promise<AnyDevice> {
@@ -91,8 +92,9 @@ export class Context {
       timeout: timeoutMs,
       wait: readyTimeoutMs,
     } = this.options;
-    const fallback = this.devices.length === 0 ? this.options.fallback : undefined;
-    const { capacity: blocks, sectorSize: blockSize } = this.devices.length === 0 ? this.options : {};
+    const isFirst = this.#opens++ === 0;
+    const fallback = isFirst ? this.options.fallback : undefined;
+    const { capacity: blocks, sectorSize: blockSize } = isFirst ? this.options : {};
     if ((blocks === undefined) !== (blockSize === undefined))
       throw invalidArgument("--capacity and --sector-size are given together");
     const device = await open(address, {

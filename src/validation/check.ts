@@ -45,16 +45,18 @@ export interface Check<Device extends AnyDevice = AnyDevice> {
   readonly level: ValidationLevel;
   /** By default, every kind. */
   readonly kinds?: readonly Device["kind"][];
-  /** It passes by returning, with a remark if it likes. Anything it throws is a failure. */
+  /** It passes by returning, with a remark if it likes. Anything it throws is a failure, and so is `false`. */
   run(context: CheckContext<Device>): Promise<string | void>;
 }
 
-/** How `fail` and `skip` end a check. */
+/** Why a check was skipped. Only `optional` and `empty`, a removable drive with no medium, can be part of a pass. */
+export type SkipCause = "optional" | "empty" | "notReady" | "prevented";
+
+/** How `fail`, `skip` and `untested` end a check. */
 export class Verdict extends Error {
   constructor(
-    readonly outcome: "fail" | "skip",
+    readonly ending: "fail" | SkipCause,
     detail: string,
-    readonly untested?: true,
   ) {
     super(detail);
   }

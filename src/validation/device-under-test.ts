@@ -4,9 +4,18 @@ import type { NetWareDevice } from "../netware/client.js";
 import { ScsiDriver } from "../netware/driver.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import { type Check, type CheckContext } from "./check.js";
-import { afterUndoing, findingFrom, judgeFor, type Finding } from "./findings.js";
+import {
+  afterUndoing,
+  findingFrom,
+  findingOfReturn,
+  isUntested,
+  judgeFor,
+  prevented,
+  resultOf,
+  type Finding,
+} from "./findings.js";
 import { Monitor } from "./monitor.js";
-import type { CheckResult, DeviceReport, ExaminedDevice, Outcome } from "./report.js";
+import { INTERRUPTED, NO_MEDIUM, type CheckResult, type DeviceReport, type ExaminedDevice } from "./report.js";
 
 /** The changer that contains a drive. `certain` is false if it was found only by ruling the other drives out. */
 export interface DriveLocation {
@@ -15,22 +24,34 @@ export interface DriveLocation {
   readonly certain: boolean;
 }
 
-const SEVERITY: Outcome[] = ["skip", "pass", "fail"];
+const severity = ({ outcome, untested }: Pick<CheckResult, "outcome" | "untested">) =>
+  ["skip", "untested", "pass", "fail"].indexOf(untested ? "untested" : outcome);
+
+/** One reset can be another host's doing, so it is only shown. */
+const RESETS: Omit<Check, "run"> = {
+  id: "device.resets",
+  level: "read",
+  rule: "A device does not reset again and again while nothing asks it to.",
+};
 
 /** One device under validation, and the results of its checks. */
 export class DeviceUnderTest {
-  readonly monitor = new Monitor();
+  readonly monitor: Monitor;
   readonly results = new Map<string, CheckResult>();
   location?: DriveLocation;
   mayOverwrite = false;
   #facts: Pick<DeviceReport, "serial" | "slots"> & Partial<Pick<DeviceReport, "revision">> = {};
+  readonly #gaps = new Set<string>();
+  #wasEmpty = false;
   readonly #driver = new ScsiDriver();
   #netware?: Promise<NetWareDevice>;
 
   constructor(
     readonly device: AnyDevice,
     private readonly signal: AbortSignal | undefined,
-  ) {}
+  ) {
+    this.monitor = new Monitor(device.kind);
+  }
 
   /** A device too broken to answer is reported by its checks, not here. */
   async begin(): Promise<void> {
@@ -62,6 +83,18 @@ export class DeviceUnderTest {
       () => undefined,
     );
     this.device.unit.runner.observers.delete(this.monitor);
+    const { resets } = this.monitor;
+    if (resets > 1)
+      this.#record(RESETS, performance.now(), {
+        outcome: "fail",
+        detail: `the device reported ${resets} resets`,
+        evidence: [],
+      });
+  }
+
+  /** Keeps the device from passing, for work that was asked for and has no check's result to say that it was left out. */
+  leftUntested(reason: string): void {
+    this.#gaps.add(reason);
   }
 
   report(): ExaminedDevice {
@@ -77,6 +110,12 @@ export class DeviceUnderTest {
       serial,
       latency: this.monitor.latency(),
       slots,
+      resets: this.monitor.resets,
+      gaps: [...this.#gaps],
+      remarks: [
+        ...(this.#wasEmpty ? [NO_MEDIUM] : []),
+        ...(this.monitor.resets === 1 ? ["the device reported 1 reset"] : []),
+      ],
     };
   }
 
@@ -107,7 +146,7 @@ export class DeviceUnderTest {
     Object.assign(monitor, { level: check.level, signal: this.signal }).takeEvidence();
     let finding: Finding;
     try {
-      finding = { outcome: "pass", detail: (await check.run(this.#contextFor(undoing))) ?? "" };
+      finding = findingOfReturn(await check.run(this.#contextFor(undoing)));
     } catch (error) {
       finding = findingFrom(error);
     }
@@ -116,11 +155,11 @@ export class DeviceUnderTest {
     return afterUndoing(finding, undoing, () => monitor.takeEvidence());
   }
 
-  /** With `skipReason`, the check is skipped for that reason. */
+  /** With `skipReason`, the check is left untested for that reason. */
   async run(check: Check, skipReason?: string): Promise<void> {
     const started = performance.now();
-    const reason = this.signal?.aborted ? "the run was interrupted" : skipReason;
-    this.#record(check, started, reason === undefined ? await this.#try(check) : { outcome: "skip", detail: reason });
+    const reason = this.signal?.aborted ? INTERRUPTED : skipReason;
+    this.#record(check, started, reason === undefined ? await this.#try(check) : prevented(reason));
   }
 
   /** Work that has to be done even after an interruption, and is reported like a check. */
@@ -130,17 +169,27 @@ export class DeviceUnderTest {
   }
 
   /** Over several rounds, the first result with the worst outcome is kept. */
-  #record(check: Omit<Check, "run">, started: number, { outcome, detail, untested, evidence }: Finding): void {
+  #record(check: Omit<Check, "run">, started: number, found: Finding): void {
     const earlier = this.results.get(check.id);
-    const kept = earlier && SEVERITY.indexOf(earlier.outcome) >= SEVERITY.indexOf(outcome) ? earlier : undefined;
+    const hasRun = earlier !== undefined && earlier.outcome !== "skip";
+    const finding: Finding =
+      hasRun && found.outcome === "skip" && found.skipCause !== "prevented"
+        ? { outcome: "fail", detail: `it ran in an earlier round, and then ${found.detail}`, evidence: found.evidence }
+        : found;
+    const latest = resultOf(finding);
+    const kept = earlier && severity(earlier) >= severity(latest) ? earlier : latest;
+    // A round that passed does not make up for one that was not tested.
+    if (earlier?.untested && kept !== earlier) this.leftUntested(earlier.detail);
+    if (isUntested(finding) && kept !== latest) this.leftUntested(finding.detail);
+    this.#wasEmpty ||= finding.skipCause === "empty";
     const result = {
       id: check.id,
       device: this.device.address,
       rule: check.rule,
       level: check.level,
-      ...(kept ?? { outcome, detail, ...(untested && { untested }), ...(outcome === "fail" && { evidence }) }),
+      ...kept,
       durationMs: Number(((earlier?.durationMs ?? 0) + performance.now() - started).toFixed(1)),
-      failures: (earlier?.failures ?? 0) + (outcome === "fail" ? 1 : 0),
+      failures: (earlier?.failures ?? 0) + (finding.outcome === "fail" ? 1 : 0),
     };
     this.results.set(check.id, result);
   }

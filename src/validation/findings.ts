@@ -1,23 +1,37 @@
 import { hasCode, messageOf } from "../scsi/errors.js";
-import { Verdict, type CheckContext } from "./check.js";
-import type { Evidence, Outcome } from "./report.js";
+import { Verdict, type CheckContext, type SkipCause } from "./check.js";
+import { INTERRUPTED, type CheckResult, type Evidence, type Outcome } from "./report.js";
 
 export interface Finding {
   readonly outcome: Outcome;
   readonly detail: string;
-  readonly untested?: true;
+  readonly skipCause?: SkipCause;
   readonly evidence?: Evidence[];
 }
 
 type Undoing = (() => Promise<unknown>)[];
 
+export const prevented = (detail: string): Finding => ({ outcome: "skip", detail, skipCause: "prevented" });
+
+export const isUntested = ({ skipCause }: Finding): boolean => skipCause === "notReady" || skipCause === "prevented";
+
 export function findingFrom(error: unknown): Finding {
-  if (error instanceof Verdict) return { outcome: error.outcome, detail: error.message, untested: error.untested };
-  if (hasCode(error, "ABORTED")) return { outcome: "skip", detail: "the run was interrupted" };
-  return {
-    outcome: hasCode(error, "DESTRUCTIVE_REFUSED", "DEVICE_IN_USE") ? "skip" : "fail",
-    detail: messageOf(error),
-  };
+  const detail = messageOf(error);
+  if (error instanceof Verdict && error.ending !== "fail") return { outcome: "skip", detail, skipCause: error.ending };
+  if (hasCode(error, "ABORTED")) return prevented(INTERRUPTED);
+  return hasCode(error, "DESTRUCTIVE_REFUSED", "DEVICE_IN_USE") ? prevented(detail) : { outcome: "fail", detail };
+}
+
+/** A check written in JavaScript can return anything. */
+export function findingOfReturn(value: unknown): Finding {
+  if (value === false) return { outcome: "fail", detail: "the check returned false" };
+  return { outcome: "pass", detail: typeof value === "string" ? value : "" };
+}
+
+/** The fields of a report's result that a finding decides. */
+export function resultOf(finding: Finding): Pick<CheckResult, "outcome" | "detail" | "untested" | "evidence"> {
+  const { outcome, detail, evidence } = finding;
+  return { outcome, detail, ...(isUntested(finding) && { untested: true }), ...(outcome === "fail" && { evidence }) };
 }
 
 /** How a check gives its verdict, and has things put back. */
@@ -30,10 +44,10 @@ export function judgeFor(undoing: Undoing): Pick<CheckContext, "require" | "fail
     require: (condition, detail) => (condition ? undefined : fail(detail)),
     undo: (work) => void undoing.push(work),
     untested(reason) {
-      throw new Verdict("skip", reason, true);
+      throw new Verdict("prevented", reason);
     },
     skip(reason) {
-      throw new Verdict("skip", reason);
+      throw new Verdict("optional", reason);
     },
   };
 }

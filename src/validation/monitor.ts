@@ -2,6 +2,8 @@ import type { Observer } from "../devices/core/runner.js";
 import { toHex } from "../scsi/bytes.js";
 import type { CommandInfo, Effect } from "../scsi/command.js";
 import { ScsiError } from "../scsi/errors.js";
+import { outcomeOf, outcomeOfSenseData } from "../scsi/outcomes.js";
+import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import type { Command, Reply } from "../transport/transport.js";
 import { LEVELS, type ValidationLevel } from "./check.js";
@@ -9,6 +11,9 @@ import type { Evidence, Latency } from "./report.js";
 
 const EVIDENCE_COMMANDS = 3;
 const EVIDENCE_BYTES = 1024;
+
+/** INQUIRY, REQUEST SENSE and REPORT LUNS are answered while a unit attention is pending. */
+const PASS_UNIT_ATTENTIONS = [0x12, 0x03, 0xa0];
 
 const LEVEL_NEEDED: Record<Effect, ValidationLevel> = {
   none: "read",
@@ -25,6 +30,24 @@ export class Monitor implements Observer {
   #evidence: Evidence[] = [];
   readonly #durations = new Map<string, number[]>();
 
+  resets = 0;
+  /** Until one has been reported or ruled out, a reset may be the power-on before the run. */
+  #mayHaveOldReset = true;
+
+  constructor(private readonly kind: DeviceKind) {}
+
+  #countReset({ cdb, dataIn }: Command, info: CommandInfo, { status, sense, transferred }: Reply): void {
+    const taken = info.category === "senseData" && !sense && decodeSenseIfAny(dataIn?.subarray(0, transferred));
+    const { verdict, unitEvent, mayBeNewMedium } = taken
+      ? outcomeOfSenseData(taken, this.kind)
+      : outcomeOf({ status, sense: decodeSenseIfAny(sense) }, info, this.kind);
+    const isReset = unitEvent === "reset" && !mayBeNewMedium;
+    if (isReset && !this.#mayHaveOldReset) this.resets++;
+    const isPastAttentions =
+      verdict !== "unitAttention" && verdict !== "retry" && !PASS_UNIT_ATTENTIONS.includes(cdb[0] ?? 0);
+    if (isReset || isPastAttentions) this.#mayHaveOldReset = false;
+  }
+
   willSend({ effect }: CommandInfo): void {
     if (this.signal?.aborted) throw new ScsiError("ABORTED", "stopped on request");
     if (LEVELS.indexOf(LEVEL_NEEDED[effect]) <= LEVELS.indexOf(this.level)) return;
@@ -34,11 +57,13 @@ export class Monitor implements Observer {
     );
   }
 
-  ended({ cdb, dataIn, dataOut }: Command, { name }: CommandInfo, result: Reply | ScsiError, ms: number): void {
+  ended(command: Command, info: CommandInfo, result: Reply | ScsiError, ms: number): void {
+    const [{ cdb, dataIn, dataOut }, { name }] = [command, info];
     const sent = { command: name, cdb: toHex(cdb), in: dataIn?.length, out: dataOut?.length };
     if (result instanceof ScsiError) {
       this.#evidence.push({ ...sent, error: result.code });
     } else {
+      this.#countReset(command, info, result);
       const { status, transferred, sense } = result;
       const data = dataIn && toHex(dataIn.subarray(0, Math.min(transferred, EVIDENCE_BYTES)));
       this.#evidence.push({

@@ -4,6 +4,9 @@ import type { ValidationLevel } from "./check.js";
 
 export const REPORT_VERSION = 1;
 
+export const INTERRUPTED = "the run was interrupted";
+export const NO_MEDIUM = "no medium was tested";
+
 export type Outcome = "pass" | "fail" | "skip";
 
 /** One command and its reply. Bytes are hex. */
@@ -84,6 +87,8 @@ export interface DeviceReport {
   /** Why the verdict is not `pass`, or what a pass leaves out. */
   readonly reasons: string[];
   readonly surface?: Surface;
+  /** How many resets the device reported during the run. Absent where they cannot be seen. */
+  readonly resets?: number;
   readonly backend: Backend;
   readonly kind: DeviceKind;
   readonly vendor: string;
@@ -102,6 +107,8 @@ export interface Change {
   readonly device: string;
   readonly before?: Outcome;
   readonly after?: Outcome;
+  /** It passed in the baseline and is now skipped, which counts as a new failure. */
+  readonly lost?: true;
 }
 
 export interface Comparison {
@@ -109,6 +116,8 @@ export interface Comparison {
   readonly changes: Change[];
   readonly newFailures: number;
   readonly firmware: { readonly device: string; readonly before: string; readonly after: string }[];
+  /** Changes of capacity, identity and latency, one sentence each. They fail nothing. */
+  readonly notes?: string[];
 }
 
 /** Plain JSON. A saved one can be a later run's baseline. */
@@ -120,7 +129,7 @@ export interface ValidationReport {
   readonly level: ValidationLevel;
   readonly rounds: number;
   readonly interrupted: boolean;
-  /** Something ran, the run was not interrupted, and nothing failed (against a baseline: nothing new). */
+  /** Every device passed. Against a baseline, a device may also have failures that it had before. */
   readonly ok: boolean;
   readonly summary: Record<Outcome, number>;
   readonly devices: DeviceReport[];
@@ -128,16 +137,42 @@ export interface ValidationReport {
   readonly baseline?: Comparison;
 }
 
-export type ExaminedDevice = Omit<DeviceReport, "verdict" | "reasons">;
+export type ExaminedDevice = Omit<DeviceReport, "verdict" | "reasons"> & {
+  /** What was left untested, where no check's result says so. It keeps the device from passing. */
+  readonly gaps?: string[];
+  /** What a reader has to know whatever the verdict. */
+  readonly remarks?: string[];
+};
 
-function verdictOf(checks: CheckResult[]): Pick<DeviceReport, "verdict" | "reasons"> {
-  const reasonsOf = (some: CheckResult[]) => some.map(({ id, detail }) => `${id}: ${detail}`);
-  const [failed, untested] = [
-    checks.filter(({ outcome }) => outcome === "fail"),
-    checks.filter((check) => check.untested),
+/** One reason for each detail, since a device that is not ready gives the same one to dozens of checks. */
+function reasonsOf(checks: CheckResult[]): string[] {
+  return [...new Set(checks.map(({ detail }) => detail))].map((detail) => {
+    const [first, ...others] = checks.filter((check) => check.detail === detail);
+    return `${first?.id}${others.length > 0 ? ` and ${others.length} more` : ""}: ${detail}`;
+  });
+}
+
+function judge({ gaps = [], remarks = [], ...device }: ExaminedDevice, all: CheckResult[], changes: Change[]) {
+  const checks = all.filter((check) => check.device === device.address);
+  const lost = checks.filter(({ id }) =>
+    changes.some((change) => change.lost && change.id === id && change.device === device.address),
+  );
+  const failures = [
+    ...reasonsOf(checks.filter(({ outcome }) => outcome === "fail")),
+    ...reasonsOf(lost.map((check) => ({ ...check, detail: `passed in the baseline, and now ${check.detail}` }))),
   ];
-  if (failed.length > 0) return { verdict: "fail", reasons: reasonsOf(failed) };
-  return { verdict: untested.length > 0 ? "incomplete" : "pass", reasons: reasonsOf(untested) };
+  const untested = checks.filter((check) => check.untested);
+  const ranNothing = checks.every(({ outcome }) => outcome === "skip");
+  const isComplete = untested.length + gaps.length === 0 && !ranNothing;
+  const verdict: DeviceVerdict = failures.length > 0 ? "fail" : isComplete ? "pass" : "incomplete";
+  const reasons = [
+    ...failures,
+    ...reasonsOf(untested.filter((check) => !lost.includes(check))),
+    ...gaps.filter((gap) => !untested.some(({ detail }) => detail === gap)),
+    ...(ranNothing && untested.length + gaps.length === 0 ? ["no check ran"] : []),
+    ...remarks,
+  ];
+  return { isComplete, device: { ...device, verdict, reasons } };
 }
 
 export function assembleReport(
@@ -146,12 +181,12 @@ export function assembleReport(
   checks: CheckResult[],
   baseline?: Comparison,
 ): ValidationReport {
-  const devices = examined.map((device) => ({
-    ...device,
-    ...verdictOf(checks.filter((check) => check.device === device.address)),
-  }));
+  const judged = examined.map((device) => judge(device, checks, baseline?.changes ?? []));
+  const devices = judged.map(({ device }) => device);
   const count = (wanted: Outcome) => checks.filter(({ outcome }) => outcome === wanted).length;
   const summary = { pass: count("pass"), fail: count("fail"), skip: count("skip") };
-  const ok = !run.interrupted && summary.pass + summary.fail > 0 && (baseline?.newFailures ?? summary.fail) === 0;
+  // A baseline excuses a known failure, and never a device that was not tested.
+  const isComplete = judged.length > 0 && judged.every((each) => each.isComplete);
+  const ok = !run.interrupted && isComplete && (baseline?.newFailures ?? summary.fail) === 0;
   return { version: REPORT_VERSION, ...run, ok, summary, devices, checks, ...(baseline && { baseline }) };
 }

@@ -5,8 +5,8 @@ import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import type { Check } from "./check.js";
 import { DeviceUnderTest } from "./device-under-test.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
-import { assembleReport, type ValidationReport } from "./report.js";
-import { selectChecks, type CheckSelection } from "./selection.js";
+import { assembleReport, INTERRUPTED, type ValidationReport } from "./report.js";
+import { ejects, selectChecks, type CheckSelection } from "./selection.js";
 
 export interface ValidateOptions extends CheckSelection {
   /** The bar code of the one cartridge that may be written, in drives that are validated with their changer. */
@@ -70,7 +70,8 @@ export async function runValidation(
   let done = 0;
 
   async function runRounds(dut: DeviceUnderTest, checks: Check[], { noWriting }: Staging): Promise<void> {
-    for (let round = 0; round < rounds && !(round > 0 && signal?.aborted); round++) {
+    for (let round = 0; round < rounds && checks.length > 0; round++) {
+      if (round > 0 && signal?.aborted) return dut.leftUntested(INTERRUPTED);
       for (const check of checks) {
         await dut.run(check, check.level === "destructive" ? noWriting : undefined);
         onProgress?.({ done: ++done, total, unit: "checks" });
@@ -88,7 +89,12 @@ export async function runValidation(
       const staging = writes ? await stage(dut, cartridge) : {};
       dut.mayOverwrite = writes && staging.noWriting === undefined;
       try {
-        await runRounds(dut, checks, staging);
+        await runRounds(
+          dut,
+          checks.filter((check) => !ejects(check)),
+          staging,
+        );
+        await runRounds(dut, checks.filter(ejects), staging);
       } finally {
         allowStaging();
         if (staging.putBack) await dut.cleanUp(RETURN_CARTRIDGE, staging.putBack);

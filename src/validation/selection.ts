@@ -1,6 +1,7 @@
 import type { AnyDevice } from "../devices/create.js";
 import { Device } from "../devices/device.js";
-import { invalidArgument } from "../scsi/errors.js";
+import { invalidArgument, requireOneOf } from "../scsi/errors.js";
+import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { LEVELS, type Check, type ValidationLevel } from "./check.js";
 import { blockChecks } from "./checks/block.js";
 import { changerChecks } from "./checks/changer.js";
@@ -31,12 +32,27 @@ export interface CheckSelection {
   only?: readonly string[];
   /** Leave out those that match, in the same way. */
   except?: readonly string[];
-  /** Checks of your own, which run after the built-in ones of their level. */
+  /** Checks of your own, which run after the built-in ones of their level and before those that eject. */
   checks?: readonly Check[];
 }
 
 const matcher = (pattern: string) =>
   new RegExp(`^${pattern.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}(\\..*)?$`);
+
+/** Some drives cannot load again after an eject, so these run after every round of the others. */
+export const ejects = ({ id }: Check): boolean => ["media.eject", "media.lock", "netware.lock"].includes(id);
+
+const KINDS: readonly DeviceKind[] = ["disk", "optical", "tape", "changer", "other"];
+
+/** A check that could never run would otherwise go unnoticed. */
+function requireRunnable(check: Partial<Check> | undefined): void {
+  if (typeof check?.id !== "string" || check.id === "" || typeof check.run !== "function")
+    throw invalidArgument("a check of your own needs an id and a run function");
+  const { id, kinds = KINDS } = check;
+  if (!Array.isArray(kinds) || kinds.length === 0)
+    throw invalidArgument(`the kinds of check "${id}" must be an array of at least one kind of device`);
+  for (const kind of kinds) requireOneOf(`each kind of check "${id}"`, kind, KINDS);
+}
 
 /** For each device, its checks in the order they run. */
 export function selectChecks(
@@ -45,6 +61,7 @@ export function selectChecks(
 ): Check[][] {
   if (!Array.isArray(devices) || !devices.every((device) => device instanceof Device))
     throw invalidArgument("the devices are given as an array of what `open` returned");
+  checks.forEach(requireRunnable);
   const all = [...BUILT_IN_CHECKS, ...checks];
   const rank = (each: ValidationLevel) => LEVELS.indexOf(each);
   for (const each of [level, ...checks.map((check) => check.level)])
@@ -59,6 +76,6 @@ export function selectChecks(
       (check) =>
         rank(check.level) <= rank(level) && (only.length === 0 || matches(only, check)) && !matches(except, check),
     )
-    .sort((a, b) => rank(a.level) - rank(b.level));
+    .sort((a, b) => Number(ejects(a)) - Number(ejects(b)) || rank(a.level) - rank(b.level));
   return devices.map(({ kind }) => chosen.filter(({ kinds }) => kinds?.includes(kind) ?? true));
 }

@@ -61,6 +61,7 @@ const CONFIRMATIONS = {
   "qemu-cd spc.vpd.identification": hasNoDesignator("qemu-cd"),
   "qemu-disk sbc.write": discardsWrites,
   "qemu-disk netware.requests": discardsWrites,
+  "qemu-disk netware.addresses": discardsWrites,
   async "debug-disk spc.inquiry.page-without-evpd"() {
     expect((await sgRaw("debug-disk", "12 00 80 00 24 00", { receive: 36 })).text).toMatch(GOOD);
   },

@@ -70,6 +70,8 @@ const SPOILS = [
   ["deactivation", DISK, gives("read", 0), /after Deactivate/],
   ["requests", DISK, on("read", ({ buffer }) => void buffer.fill(0)), /reads wrongly/],
   ["requests", DISK, gives("write", 0), /a write after Deactivate/],
+  ["range", DISK, gives("read", 0), /past the end/],
+  ["addresses", DISK, gives("write", 0), /a write of sector \d+, past the end/],
   ["status", DISK, says("0.6", "deviceStatus", { headCount: 3 }), /geometry/],
   ["status", DISK, says("0.6", "deviceStatus", { driveType: 9 }), /DriveType is 9/],
   ["info", DISK, says("1.0", "deviceInfo", { deviceType: 5, deviceTypeMask: 0x20 }), /drive type 0/],
@@ -162,6 +164,65 @@ describe.concurrent("a wrong driver is not led into harm", () => {
     await validateDriver([netware], { level: "motion" });
     expect(seen.findLast((name) => /^0\.(9|10)$/.test(name))).toBe("0.10");
   });
+});
+
+describe.concurrent("a driver's data", () => {
+  const SECTORS = 16384;
+  const GEOMETRY = { driveTotalSize: SECTORS, sectorCount: 32, headCount: 64, cylinderCount: 8, blockSize: 4 };
+
+  /** `place` gives the sector that is really used for the nth of a request, or nothing to leave it out. */
+  async function judged(place, pastTheEnd = 7) {
+    const memory = Buffer.alloc(SECTORS * 512, "the user's data");
+    const before = Buffer.from(memory);
+    const { netware } = standalone((name, request) => {
+      const { sector, buffer } = request;
+      if (!buffer) return withStatus(GEOMETRY)(name, request);
+      if (sector + buffer.length / 512 > SECTORS) return pastTheEnd;
+      for (let nth = 0; nth < buffer.length / 512; nth++) {
+        const at = place(sector + nth, nth, name);
+        if (at === undefined) continue;
+        const [stored, given] = [
+          memory.subarray(at * 512, at * 512 + 512),
+          buffer.subarray(nth * 512, nth * 512 + 512),
+        ];
+        if (name === "read") given.set(stored);
+        else stored.set(given);
+      }
+      return 0;
+    });
+    const { checks } = await validateDriver([netware], { level: "destructive" });
+    const outcome = (id) => checks.find((check) => check.id === id).outcome;
+    return [outcome("netware.range"), outcome("netware.addresses"), memory.equals(before)];
+  }
+
+  test.for([
+    ["is sound", (at) => at, 7, "pass", "pass"],
+    ["wraps at 256 sectors", (at) => at % 256, 7, "pass", "fail"],
+    ["loses its highest address bit", (at) => at % 8192, 7, "pass", "fail"],
+    [
+      "drops the end of its largest write",
+      (at, nth, name) => (name === "write" && nth === 15 ? undefined : at),
+      7,
+      "pass",
+      "fail",
+    ],
+    ["gives 0000h past the end", (at) => at, 0, "fail", "fail"],
+  ])("is judged and restored when it %s", async ([, place, pastTheEnd, range, addresses]) => {
+    expect(await judged(place, pastTheEnd)).toEqual([range, addresses, true]);
+  });
+});
+
+test.concurrent.for([
+  [{ type: "disk", formatted: false }, "4.x", "incomplete", /not formatted/],
+  [{ type: "disk", formatted: false }, "3.11", "incomplete", /not formatted/],
+  [{ type: "mo", formatted: false }, "4.x", "incomplete", /not formatted/],
+  [{ type: "worm", blockSize: 256 }, "4.x", "pass", /^$/],
+  [{ type: "worm", blockSize: 256 }, "3.11", "pass", /^$/],
+  [{ type: "mo", empty: true }, "4.x", "pass", /^no medium was tested$/],
+])("our driver on %o under %s is %s", async ([description, dialect, verdict, reasons]) => {
+  const { netware } = await onCard(description, { host: { dialect } });
+  const [device] = (await validateDriver([netware], { level: "destructive" })).devices;
+  expect([device.verdict, device.reasons.join()]).toEqual([verdict, expect.stringMatching(reasons)]);
 });
 
 test("a Device Status that fills in nothing fails", async () => {

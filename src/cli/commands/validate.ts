@@ -1,15 +1,14 @@
 import type { Command } from "commander";
-import { messageOf, ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../scsi/errors.js";
 import { table } from "../../scsi/text.js";
 import { decodeText, readNamedFile } from "../../transport/text-file.js";
 import type { ValidationLevel } from "../../validation/check.js";
-import { formatReport, listChecks, validate } from "../../validation/index.js";
+import { listChecks, validate } from "../../validation/index.js";
 import type { ValidationReport } from "../../validation/report.js";
 import type { Context, Output } from "../context.js";
-import { Exit } from "../exit-codes.js";
 import { numberOption } from "../numbers.js";
-import { checkReportFile, saveReport } from "../outputs/reports.js";
 import { run } from "../run.js";
+import { runSuite } from "./suite.js";
 
 interface Options {
   motion?: boolean;
@@ -38,29 +37,14 @@ async function validateDevices(context: Context, addresses: string[], options: O
   const { only, except, cartridge, repeat } = options;
   const level: ValidationLevel = context.options.destructive ? "destructive" : options.motion ? "motion" : "read";
   const baseline = options.baseline === undefined ? undefined : readBaseline(options.baseline);
-  for (const address of addresses) await context.open(address);
   if (options.list) {
+    for (const address of addresses) await context.open(address);
     const checks = await listChecks(context.devices, { level, only, except });
     return { json: { checks }, text: table(checks.map((check) => [check.device, check.id, check.level, check.rule])) };
   }
-  const files = (["junit", "html"] as const).flatMap((format) =>
-    options[format] === undefined ? [] : [[format, options[format]] as const],
+  return runSuite(context, addresses, options, (devices) =>
+    validate(devices, { ...context.work, level, only, except, cartridge, repeat, baseline }),
   );
-  for (const [, file] of files) checkReportFile(file);
-  const report = await validate(context.devices, { ...context.work, level, only, except, cartridge, repeat, baseline });
-  let failure: unknown;
-  for (const [format, file] of files) {
-    const error = saveReport(file, await formatReport(report, format));
-    if (error !== undefined && failure !== undefined) context.note(messageOf(error));
-    failure ??= error;
-  }
-  return {
-    failure,
-    // Each device has its own backend, and the first one's must not pass for them all.
-    json: { ...(addresses.length > 1 && { device: undefined, backend: undefined }), ...report },
-    text: await formatReport(report, "text"),
-    exitCode: report.ok ? Exit.Success : report.interrupted ? Exit.Interrupted : Exit.Negative,
-  };
 }
 
 const patterns = (text: string, earlier: string[] = []) => [
@@ -72,7 +56,7 @@ const LEVEL_HELP = `
 Levels:
   (default)      changes nothing
   --motion       may lock, eject and move, and puts everything back
-  --destructive  may also write: it overwrites tapes, and a few blocks of a disk
+  --destructive  may also write: it overwrites tapes, and blocks across a disk, which it restores
 
 Name a library's drives along with it. They are then written only on the --cartridge.`;
 

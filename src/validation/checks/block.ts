@@ -1,12 +1,14 @@
 import type { Disk } from "../../devices/block/disk.js";
 import type { Optical } from "../../devices/block/optical.js";
 import { sameBytes } from "../../scsi/bytes.js";
+import { isIllegalRequest, mayLackCommand } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { DefectFormat, defectHeaders, defectSize, SHORT_LIST_LIMIT } from "../../scsi/sbc/defects.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
 import type { CheckContext } from "../check.js";
+import { restoreOrSave } from "../restore.js";
 import { ask, checksOf, good, goodIfPresent, isRefused, needMedium, requireSense, said, testData } from "./probe.js";
 
 type Context = CheckContext<Disk | Optical>;
@@ -36,12 +38,28 @@ async function scratchArea(context: Context, blocks: number) {
   const { blocks: total, blockSize } = await capacityOf(context);
   if (device.identity.type === DeviceType.CdRom || device.identity.type === DeviceType.Worm)
     context.skip("the medium cannot be rewritten");
-  if (await device.isWriteProtected()) context.skip("the medium is write protected");
+  if (await device.isWriteProtected()) context.untested("the medium is write protected");
   await device.unit.runner.guard("WRITE");
+  const { removable } = await device.inquiry();
   const lba = Math.floor((total - blocks) / 2);
   const original = await device.read(lba, blocks);
-  context.undo(() => device.write(lba, original).then(() => device.flush()));
-  return { lba, total, blockSize, original };
+  // Made from the old contents, so that a write which is dropped cannot pass. The first and last blocks stay.
+  const changed = Uint8Array.from(original);
+  for (let at = blockSize; at < changed.length - blockSize; at++)
+    changed[at] = (original[at] ?? 0) ^ (1 + ((at - blockSize) % 251));
+  const { mediumGeneration, resetGeneration } = device.unit.runner.state;
+  async function restore(): Promise<void> {
+    if (removable && (mediumGeneration.endedBy ?? resetGeneration.endedBy)) {
+      const found = await device.read(lba, blocks);
+      if (!sameBytes(found, changed) && !sameBytes(found, original))
+        throw new Error("the medium may have been changed");
+    }
+    await device.write(lba, original);
+    await device.flush();
+    if (!sameBytes(await device.read(lba, blocks), original)) throw new Error("the old blocks read back differently");
+  }
+  context.undo(() => restoreOrSave([{ first: lba, data: original }], blockSize, restore));
+  return { lba, total, blockSize, original, changed };
 }
 
 export const blockChecks = [
@@ -57,7 +75,9 @@ export const blockChecks = [
     }
     if (state !== "ready") await needMedium(context);
     const { blocks, blockSize } = decodeCapacity(good(context, "READ CAPACITY(10)", answer), 10);
-    return blocks > NEEDS_LONG_CAPACITY ? "more blocks than it can count" : `${blocks} blocks of ${blockSize} bytes`;
+    // A baseline compares this text. The fault of a long form that fails is the next check's to report.
+    const whole = blocks > NEEDS_LONG_CAPACITY ? await context.device.capacity().catch(() => undefined) : { blocks };
+    return whole ? `${whole.blocks} blocks of ${blockSize} bytes` : "more blocks than it can count";
   }),
 
   check(
@@ -87,7 +107,10 @@ export const blockChecks = [
 
   check("sbc.block-descriptor", "SBC: the mode block descriptor has READ CAPACITY's block size.", async (context) => {
     const { blockSize } = await capacityOf(context);
-    const { descriptor } = await context.device.modeSense().catch(() => context.skip("the device gives no mode data"));
+    const { descriptor } = await context.device.modeSense().catch((error: unknown) => {
+      if (!mayLackCommand(error) && !isIllegalRequest(error)) throw error;
+      return context.skip("the device gives no mode data");
+    });
     if (!descriptor) return context.skip("the device sends no block descriptor, which is optional");
     context.require(
       descriptor.blockSize === blockSize,
@@ -159,9 +182,8 @@ export const blockChecks = [
     "sbc.write",
     "SBC: what is written is read back, and the blocks beside it are untouched.",
     async (context) => {
-      const { lba, blockSize, original } = await scratchArea(context, 6);
-      // Made from the old contents, so that a write which is dropped cannot pass.
-      const data = original.subarray(blockSize, 5 * blockSize).map((byte, index) => byte ^ (1 + (index % 251)));
+      const { lba, blockSize, original, changed } = await scratchArea(context, 6);
+      const data = changed.subarray(blockSize, 5 * blockSize);
       good(context, "WRITE", await write(context, lba + 1, data, blockSize));
       const found = good(context, "READ", await read(context, lba, 6, blockSize));
       context.require(
@@ -206,7 +228,7 @@ export const blockChecks = [
     async (context) => {
       if (context.device.identity.type !== DeviceType.Worm) context.skip("the medium is not write-once");
       const { blocks, blockSize } = await capacityOf(context);
-      if (await context.device.isWriteProtected()) context.skip("the medium is write protected");
+      if (await context.device.isWriteProtected()) context.untested("the medium is write protected");
       // Not the last block, by which a medium may be judged full.
       const lba = blocks - 2;
       if ((await read(context, lba, 1, blockSize)).sense?.key === BlankCheck)

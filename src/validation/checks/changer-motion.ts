@@ -23,6 +23,8 @@ async function survey(context: Context) {
     (slot) => slot.full && usable(slot) && slot.mediumType !== 2 && !slot.barcode?.startsWith("CLN"),
   );
   const empty = slots.filter((slot) => !slot.full && usable(slot));
+  // A rule that needs two cartridges or a spare slot can be left out, but a changer that moves nothing is untested.
+  const requireCartridge = () => full[0] ?? context.untested("it needs a full slot");
   const need = (element: ChangerElement | undefined, what: string) => element ?? context.skip(`it needs ${what}`);
   return {
     transport: transports[0]?.address ?? 0,
@@ -30,6 +32,7 @@ async function survey(context: Context) {
     empty,
     emptyDrives: drives.filter((drive) => !drive.full && !drive.disabled && !drive.exception),
     need,
+    requireCartridge,
   };
 }
 
@@ -69,9 +72,9 @@ async function needSlotToSlot(context: Context): Promise<void> {
 
 export const changerMotionChecks = [
   check("smc.move", "SMC: MOVE MEDIUM is mandatory, and the inventory follows the cartridge.", async (context) => {
-    const { transport, full, empty, need } = await survey(context);
+    const { transport, empty, requireCartridge } = await survey(context);
     await needSlotToSlot(context);
-    const [from, to] = [need(full[0], "a full slot"), need(empty[0], "an empty slot")];
+    const [from, to] = [requireCartridge(), empty[0] ?? context.untested("it needs an empty slot")];
     good(context, "MOVE MEDIUM", await move(context, transport, from, to));
     await requireArrival(context, from, to);
   }),
@@ -80,8 +83,8 @@ export const changerMotionChecks = [
     "smc.move.drive",
     "SMC: a cartridge moves into a drive, whose source address, if valid, is the slot.",
     async (context) => {
-      const { transport, full, emptyDrives, need } = await survey(context);
-      const from = need(full[0], "a full slot");
+      const { transport, emptyDrives, need, requireCartridge } = await survey(context);
+      const from = requireCartridge();
       const free = need(emptyDrives[0], "an empty drive");
       // Many changers will not take a cartridge out until its drive has ejected it, and only the drive can be told to.
       const to =

@@ -25,7 +25,7 @@ export async function ejectAndRestore(context: CheckContext<Drive>): Promise<voi
     await device.waitUntilReady();
   });
   await device.eject().catch((error: unknown) => {
-    if (senseIs(senseOf(error), 0x53, 0x02)) context.skip("something else has locked the medium in");
+    if (senseIs(senseOf(error), 0x53, 0x02)) context.untested("something else has locked the medium in");
     if (isIllegalRequest(error)) context.skip("the drive cannot eject, which is optional");
     throw error;
   });

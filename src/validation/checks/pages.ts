@@ -5,7 +5,7 @@ import { CUMULATIVE_VALUES, decodeLogPage, LogCode, logHeader } from "../../scsi
 import { ALL_PAGES, decodeModeData, modeDataLength, type ModeData, type ModeSize } from "../../scsi/spc/mode.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import type { CheckContext } from "../check.js";
-import { ask, checksOf, good, goodIfPresent, requireSense } from "./probe.js";
+import { ask, checksOf, good, goodIfPresent, requireSense, skipAsEmpty } from "./probe.js";
 
 const check = checksOf("read");
 const COMMANDS = { 6: spc.modeSense6, 10: spc.modeSense10 };
@@ -13,7 +13,7 @@ const COMMANDS = { 6: spc.modeSense6, 10: spc.modeSense10 };
 /** Undefined if the device lacks this size of the command. */
 async function allPages(context: CheckContext, size: ModeSize): Promise<ModeData | undefined> {
   return context.device.modeSense(ALL_PAGES, { size }).catch((error: unknown) => {
-    if (isNoMedium(error)) context.skip("the device gives its mode pages only with a medium");
+    if (isNoMedium(error)) skipAsEmpty(context, "the device gives its mode pages only with a medium");
     if (!mayLackCommand(error)) throw error;
     return undefined;
   });

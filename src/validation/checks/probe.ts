@@ -11,7 +11,7 @@ import type { Outcome } from "../../scsi/outcomes.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { SenseKey, senseIs } from "../../scsi/spc/sense.js";
-import type { Check, CheckAnswer, CheckContext, ValidationLevel } from "../check.js";
+import { Verdict, type Check, type CheckAnswer, type CheckContext, type ValidationLevel } from "../check.js";
 
 /** Starts a list of checks that share their level and their kinds of device. */
 export const checksOf =
@@ -61,9 +61,15 @@ export function good(context: CheckContext, what: string, answer: Probed): Uint8
   return answer.data;
 }
 
+/** Only a drive with removable media has a right to be empty. */
+export function skipAsEmpty({ device }: CheckContext, detail: string): never {
+  const mayBeEmpty = device.kind !== "changer" && (device.kind === "tape" || device.unit.runner.learned.removable);
+  throw new Verdict(mayBeEmpty ? "empty" : "notReady", detail);
+}
+
 /** A drive may look for its medium before it looks at the command, and then its answer says nothing of the command. */
 export function skipIfEmpty(context: CheckContext, answer: Probed): void {
-  if (answer.outcome.state === "noMedium") context.skip(`the device is not ready: ${said(answer)}`);
+  if (answer.outcome.state === "noMedium") skipAsEmpty(context, `the device is not ready: ${said(answer)}`);
 }
 
 /** The data of a command that a device need not have. */
@@ -88,8 +94,11 @@ export function requireSense(
 }
 
 export async function needMedium(context: CheckContext): Promise<void> {
-  const { ready, sense } = await context.device.unit.query(settle);
-  if (!ready) context.skip(`the device is not ready: ${sense?.text}`);
+  const { ready, state, sense } = await context.device.unit.query(settle);
+  if (ready) return;
+  const detail = `the device is not ready: ${sense?.text}`;
+  if (state === "noMedium") skipAsEmpty(context, detail);
+  throw new Verdict("notReady", detail);
 }
 
 /** Bytes that differ from block to block and from seed to seed. */

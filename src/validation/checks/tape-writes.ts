@@ -24,7 +24,7 @@ async function append(context: Context, objects: (Uint8Array | undefined)[]): Pr
     const answer = record
       ? await ask(context, ssc.write6, { length: record.length }, record)
       : await ask(context, ssc.writeFilemarks, { count: 1 });
-    if (answer.sense?.key === SenseKey.DataProtect) context.skip(`the tape cannot be written: ${said(answer)}`);
+    if (answer.sense?.key === SenseKey.DataProtect) context.untested(`the tape cannot be written: ${said(answer)}`);
     good(context, record ? "WRITE" : "WRITE FILEMARKS", answer);
   }
 }
@@ -35,7 +35,7 @@ async function record(context: Context, ...objects: (Uint8Array | undefined)[]):
   await needMedium(context);
   await device.unit.runner.guard(ssc.write6.name);
   const { blockSize = 0, writeProtected } = await device.status();
-  if (writeProtected) context.skip("the tape is write protected");
+  if (writeProtected) context.untested("the tape is write protected");
   context.undo(async () => {
     await device.rewind();
     if ((await device.status()).blockSize !== blockSize) await device.setBlockSize(blockSize);

@@ -7,9 +7,9 @@ import type { IOCall } from "../../netware/host.js";
 import type { CallSignal, Diagnosis, IORequest } from "../../netware/structures.js";
 import { hex } from "../../scsi/bytes.js";
 import { kindOf, type DeviceKind } from "../../scsi/spc/inquiry.js";
-import type { CheckContext, ValidationLevel } from "../check.js";
+import { Verdict, type CheckContext, type ValidationLevel } from "../check.js";
 
-export type Judge = Pick<CheckContext, "require" | "fail" | "skip" | "undo">;
+export type Judge = Pick<CheckContext, "require" | "fail" | "skip" | "untested" | "undo">;
 
 /** One of the specification's checks. It knows nothing of SCSI, though `validate` gives it the device to compare with. */
 export interface DriverCheck {
@@ -28,6 +28,7 @@ export interface Profile {
   readonly kind: DeviceKind;
   readonly removable: boolean;
   readonly empty: boolean;
+  readonly unformatted: boolean;
 }
 
 /** Wraps each request, to record it and to enforce a timeout. */
@@ -35,6 +36,8 @@ export type Watch = <T extends { completionCode: number; buffer: Uint8Array }>(
   name: string,
   issue: (options: CallSignal) => Promise<T>,
 ) => Promise<T>;
+
+const UNFORMATTED = "the medium is not formatted";
 
 const KINDS_BY_DRIVE_TYPE: DeviceKind[] = ["disk", "optical", "optical", "tape", "optical"];
 
@@ -53,6 +56,9 @@ type Calls = { [Name in FunctionName]: NetWareDevice[Uncapitalize<Name>] };
 
 /** Makes one check's calls to a driver. A completion code that is not on its function's list fails the check. */
 export class DriverClient {
+  /** The driver has said that its medium needs a format. */
+  unformatted = false;
+
   constructor(
     readonly netware: NetWareDevice,
     readonly judge: Judge,
@@ -81,6 +87,17 @@ export class DriverClient {
     );
   }
 
+  /** No completion code says "unformatted", so a function that needs the medium can only give 0003h. */
+  isForLackOfFormat({ completionCode }: { completionCode: number }): boolean {
+    return this.unformatted && completionCode === Code.NonMediaError;
+  }
+
+  /** Ends the check unless the device has a medium that can be read. */
+  needMedium({ empty, unformatted }: Profile): void {
+    if (empty) throw new Verdict("empty", "the device is empty");
+    if (unformatted) this.judge.untested(UNFORMATTED);
+  }
+
   /** A call that has to work. */
   async fields<Name extends FunctionName>(
     name: Name,
@@ -94,8 +111,9 @@ export class DriverClient {
   /** A call that has to work if the driver has it and the device has a medium. Otherwise the check is skipped. */
   async optional<Name extends FunctionName>(name: Name, input?: object): ReturnType<typeof this.fields<Name>> {
     const result = await this.call(name, input);
-    if (isRefusal(result.completionCode) || result.completionCode === Code.NoMediaPresent)
-      this.judge.skip(describe(name, result));
+    if (isRefusal(result.completionCode)) this.judge.skip(describe(name, result));
+    if (result.completionCode === Code.NoMediaPresent) throw new Verdict("empty", describe(name, result));
+    if (this.isForLackOfFormat(result)) this.judge.untested(UNFORMATTED);
     this.judge.require(result.completionCode === Code.NoError, describe(name, result));
     return result.fields as NonNullable<typeof result.fields>;
   }
@@ -124,6 +142,8 @@ export class DriverClient {
       media,
       kind,
       empty,
+      // 3.11 has no Media Info, and there an unformatted disk has no sectors.
+      unformatted: media ? media.mediaFormatting === 1 : status?.driveTotalSize === 0 && kind !== "tape",
       removable: kind !== "changer" && (saysRemovable || empty || kind === "tape"),
     };
   }

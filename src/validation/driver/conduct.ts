@@ -3,8 +3,8 @@ import { AccessFlag, ControlMask, DriveType, FunctionMask, VerifyMode } from "..
 import { CompletionCode as Code } from "../../netware/codes.js";
 import { FIRST_THIRD_PARTY_FUNCTION, type FunctionName } from "../../netware/functions.js";
 import type { Dialect } from "../../netware/structures.js";
-import { sameBytes } from "../../scsi/bytes.js";
 import { describe, DriverClient, isRefusal, type DriverCheck, type Profile } from "./client.js";
+import { isSurelyDisk, unitOf } from "./data.js";
 
 const DRIVES = ["disk", "optical", "tape"] as const;
 const WRITING = FunctionMask.RandomWrite | FunctionMask.RandomWriteOnce | FunctionMask.SequentialWrite;
@@ -42,15 +42,8 @@ const RESERVED: Record<Dialect, string[]> = {
   "3.11": [...functionsFrom(1), "4.6", "0.20", "0.255"],
 };
 
-const unitOf = ({ status, media }: Profile) =>
-  Math.max(media?.dataTransferUnitSize ?? 0, 0) || 512 << (status?.sectorSize ?? 0);
 const readFirst = (client: DriverClient, profile: Profile) =>
   client.request({ operation: "read", buffer: new Uint8Array(unitOf(profile)) });
-
-/** A driver's descriptions of its device may disagree, and a write to what is really a tape or a WORM cannot be taken back. */
-const isSurelyDisk = ({ kind, status }: Profile) =>
-  kind === "disk" &&
-  (!status || (status.driveType === DriveType.HardDisk && !(status.accessFlags & AccessFlag.WriteSequential)));
 
 async function isWritable(client: DriverClient, profile: Profile): Promise<boolean> {
   const { info, status, kind } = profile;
@@ -60,11 +53,16 @@ async function isWritable(client: DriverClient, profile: Profile): Promise<boole
 }
 
 async function mandatoryFor(client: DriverClient, profile: Profile): Promise<FunctionName[]> {
-  const { kind, removable, status } = profile;
+  const { kind, removable, status, media } = profile;
   const later = client.netware.host.dialect !== "3.11";
   const names: FunctionName[] = ["ActivateDevice"];
   if (await isWritable(client, profile)) names.push("DeviceVerifyMode");
-  if (removable) names.push("LogicalDeviceMount", "ReturnDeviceStatus");
+  // Device Status can describe only sectors of 512 times a power of two.
+  const shift = Math.log2((media?.dataTransferUnitSize ?? 512) / 512);
+  const hasOddUnit =
+    kind !== "tape" && (media?.dataTransferUnitSize ?? 0) > 0 && !(Number.isInteger(shift) && shift >= 0);
+  if (removable) names.push("LogicalDeviceMount");
+  if (removable && !hasOddUnit) names.push("ReturnDeviceStatus");
   if (removable && later) names.push("ReturnDeviceInfo", "ReturnMediaInfo");
   if (kind === "tape" && later) names.push("ReturnTapeDeviceInfo");
   if ((kind === "changer" || (status?.accessFlags ?? 0) & AccessFlag.ChangerDevice) && later)
@@ -98,7 +96,10 @@ export const conductChecks: DriverCheck[] = [
       for (const name of names) {
         const result = await client.call(name, inputFor(name));
         const isEmpty = profile.removable && result.completionCode === Code.NoMediaPresent;
-        client.judge.require(result.completionCode === Code.NoError || isEmpty, describe(name, result));
+        client.judge.require(
+          result.completionCode === Code.NoError || isEmpty || client.isForLackOfFormat(result),
+          describe(name, result),
+        );
       }
       return names.join(", ");
     },
@@ -111,7 +112,7 @@ export const conductChecks: DriverCheck[] = [
         const result = await client.call(name, inputFor(name));
         const code = result.completionCode;
         client.judge.require(
-          code === Code.NoError || code === Code.NoMediaPresent || isRefusal(code),
+          code === Code.NoError || code === Code.NoMediaPresent || isRefusal(code) || client.isForLackOfFormat(result),
           describe(name, result),
         );
       }
@@ -174,7 +175,8 @@ export const conductChecks: DriverCheck[] = [
     async run(client) {
       const { judge } = client;
       const profile = await client.profile();
-      if (profile.empty) judge.skip("without a medium the device could not be activated again");
+      // Without a usable medium the device could not be activated again.
+      client.needMedium(profile);
       judge.undo(() => client.fields("ActivateDevice"));
       await client.fields("DeactivateDevice");
       for (const nth of ["first", "second"]) {
@@ -190,57 +192,6 @@ export const conductChecks: DriverCheck[] = [
       if (!isSurelyDisk(profile)) return;
       const request = await readFirst(client, profile);
       judge.require(request.completionCode !== Code.DeviceNotActive, describe("a read after Activate", request));
-    },
-  },
-  {
-    id: "netware.requests",
-    level: "destructive",
-    kinds: ["disk"],
-    async run(client) {
-      const { judge } = client;
-      const profile = await client.profile();
-      const { status } = profile;
-      if (!isSurelyDisk(profile) || !status || status.accessFlags & AccessFlag.ReadOnlyDevice)
-        return judge.skip("the device is not a disk that can be written");
-      const [unit, sector] = [unitOf(profile), status.driveTotalSize - 3];
-      if (sector < 0) judge.skip("the disk has fewer than three sectors");
-      async function transfer(operation: "read" | "write", at: number, buffer: Uint8Array): Promise<Uint8Array> {
-        const request = await client.request({ operation, sector: at, buffer });
-        if (request.completionCode === Code.NotSupportedByDriver || request.completionCode === Code.MediaWriteProtected)
-          judge.skip(describe(`a ${operation}`, request));
-        judge.require(request.completionCode === Code.NoError, describe(`a ${operation} at sector ${at}`, request));
-        return buffer;
-      }
-      const before = await transfer("read", sector, new Uint8Array(3 * unit));
-      // What could not be read could not be put back.
-      judge.require(
-        sameBytes(await transfer("read", sector, new Uint8Array(3 * unit).fill(0xff)), before),
-        `two reads at sector ${sector} differ, so one reads wrongly or leaves its buffer unfilled; nothing was written`,
-      );
-      const expected = before.map((byte, index) => (Math.floor(index / unit) === 1 ? byte ^ 0xa5 : byte));
-      judge.undo(
-        async () =>
-          sameBytes(await transfer("read", sector, new Uint8Array(3 * unit)), before) ||
-          transfer("write", sector, before),
-      );
-      await transfer("write", sector + 1, expected.slice(unit, 2 * unit));
-      judge.require(
-        sameBytes(await transfer("read", sector, new Uint8Array(3 * unit)), expected),
-        `after a write to sector ${sector + 1}, it or a neighbour reads wrongly`,
-      );
-      judge.undo(() => client.fields("ActivateDevice"));
-      await client.fields("DeactivateDevice");
-      const late = await client.request({
-        operation: "write",
-        sector: sector + 1,
-        buffer: before.slice(unit, 2 * unit),
-      });
-      judge.require(late.completionCode === Code.DeviceNotActive, describe("a write after Deactivate", late));
-      await client.fields("ActivateDevice");
-      judge.require(
-        sameBytes(await transfer("read", sector, new Uint8Array(3 * unit)), expected),
-        "a write after Deactivate was refused, and carried out all the same",
-      );
     },
   },
 ];

@@ -29,7 +29,7 @@ const TAPE_CARTRIDGES: number[] = [
   UNKNOWN,
 ];
 /** From here on, a geometry may be too small for its disk. */
-const MOST_CYLINDERS = 0xfffe;
+export const MOST_CYLINDERS = 0xfffe;
 const BAD_BLOCK_PAGE = 4;
 
 const allOf = (bits: Record<string, number>) => Object.values(bits).reduce((all, bit) => all | bit);

@@ -3,19 +3,33 @@ import { checkOptions } from "../../devices/check-options.js";
 import type { Progress } from "../../devices/options.js";
 import { NetWareDevice } from "../../netware/client.js";
 import { invalidArgument, requireInteger } from "../../scsi/errors.js";
-import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import { MAX_TIMEOUT_MS, minutes } from "../../scsi/time.js";
 import { LEVELS, type ValidationLevel } from "../check.js";
-import { afterUndoing, findingFrom, judgeFor, type Finding } from "../findings.js";
+import {
+  afterUndoing,
+  findingFrom,
+  findingOfReturn,
+  judgeFor,
+  prevented,
+  resultOf,
+  type Finding,
+} from "../findings.js";
 import { summarize } from "../monitor.js";
-import { assembleReport, type CheckResult, type ExaminedDevice, type ValidationReport } from "../report.js";
+import {
+  assembleReport,
+  INTERRUPTED,
+  NO_MEDIUM,
+  type CheckResult,
+  type ExaminedDevice,
+  type ValidationReport,
+} from "../report.js";
 import { DRIVER_CHECKS } from "./checks.js";
-import { DriverClient, type DriverCheck } from "./client.js";
+import { DriverClient, type DriverCheck, type Profile } from "./client.js";
 import { ruleOf } from "./statements.js";
 import { Watchdog } from "./watchdog.js";
 
 export interface ValidateDriverOptions {
-  /** `read` unless given. `motion` may deactivate, lock and set modes, and puts them back. `destructive` may write a sector of a disk. */
+  /** `read` unless given. `motion` may deactivate, lock and set modes, and puts them back. `destructive` may write sectors across a disk, and restores them. */
   level?: ValidationLevel;
   /** How long a request may take before it counts as never completed; a minute unless given. */
   timeoutMs?: number;
@@ -32,18 +46,18 @@ async function examine(
   netware: NetWareDevice,
   check: DriverCheck,
   watchdog: Watchdog,
+  profile: Profile | undefined,
   lingerMs: number,
 ): Promise<Finding> {
   const undoing: (() => Promise<unknown>)[] = [];
   const client = new DriverClient(netware, judgeFor(undoing), watchdog.watch);
-  let finding = await check
-    .run(client)
-    .then((detail): Finding => ({ outcome: "pass", detail: detail ?? "" }), findingFrom);
+  client.unformatted = profile?.unformatted ?? false;
+  let finding = await check.run(client).then(findingOfReturn, findingFrom);
   const seen = watchdog.take();
   finding = await afterUndoing({ ...finding, evidence: seen.evidence }, undoing);
   await delay(lingerMs);
   const [misconduct] = [...seen.misconduct, ...watchdog.take().misconduct];
-  return misconduct === undefined ? finding : { ...finding, outcome: "fail", detail: misconduct };
+  return misconduct === undefined ? finding : { outcome: "fail", detail: misconduct, evidence: finding.evidence };
 }
 
 export async function runDriverValidation(
@@ -68,16 +82,18 @@ export async function runDriverValidation(
     if (reports.some((report) => report.address === address)) throw invalidArgument(`${address} is named twice`);
     const watchdog = new Watchdog(timeoutMs);
     await watchdog.over(hosts, async () => {
-      let kind: DeviceKind = "other";
-      await new DriverClient(netware, judgeFor([]), watchdog.watch).profile().then(
-        (profile) => (kind = profile.kind),
-        () => undefined,
-      );
+      const profile = await new DriverClient(netware, judgeFor([]), watchdog.watch).profile().catch(() => undefined);
       for (const check of chosen) {
         const began = performance.now();
-        const { evidence, ...finding }: Finding = signal?.aborted
-          ? { outcome: "skip", detail: "the run was interrupted" }
-          : await examine(netware, check, watchdog, check === chosen.at(-1) ? AFTER_DEVICE_MS : AFTER_CHECK_MS);
+        const finding = signal?.aborted
+          ? prevented(INTERRUPTED)
+          : await examine(
+              netware,
+              check,
+              watchdog,
+              profile,
+              check === chosen.at(-1) ? AFTER_DEVICE_MS : AFTER_CHECK_MS,
+            );
         const failed = finding.outcome === "fail";
         const durationMs = Number((performance.now() - began).toFixed(1));
         checks.push({
@@ -85,8 +101,7 @@ export async function runDriverValidation(
           device: address,
           rule: ruleOf(check.id),
           level: check.level,
-          ...finding,
-          ...(failed && { evidence }),
+          ...resultOf(finding),
           durationMs,
           failures: Number(failed),
         });
@@ -96,11 +111,12 @@ export async function runDriverValidation(
       reports.push({
         address,
         backend: "custom",
-        kind,
+        kind: profile?.kind ?? "other",
         vendor: "NetWare",
         product: `driver (${netware.host.dialect})`,
         revision: "not reported",
         latency,
+        remarks: profile?.empty ? [NO_MEDIUM] : [],
       });
     });
   }

@@ -13,8 +13,9 @@ async function checkLock(client: DriverClient): Promise<void> {
   const { judge, scsi } = client;
   const device = scsi && scsi.device.kind !== "changer" && scsi.device.kind !== "other" ? scsi.device : undefined;
   if (scsi && device) await prepareToLock({ ...scsi, device });
-  const { removable, empty } = await client.profile();
-  if (!removable || empty) judge.skip(empty ? "the device is empty" : "the medium is not removable");
+  const profile = await client.profile();
+  if (!profile.removable) judge.skip("the medium is not removable");
+  client.needMedium(profile);
   const locked = await client.call("LockDeviceMedia");
   let isLocked = !isRefusal(locked.completionCode);
   if (isLocked) {
@@ -65,7 +66,7 @@ export const settingChecks: DriverCheck[] = [
     kinds: ["disk", "optical"],
     async run(client) {
       const identify = async (mode: number) => (await client.optional("IdentifyDevice", { mode })).mode;
-      if ((await client.profile()).empty) client.judge.skip("the device is empty");
+      client.needMedium(await client.profile());
       const before = await identify(IdentifyMode.Query);
       client.judge.undo(() =>
         client.call("IdentifyDevice", { mode: before === IdentifyMode.Start ? before : IdentifyMode.Stop }),

@@ -22,6 +22,10 @@ export const RULES: Record<string, readonly string[]> = {
     "The flags, drive type and block size are among those defined, and fit each other.",
   ],
   "netware.requests": ["What is written to a sector is read from it, and its neighbours are spared."],
+  "netware.range": ["A read past the end of a disk does not complete with 0000h."],
+  "netware.addresses": [
+    "Sectors across the whole disk keep their own data, in the largest request declared, and a write past the end is refused.",
+  ],
   "netware.lock": ["Dismount unlocks the medium, and does not eject it.", "What can be locked can be unlocked."],
   "netware.eject-in-changer": ["Eject is refused inside a changer."],
   "netware.info": [
