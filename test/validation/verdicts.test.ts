@@ -127,23 +127,23 @@ describe.each([
   ["netware.requests", 61, 3],
 ])("the write that restores the blocks of %s", (id, first, count) => {
   const contents = pattern(64 * 512);
-  async function withFault(type, fault) {
-    const { device, operator, withOpcode } = await simulated({ type, blocks: 64, blockSize: 512 });
+  async function withFault(fault) {
+    const { device, operator } = await simulated(DISK);
     await device.write(0, contents);
-    operator.inject({ match: "WRITE", nth: 2, ...fault });
-    const { checks } = await validate([device], { ...DESTRUCTIVE, only: [id] });
+    operator.inject({ match: (cdb) => cdb[0] === 0x2a || cdb[0] === 0x2e, nth: 2, ...fault });
+    const { checks } = await validate([device], { ...DESTRUCTIVE, only: [id], except: ["sbc.write.*"] });
     const folder = /saved in (\S+),/.exec(checks[0].detail)?.[1];
     if (folder) onTestFinished(() => rmSync(folder, { recursive: true }));
-    return { device, check: checks[0], folder, withOpcode };
+    return { device, check: checks[0], folder };
   }
 
   test.each([0x29, 0x28, 0x2a])("is repeated after a unit attention with ASC %i", async (asc) => {
-    const { device, check } = await withFault("disk", { sense: { key: 6, asc, ascq: 0 } });
+    const { device, check } = await withFault({ sense: { key: 6, asc, ascq: 0 } });
     expect([check.outcome, await device.read(0, 64)]).toEqual(["pass", contents]);
   });
 
   test("leaves the old bytes in a file if it never works", async () => {
-    const { check, folder } = await withFault("disk", { sense: { key: 4, asc: 0x44, ascq: 0 }, times: Infinity });
+    const { check, folder } = await withFault({ sense: { key: 4, asc: 0x44, ascq: 0 }, times: Infinity });
     expect([check.outcome, readFileSync(join(folder, `${first}.bin`))]).toEqual([
       "fail",
       Buffer.from(contents.subarray(first * 512, (first + count) * 512)),
@@ -166,7 +166,8 @@ test("old blocks are not written to a medium that has taken the place of theirs"
     },
   );
   operator.inject({ match: "WRITE", nth: 2, sense: { key: 6, asc: 0x28, ascq: 0 } });
-  const { detail } = (await validate([device], { ...DESTRUCTIVE, only: ["sbc.write"] })).checks[0];
+  const { detail } = (await validate([device], { ...DESTRUCTIVE, only: ["sbc.write"], except: ["sbc.write.*"] }))
+    .checks[0];
   rmSync(/saved in (\S+),/.exec(detail)[1], { recursive: true });
   expect([writes, detail]).toEqual([2, expect.stringContaining("the medium may have been changed")]);
 });

@@ -1,5 +1,5 @@
 // How a driver treats requests, whatever its device.
-import { AccessFlag, ControlMask, DriveType, FunctionMask, VerifyMode } from "../../netware/buffers.js";
+import { AccessFlag, ControlMask, FunctionMask, VerifyMode } from "../../netware/buffers.js";
 import { CompletionCode as Code } from "../../netware/codes.js";
 import { FIRST_THIRD_PARTY_FUNCTION, type FunctionName } from "../../netware/functions.js";
 import type { Dialect } from "../../netware/structures.js";
