@@ -123,7 +123,9 @@ function areasToWrite({ status, profile, unit }: DriverDisk): { first: number; c
   const total = status.driveTotalSize;
   const bounded = (sectors: number) => Math.min(sectors, total - 1, Math.floor(LARGEST_REQUEST_BYTES / unit));
   const count = bounded(2 ** status.blockSize);
-  const largest = bounded(Math.max(count, profile.media?.maximumTransferSize ?? 0));
+  // BlockSize limits every request, but cannot say more than 128 sectors.
+  const declared = count < 128 ? count : (profile.media?.maximumTransferSize ?? 0);
+  const largest = bounded(Math.max(count, declared));
   const isSmall = total <= WHOLE_DISK_REQUESTS * count;
   const areas = [{ first: total - largest, count: largest }];
   for (let first = count; first < total; first += isSmall ? count : first)
