@@ -26,13 +26,21 @@ export interface Health {
   readonly failurePredicted?: boolean;
   /** Where that comes from, if not from the informational exceptions page. */
   readonly verdictFrom?: "SMART status" | "SMART attributes" | "REQUEST SENSE";
-  /** Disks: why a careful operator would replace it. Absent if it gives no verdict and nothing else is wrong. */
+  /** Disks: why a careful operator would replace it, or cool it. Absent if it gives no verdict and nothing else is wrong. */
   readonly concerns?: string[];
   readonly powerOnHours?: number;
   readonly enduranceUsedPercent?: number;
   readonly reallocatedSectors?: number;
   readonly pendingSectors?: number;
   readonly uncorrectedSectors?: number;
+  /** Of an ATA drive: the commands that it has ended with an uncorrectable error. */
+  readonly uncorrectableErrors?: number;
+  /** Of a SCSI disk: the entries in its grown defect list. */
+  readonly grownDefects?: number;
+  /** Figures that the drive gave and that were not believed, each with the reason. */
+  readonly setAside?: string[];
+  /** Why a disk is not ready. It is then not called sound, so `concerns` is absent unless there are some. */
+  readonly notReady?: string;
   /** The newest first. */
   readonly selfTests?: SelfTest[];
   /** Of an ATA drive. */

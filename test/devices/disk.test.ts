@@ -353,6 +353,7 @@ test("health has what the drive reports, and leaves out what it does not", async
     nonMediumErrors: 0n,
     powerOnHours: 0,
     pendingSectors: 1,
+    grownDefects: 0,
     selfTests: [],
     concerns: [expect.stringMatching(/predicts/), "1 pending sector", "1 uncorrected read error"],
     failurePredicted: true,

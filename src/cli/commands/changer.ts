@@ -6,10 +6,11 @@ import type { Context, Output } from "../context.js";
 import { optionalNumber, parseNumber } from "../numbers.js";
 import { withVerbs, type Verb, type Verbs } from "../verbs.js";
 import { mtxStatus, statusTable } from "./changer-status.js";
-import { describeHealth, requireHealth } from "./health-text.js";
+import { healthResult } from "./health-text.js";
 import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
 
 interface Options extends PageOptions {
+  check?: boolean;
   mtx?: boolean;
   barcode?: boolean;
   driveDevice?: string;
@@ -126,9 +127,9 @@ const verbs: Verbs<Changer, Options> = {
   },
   health: {
     help: "TapeAlert flags (reading clears them) and temperature",
-    async run(changer, _args, _options, { work }) {
-      const health = requireHealth(changer, await changer.health(work));
-      return { json: health, text: describeHealth(changer, health) };
+    options: ["check"],
+    async run(changer, _args, { check }, { work }) {
+      return healthResult(changer, await changer.health(work), check);
     },
   },
   ...pageVerbs,
@@ -139,6 +140,7 @@ export function addChangerCommand(program: Command): void {
     .command("changer")
     .description("work libraries and autoloaders, with mtx's verbs and numbers")
     .option("--mtx", "status: print exactly what mtx prints")
+    .option("--check", "health: exit 1 for a critical TapeAlert")
     .option("--barcode", "load: the argument is a bar code even if it is all digits")
     .option("--drive-device <device>", "the drive's own address: it is unloaded first where needed, and waited for");
   withVerbs(addPageOptions(command), verbs, (context, address) => context.open(address, "changer"));

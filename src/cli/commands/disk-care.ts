@@ -5,7 +5,7 @@ import type { SanitizeMethod } from "../../devices/block/sanitize.js";
 import { requireOneOf } from "../../scsi/errors.js";
 import { Exit } from "../exit-codes.js";
 import type { Verbs } from "../verbs.js";
-import { describeHealth, describeSelfTest, requireHealth } from "./health-text.js";
+import { describeSelfTest, healthResult } from "./health-text.js";
 
 export interface CareOptions {
   check?: boolean;
@@ -22,11 +22,7 @@ export const careVerbs: Verbs<BlockDevice, CareOptions> = {
     help: "verdict, temperature, hours, errors and self-tests; exit 1 if a failure is predicted",
     options: ["check"],
     async run(disk, _args, { check }, { work }) {
-      const health = requireHealth(disk, await disk.health(work));
-      if (check && !health.concerns)
-        throw disk.unit.error("UNSUPPORTED", "the drive gives no verdict on its health, so it cannot be called sound");
-      const isBad = check ? health.concerns?.length : health.failurePredicted;
-      return { json: health, text: describeHealth(disk, health), exitCode: isBad ? Exit.Negative : Exit.Success };
+      return healthResult(disk, await disk.health(work), check);
     },
   },
   "self-test": {

@@ -1,10 +1,12 @@
 import type { Device } from "../../devices/device.js";
+import { judgeHealth } from "../../devices/health-verdict.js";
 import type { ErrorCounters, Health } from "../../devices/health.js";
 import type { SelfTest } from "../../scsi/spc/self-test.js";
 import { table } from "../../scsi/text.js";
+import { Exit } from "../exit-codes.js";
 import { humanBytes, outline } from "../format.js";
 
-export function requireHealth(device: Device, health: Health): Health {
+function requireHealth(device: Device, health: Health): Health {
   if (Object.values(health).some((value) => value !== undefined)) return health;
   throw device.unit.error("UNSUPPORTED", "the drive has none of the log pages that report health");
 }
@@ -28,12 +30,13 @@ const describeCounters = ({ corrected, uncorrected, bytesProcessed }: ErrorCount
 const section = (title: string, lines: string[] | undefined) =>
   lines?.length ? [`${title}:`, ...lines.map((line) => `  ${line}`)] : [];
 
-export function describeHealth({ identity, address, backend }: Device, health: Health): string {
+function describeHealth({ identity, address, backend }: Device, health: Health): string {
   const { concerns, selfTests, attributes, alerts, ata } = health;
   const unit = (value: number | undefined, name: string) => (value === undefined ? undefined : `${value}${name}`);
   const summary = outline({
     device: `${identity.vendor} ${identity.product} (${address}, ${backend})`,
     ataDrive: ata && `${ata.model}, serial ${ata.serial}, firmware ${ata.firmware}`,
+    notReady: health.notReady,
     failurePredicted: health.failurePredicted,
     verdictFrom: health.verdictFrom,
     exception: health.exception?.text,
@@ -44,6 +47,8 @@ export function describeHealth({ identity, address, backend }: Device, health: H
     reallocatedSectors: health.reallocatedSectors,
     pendingSectors: health.pendingSectors,
     uncorrectedSectors: health.uncorrectedSectors,
+    uncorrectableErrors: health.uncorrectableErrors,
+    grownDefects: health.grownDefects,
     readErrors: health.read && describeCounters(health.read),
     writeErrors: health.write && describeCounters(health.write),
     verifyErrors: health.verify && describeCounters(health.verify),
@@ -71,6 +76,30 @@ export function describeHealth({ identity, address, backend }: Device, health: H
       "attributes",
       rows && table([["ID", "NAME", "VALUE", "WORST", "THRESHOLD", "RAW"], ...rows]).split("\n"),
     ),
-    ...section("reasons to replace it", concerns),
+    ...section("figures set aside", health.setAside),
+    ...section("concerns", concerns),
   ].join("\n");
+}
+
+function whyNoVerdict({ kind }: Device, { notReady }: Health): string {
+  if (notReady) return `the disk is not ready (${notReady})`;
+  return kind === "tape" || kind === "changer"
+    ? "the device has no TapeAlert page and gives no verdict on its health"
+    : "the drive gives no verdict on its health";
+}
+
+/** What the `health` verb prints and exits with. With `check`, a device that gives no verdict is an error. */
+export function healthResult(
+  device: Device,
+  found: Health,
+  check = false,
+): { json: Health; text: string; exitCode: number } {
+  const { verdict, concerns } = judgeHealth(found);
+  if (check && verdict === "unknown")
+    throw device.unit.error("UNSUPPORTED", `${whyNoVerdict(device, found)}, so it cannot be called sound`);
+  const health = check ? { ...found, concerns } : requireHealth(device, found);
+  const isBad = check
+    ? verdict === "bad"
+    : health.failurePredicted && device.kind !== "tape" && device.kind !== "changer";
+  return { json: health, text: describeHealth(device, health), exitCode: isBad ? Exit.Negative : Exit.Success };
 }

@@ -9,11 +9,11 @@ import type { Context, Output } from "../context.js";
 import { humanBytes, outline } from "../format.js";
 import { optionalNumber, parseNumber } from "../numbers.js";
 import { withVerbs, type Verb, type Verbs } from "../verbs.js";
-import { describeHealth, requireHealth } from "./health-text.js";
+import { healthResult } from "./health-text.js";
 import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
 import { addDataOptions, dataVerbs, type DataOptions } from "./tape-data.js";
 
-type Options = PageOptions & DataOptions;
+type Options = PageOptions & DataOptions & { check?: boolean };
 
 type Over = Parameters<Tape["space"]>[1];
 
@@ -208,15 +208,18 @@ const verbs: Verbs<Tape, Options> = {
   },
   health: {
     help: "TapeAlert flags (reading clears them), temperature and error counters",
-    async run(tape, _args, _options, { work }) {
-      const health = requireHealth(tape, await tape.health(work));
-      return { json: health, text: describeHealth(tape, health) };
+    options: ["check"],
+    async run(tape, _args, { check }, { work }) {
+      return healthResult(tape, await tape.health(work), check);
     },
   },
   ...pageVerbs,
 };
 
 export function addTapeCommand(program: Command): void {
-  const command = program.command("tape").description("read, write and position tapes, with mt's verbs");
+  const command = program
+    .command("tape")
+    .description("read, write and position tapes, with mt's verbs")
+    .option("--check", "health: exit 1 for a critical TapeAlert");
   withVerbs(addPageOptions(addDataOptions(command)), verbs, (context, address) => context.open(address, "tape"));
 }

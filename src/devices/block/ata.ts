@@ -4,6 +4,7 @@ import { isIllegalRequest } from "../../scsi/refusals.js";
 import { decodeIdentify, SECTOR_BYTES, type Identified } from "../../scsi/sat/identify.js";
 import { Ata, passThrough12, passThrough16, Protocol, SMART_KEY } from "../../scsi/sat/pass-through.js";
 import type { AtaRegisters } from "../../scsi/spc/sense-fields.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Operation } from "../core/operation.js";
 
 interface Registers {
@@ -18,6 +19,15 @@ export const ERROR_STATUS = 0x01;
 const BY_SECTOR_COUNT = 2;
 
 export const smart = (features: number, low = 0): Registers => ({ command: Ata.smart, features, lba: SMART_KEY + low });
+
+const dataIn = (registers: Registers, sectors: number) => ({
+  ...registers,
+  protocol: Protocol.dataIn,
+  count: sectors,
+  fromDevice: true,
+  inBlocks: true,
+  lengthField: BY_SECTOR_COUNT,
+});
 
 /** An ATA drive behind a translator. */
 export class AtaDrive {
@@ -52,23 +62,30 @@ export class AtaDrive {
     return Object.assign(new AtaDrive(op, this.form), { identity: this.identity });
   }
 
-  /** One sector. */
-  read(registers: Registers): Promise<Uint8Array> {
-    const values = {
-      ...registers,
-      protocol: Protocol.dataIn,
-      count: 1,
-      fromDevice: true,
-      inBlocks: true,
-      lengthField: BY_SECTOR_COUNT,
-    };
-    const whole = (sector: Uint8Array) => {
-      if (sector.length === SECTOR_BYTES) return sector;
-      throw this.op.error("MALFORMED_REPLY", `only ${sector.length} of ${SECTOR_BYTES} bytes arrived`);
-    };
-    return this.op.fetch(this.form as typeof passThrough16, values, SECTOR_BYTES, whole, {
+  read(registers: Registers, sectors = 1): Promise<Uint8Array> {
+    const [form, values] = [this.form as typeof passThrough16, dataIn(registers, sectors)];
+    return this.op.fetch(form, values, sectors * SECTOR_BYTES, (reply) => this.whole(reply, sectors), {
       effect: "none",
     });
+  }
+
+  /** For what many drives lack. The drive's own abort is an answer, which is not worth the pauses of repeating. */
+  async readIfPresent(registers: Registers): Promise<Uint8Array | undefined> {
+    const { reply, sense } = await this.op.fetch(
+      this.form as typeof passThrough16,
+      dataIn(registers, 1),
+      SECTOR_BYTES,
+      (reply, { sense }) => ({ reply, sense }),
+      { effect: "none", accept: ({ verdict }) => verdict === "interrupted" },
+    );
+    const isAborted = sense?.key === SenseKey.AbortedCommand;
+    if (isAborted && sense.asc === 0) return undefined;
+    return isAborted || reply.length < SECTOR_BYTES ? this.read(registers) : reply;
+  }
+
+  private whole(reply: Uint8Array, sectors: number): Uint8Array {
+    if (reply.length === sectors * SECTOR_BYTES) return reply;
+    throw this.op.error("MALFORMED_REPLY", `only ${reply.length} of ${sectors * SECTOR_BYTES} bytes arrived`);
   }
 
   /** A command without data. Resolves with the registers afterwards, where the translator returns them. */

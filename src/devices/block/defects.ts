@@ -38,7 +38,12 @@ const FORMATS_TO_TRY = [
 
 const saysNoList = (sense: Sense | undefined) => senseIs(sense, 0x1c) || senseIs(sense, 0x19);
 
-async function readInSize(op: Operation, size: 10 | 12, request: { primary: boolean; grown: boolean; format: number }) {
+async function readInSize(
+  op: Operation,
+  size: 10 | 12,
+  request: { primary: boolean; grown: boolean; format: number },
+  headerOnly: boolean,
+) {
   const header = defectHeaders[size];
 
   // 1C/00 with a recovered error also comes with a good list in another format. The header tells the two apart.
@@ -56,7 +61,7 @@ async function readInSize(op: Operation, size: 10 | 12, request: { primary: bool
 
   const head = (await ask(header.length))?.list;
   const step = head && defectSize(head.format);
-  if (!head?.count || step === undefined) return head;
+  if (headerOnly || !head?.count || step === undefined) return head;
   const room = Math.min(op.maxTransferBytes, size === 10 ? SHORT_LIST_LIMIT + header.length : Infinity) - header.length;
   const wanted = Math.min(head.count, MAX_DEFECTS);
   const pages: DefectList["defects"][] = [];
@@ -86,14 +91,18 @@ async function readInSize(op: Operation, size: 10 | 12, request: { primary: bool
 }
 
 /** Undefined when the drive has no such list, which is not the same as an empty one. */
-export async function readDefects(op: Operation, options: DefectOptions = {}): Promise<DefectList | undefined> {
+export async function readDefects(
+  op: Operation,
+  options: DefectOptions = {},
+  headerOnly = false,
+): Promise<DefectList | undefined> {
   const { primary = true, grown = true } = options;
   if (!primary && !grown) throw op.error("INVALID_ARGUMENT", "ask for the primary list, the grown list or both");
   const formats = options.format === undefined ? FORMATS_TO_TRY : [options.format];
   for (const size of [12, 10] as const) {
     for (const format of formats) {
       try {
-        return await readInSize(op, size, { primary, grown, format });
+        return await readInSize(op, size, { primary, grown, format }, headerOnly);
       } catch (error) {
         if (isUnknownOpcode(error) || (size === 12 && hasCode(error, "PERMISSION_DENIED"))) break;
         const sense = senseOf(error);
@@ -105,4 +114,12 @@ export async function readDefects(op: Operation, options: DefectOptions = {}): P
     }
   }
   return undefined;
+}
+
+export async function countGrownDefects(op: Operation): Promise<number | undefined> {
+  const list = await readDefects(op, { primary: false }, true).catch((error: unknown) => {
+    if (!hasCode(error, "PERMISSION_DENIED")) throw error;
+    return undefined;
+  });
+  return list?.grown && !list.primary ? list.count : undefined;
 }

@@ -14,6 +14,8 @@ export interface AtaIdentity {
 
 export interface Identified extends AtaIdentity {
   readonly smart: "enabled" | "disabled" | "absent";
+  /** It has the General Purpose Logging feature set, and with it READ LOG EXT. */
+  readonly hasGeneralLogs: boolean;
   /** Word 59, whose top bits are the sanitize methods. */
   readonly sanitizeBits: number;
   /** As in the Block Device Characteristics page. */
@@ -37,6 +39,7 @@ export function decodeIdentify(reply: Uint8Array): Identified | undefined {
     serial: text(10, 10),
     firmware: text(23, 4),
     smart,
+    hasGeneralLogs: (word(84) & 0xc020) === 0x4020,
     sanitizeBits: word(59),
     rotation: word(217),
   };

@@ -4,7 +4,7 @@ import { bit, bits, u16, u8, type Field } from "../fields.js";
 import { minutes } from "../time.js";
 
 export const Protocol = { nonData: 3, dataIn: 4 } as const;
-export const Ata = { identify: 0xec, smart: 0xb0, sanitize: 0xb4 } as const;
+export const Ata = { readLogExt: 0x2f, identify: 0xec, smart: 0xb0, sanitize: 0xb4 } as const;
 export const Smart = {
   readData: 0xd0,
   readThresholds: 0xd1,

@@ -17,6 +17,7 @@ export interface SmartAttribute {
 }
 
 export const Attribute = {
+  spinUpTime: 3,
   reallocated: 5,
   hours: 9,
   reportedUncorrectable: 187,

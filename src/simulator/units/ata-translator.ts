@@ -12,6 +12,7 @@ import {
   SMART_KEY,
 } from "../../scsi/sat/pass-through.js";
 import { Attribute, ATTRIBUTE_BYTES, OfflineTest, SELF_TEST_LOG, SELF_TEST_STATUS_AT } from "../../scsi/sat/smart.js";
+import { STATISTICS, STATISTICS_LOG, SUPPORTED_AND_VALID } from "../../scsi/sat/statistics.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import type { BlockUnit } from "./block-unit.js";
 import { Condition, fail } from "./conditions.js";
@@ -47,17 +48,17 @@ export const identifyData = (unit: BlockUnit): Uint8Array =>
     text(10, 10, serialOf(unit));
     text(23, 4, unit.identity.revision);
     text(27, 20, unit.identity.product);
-    // Addressing by block, sanitizing, ACS-2, SMART with its self-tests, and 48-bit addresses.
+    // Addressing by block, sanitizing, ACS-2, SMART with its self-tests, general purpose logs, and 48-bit addresses.
     const words = {
       49: 0x0300,
       59: 0xf000,
       80: 0x03f0,
       82: 0x0001,
       83: 0x4400,
-      84: 0x4002,
+      84: 0x4022,
       85: 0x0001,
       86: 0x0400,
-      87: 0x4002,
+      87: 0x4022,
       217: unit.description.rotationRate ?? 7200,
       255: 0x00a5,
     };
@@ -107,14 +108,49 @@ const selfTestLog = (unit: BlockUnit) =>
     [bytes[0], bytes[SELF_TEST_LOG.indexAt]] = [1, tests.length];
   });
 
+const LOG_DIRECTORY = 0x00;
+const STATISTICS_PAGES = 5;
+
+function statisticsLog(unit: BlockUnit): Buffer {
+  const { powerOnHours = 0, readErrors } = healthOf(unit);
+  const log = Buffer.alloc(STATISTICS_PAGES * SECTOR_BYTES);
+  const figures = [
+    [STATISTICS.powerOnHours, powerOnHours],
+    [STATISTICS.uncorrectableErrors, readErrors],
+  ] as const;
+  log.set([1, 0, 0, 0, 0, 0, 0, 0, figures.length + 1, 0, ...figures.map(([{ page }]) => page)]);
+  for (const [{ page, offset, bytes }, value] of figures) {
+    const at = page * SECTOR_BYTES;
+    log.set([1, 0, page], at);
+    log.writeUIntLE(value, at + offset, bytes);
+    log[at + offset + 7] = SUPPORTED_AND_VALID;
+  }
+  return log;
+}
+
+/** Only SMART READ LOG reaches the self-test log. */
+function readLog(unit: BlockUnit, { command, lba, count }: Registers): Uint8Array {
+  const isSmart = command === Ata.smart;
+  const logs = new Map<number, Uint8Array>([[STATISTICS_LOG, statisticsLog(unit)]]);
+  if (isSmart) logs.set(SELF_TEST_LOG.address, selfTestLog(unit));
+  const directory = Buffer.alloc(SECTOR_BYTES);
+  directory[0] = 1;
+  for (const [address, log] of logs) directory[2 * address] = log.length / SECTOR_BYTES;
+  const log = logs.set(LOG_DIRECTORY, directory).get(lba % 256) ?? abort();
+  const first = isSmart ? 0 : Math.floor(lba / 256);
+  const end = (first + count) * SECTOR_BYTES;
+  return count > 0 && end <= log.length ? log.subarray(first * SECTOR_BYTES, end) : abort();
+}
+
 type AtaResult = Uint8Array | { lba?: number; count?: number };
 
-function smart(unit: BlockUnit, { features, lba }: Registers): AtaResult {
+function smart(unit: BlockUnit, registers: Registers): AtaResult {
+  const { features, lba } = registers;
   const low = lba % 256;
   if (lba - low !== SMART_KEY) abort();
   if (features === Smart.readData) return smartData(unit);
   if (features === Smart.readThresholds) return thresholds(unit);
-  if (features === Smart.readLog) return low === SELF_TEST_LOG.address ? selfTestLog(unit) : abort();
+  if (features === Smart.readLog) return readLog(unit, registers);
   if (features === Smart.returnStatus) return { lba: healthOf(unit).failurePredicted ? SMART_FAILING : SMART_KEY };
   if (features === ENABLE_SMART) return {};
   if (features !== Smart.executeOffline || !Object.values<number>(OfflineTest).includes(low)) abort();
@@ -145,6 +181,7 @@ export function addAtaTranslator(unit: BlockUnit): void {
   const commands: Record<number, (registers: Registers) => AtaResult> = {
     [Ata.identify]: () => identifyData(unit),
     [Ata.smart]: (registers) => smart(unit, registers),
+    [Ata.readLogExt]: (registers) => readLog(unit, registers),
     [Ata.sanitize]: (registers) => sanitize(unit, registers),
     [CHECK_POWER_MODE]: () => ({ count: 0xff }),
   };
