@@ -25,14 +25,15 @@ test("a SATA disk's health and self-test are what smartctl sees", async () => {
   });
 });
 
-test.for([
-  ["usb-disk", "USB"],
-  ["debug-disk", undefined],
-])("%s has smartctl's verdict", async ([name, transport]) => {
-  const { code, json } = await cliJson(["disk", lab(name), "health", "--check"]);
+test("scsi_debug has smartctl's verdict", async () => {
+  const { code, json } = await cliJson(["disk", lab("debug-disk"), "health", "--check"]);
   expect([code, json.failurePredicted]).toEqual([
     0,
-    !(await smartctl(name, "-d", "scsi", "-T", "permissive", "-H")).smart_status.passed,
+    !(await smartctl("debug-disk", "-d", "scsi", "-T", "permissive", "-H")).smart_status.passed,
   ]);
-  if (transport) expect((await cliJson(["info", lab(name)])).json.transport).toBe(transport);
+});
+
+test("a USB disk with no pass-through and no mode page 1Ch gets no verdict", async () => {
+  expect((await cliJson(["disk", lab("usb-disk"), "health", "--check"])).code).toBe(9);
+  expect((await cliJson(["info", lab("usb-disk")])).json.transport).toBe("USB");
 });

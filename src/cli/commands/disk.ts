@@ -175,7 +175,7 @@ export function addDiskCommand(program: Command): void {
       ]),
     )
     .addOption(new Option("--list <which>", "defects: only this list").choices(["primary", "grown"]))
-    .option("--check", "health: exit 1, with the reasons, if the disk should be replaced")
+    .option("--check", "health: exit 1, with the reasons, if the disk should be replaced or is too hot")
     .option("--background", "self-test: start it and leave; health shows the result later")
     .option("--block-size <bytes>", "format: the new block size", numberOption("--block-size"))
     .option("--interleave <factor>", "format: the interleave", numberOption("--interleave"));
