@@ -8,7 +8,7 @@ import { DeviceType } from "../scsi/spc/inquiry.js";
 import type { SenseFields } from "../scsi/spc/sense-fields.js";
 import { encodeSense, SenseKey } from "../scsi/spc/sense.js";
 import { Condition } from "./units/conditions.js";
-import type { ExecutionResult, Request, Unit } from "./units/unit.js";
+import type { ExecutionResult, Request, Transients, Unit } from "./units/unit.js";
 
 interface State {
   draws: number;
@@ -18,7 +18,6 @@ interface State {
   becomingReady: number;
   /** How many more moves a changer refuses. */
   cleaning: number;
-  /** Whether the drive has had a command since its medium came. */
   isInUse: boolean;
 }
 
@@ -32,7 +31,7 @@ const LIBRARY_IS_CLEANING = illegal(0x30, 0x03);
 /** How makers refuse a cartridge that its drive has not ejected. */
 const NOT_EJECTED = [illegal(0x3a, 0x00), illegal(0x3b, 0x90), illegal(0x3b, 0x83), illegal(0x53, 0x01)];
 
-export class Realism {
+export class Realism implements Transients {
   constructor(
     private readonly unit: Unit,
     private readonly seed: number,
@@ -47,6 +46,10 @@ export class Realism {
       cleaning: 0,
       isInUse: false,
     }));
+  }
+
+  get isInUse(): boolean {
+    return this.#state.isInUse;
   }
 
   get #isTape(): boolean {
@@ -84,8 +87,7 @@ export class Realism {
 
   /** Of a changer: its refusal to take the cartridge from a drive that has been used and has not ejected, if it refuses. */
   refusalToPull(drive: Unit): SenseFields | undefined {
-    const isInUse = drive.realism !== undefined && drive.realism.#state.isInUse;
-    return isInUse ? NOT_EJECTED[this.#choose(NOT_EJECTED.length + 1, "maker")] : undefined;
+    return drive.realism?.isInUse ? NOT_EJECTED[this.#choose(NOT_EJECTED.length + 1, "maker")] : undefined;
   }
 
   /** Of a changer, which may clean the drive before its next move. */

@@ -6,6 +6,7 @@ import { Handles } from "../transport/handles.js";
 import { Serial } from "../transport/serial.js";
 import { FaultList, type Fault } from "./faults.js";
 import { withQuirks } from "./quirks.js";
+import { Realism } from "./realism.js";
 import { encodeOldSense } from "./units/old-sense.js";
 import type { ExecutionResult, Request, Unit } from "./units/unit.js";
 
@@ -37,6 +38,8 @@ export class Target {
       unit.identity.type,
       unit.handlers.map(({ definition }) => definition.name),
     );
+    const { realistic } = unit.environment;
+    if (realistic !== undefined) unit.realism = new Realism(unit, realistic);
     this.#execute = withQuirks(unit, changer);
   }
 

@@ -28,7 +28,11 @@ describe("a disk", () => {
   test("is left with the run, the pass and the address in every block", async () => {
     const { device, verdict } = await qualified(DISK, { ...OVERWRITE, passes: 2 });
     const [first, last] = [await device.read(0, 1), await device.read(8191, 1)];
-    expect([verdict, last.toString("hex", 8, 20), last.toString("hex", 508)]).toEqual(["pass", "01000000ff1f000000000000", "ff1f0000"]);
+    expect([verdict, last.toString("hex", 8, 20), last.toString("hex", 508)]).toEqual([
+      "pass",
+      "01000000ff1f000000000000",
+      "ff1f0000",
+    ]);
     expect(last.subarray(0, 8)).toEqual(first.subarray(0, 8));
   });
 
@@ -44,7 +48,8 @@ describe("a disk", () => {
 
   test("that drops the writes of a second run does not pass on those of the first", async () => {
     let drops = false;
-    const alter = (command, next) => (drops && command.cdb[0] === 0x2a ? { status: 0, transferred: command.dataOut.length } : next());
+    const alter = (command, next) =>
+      drops && command.cdb[0] === 0x2a ? { status: 0, transferred: command.dataOut.length } : next();
     const { device } = await qualified(DISK, OVERWRITE, { alter });
     drops = true;
     expect((await qualify([device], OVERWRITE)).devices[0].verdict).toBe("fail");
@@ -54,11 +59,16 @@ describe("a disk", () => {
     const large = { ...DISK, blocks: 2 ** 33 };
     const sound = await qualified(large, { ...OVERWRITE, limitBytes: 2 ** 20 });
     expect([sound.verdict, sound.reasons]).toEqual(["pass", expect.stringContaining("only 2048 of 8589934592 blocks")]);
-    expect((await qualified({ ...large, faults: { realBlocks: 2 ** 32 } }, { ...OVERWRITE, limitBytes: 2 ** 20 })).verdict).toBe("fail");
+    expect(
+      (await qualified({ ...large, faults: { realBlocks: 2 ** 32 } }, { ...OVERWRITE, limitBytes: 2 ** 20 })).verdict,
+    ).toBe("fail");
   });
 
   test("has its unreadable and weak blocks listed, and fails only for the first", async () => {
-    const { verdict, surface } = await qualified({ ...DISK, unreadable: [3, 4, 7000], faults: { weak: [500] } }, { selfTest: "none" });
+    const { verdict, surface } = await qualified(
+      { ...DISK, unreadable: [3, 4, 7000], faults: { weak: [500] } },
+      { selfTest: "none" },
+    );
     expect([verdict, surface.faults.filter(({ kind }) => kind !== "slow")]).toEqual([
       "fail",
       [
@@ -67,14 +77,23 @@ describe("a disk", () => {
         { lba: 7000, count: 1, kind: "unreadable" },
       ],
     ]);
-    expect(await qualified({ ...DISK, faults: { weak: [500] } })).toMatchObject({ verdict: "pass", reasons: expect.stringContaining("1 block weak (500)") });
+    expect(await qualified({ ...DISK, faults: { weak: [500] } })).toMatchObject({
+      verdict: "pass",
+      reasons: expect.stringContaining("1 block weak (500)"),
+    });
   });
 
   test("fails on the user's limits", async () => {
-    const rig = createRig({ clock: "real", devices: { disk: { ...DISK, faults: { slow: [4096] }, timing: { slowRead: 60 } } } });
+    const rig = createRig({
+      clock: "real",
+      devices: { disk: { ...DISK, faults: { slow: [4096] }, timing: { slowRead: 60 } } },
+    });
     const { device } = await connect(rig, "disk");
     const [{ verdict, surface }] = (await qualify([device], { selfTest: "none", maxReadMs: 30 })).devices;
-    expect([verdict, surface.faults]).toEqual(["fail", expect.arrayContaining([{ lba: 4096, count: 128, kind: "slow" }])]);
+    expect([verdict, surface.faults]).toEqual([
+      "fail",
+      expect.arrayContaining([{ lba: 4096, count: 128, kind: "slow" }]),
+    ]);
     expect((await qualified(DISK, { minBytesPerSecond: 1e15 })).reasons).toContain("below the limit");
   });
 
@@ -87,7 +106,10 @@ describe("a disk", () => {
     ["empty", { type: "mo", empty: true }, {}],
     ["not opened for writing", DISK, { destructive: false }],
   ])("that is %s is incomplete when it is to be overwritten", async ([, description, connection]) => {
-    expect(await qualified(description, OVERWRITE, connection)).toMatchObject({ verdict: "incomplete", report: { ok: false } });
+    expect(await qualified(description, OVERWRITE, connection)).toMatchObject({
+      verdict: "incomplete",
+      report: { ok: false },
+    });
   });
 });
 
@@ -101,16 +123,22 @@ test("one device that hangs does not hold up another, and an abort still gives a
   const stop = new AbortController();
   const onProgress = ({ unit, total }) => unit === "checks" && total && (stop.abort(), answer());
   const report = await qualify([late.device, (await connect(rig, "b")).device], { signal: stop.signal, onProgress });
-  expect([report.interrupted, report.ok, report.devices.map(({ verdict }) => verdict)]).toEqual([true, false, ["incomplete", "pass"]]);
+  expect([report.interrupted, report.ok, report.devices.map(({ verdict }) => verdict)]).toEqual([
+    true,
+    false,
+    ["incomplete", "pass"],
+  ]);
 });
 
 describe("a tape drive", () => {
   test("writes and compares several sizes, and only when it may", async () => {
-    const { device, withOpcode } = await simulated({ type: "tape" });
+    const sizes = [];
+    const alter = (command, next) => (command.cdb[0] === 0x0a && sizes.push(command.dataOut.length), next());
+    const { device } = await simulated({ type: "tape" }, { alter });
     await writeFile(device, "kept");
     expect([(await qualify([device])).devices[0].verdict, await contentsOf(device)]).toEqual(["incomplete", "kept |"]);
     expect((await qualify([device], { overwrite: true, limitBytes: 2 ** 23 })).devices[0].verdict).toBe("pass");
-    expect(new Set(withOpcode(0x0a).map(({ length }) => length))).toEqual(new Set([4, 10_240, 65_536, 262_144, 1_048_576]));
+    expect(new Set(sizes)).toEqual(new Set([4, 10_240, 65_536, 262_144, 1_048_576]));
   });
 
   test("with only fixed blocks passes", async () => {
@@ -125,7 +153,8 @@ describe("a tape drive", () => {
     }
     expect((await qualified({ type: "tape" }, SMALL, { alter })).reasons).toContain("is not what was written");
     const { device, operator } = await simulated({ type: "tape" });
-    const onProgress = ({ check, done }) => check === "qualify.tape" && done === 0 && operator.setHealth({ alerts: [4] });
+    const onProgress = ({ check, done }) =>
+      check === "qualify.tape" && done === 0 && operator.setHealth({ alerts: [4] });
     const { checks } = await qualify([device], { ...SMALL, onProgress });
     expect(checks.map(({ outcome }) => outcome)).toEqual(["pass", "pass", "fail"]);
   });
@@ -136,21 +165,34 @@ describe("a library", () => {
   const placesOf = async (changer) => (await changer.inventory()).slots.map(({ barcode }) => barcode);
   const AT_HOME = ["T00001L8", "T00002L8", undefined, undefined, undefined];
 
-  test.for([undefined, 1, 2, 3])("passes with its drive, writes only the named cartridge and puts all back (seed %s)", async (realistic) => {
-    const rig = createRig({ realistic, devices: { library: LIBRARY } });
-    const [{ device: changer }, { device: tape }] = [await connect(rig, "library"), await connect(rig, "drive0")];
-    const report = await qualify([changer, tape], { ...SMALL, motion: true, cartridge: "T00002L8" });
-    expect([report.devices.map(({ verdict, reasons }) => [verdict, reasons]), await placesOf(changer)]).toEqual([[["pass", []], ["pass", []]], AT_HOME]);
-    await changer.load(1);
-    expect(await contentsOf(tape)).toBe("");
-  });
+  test.for([undefined, 1, 2, 3])(
+    "passes with its drive, writes only the named cartridge and puts all back (seed %s)",
+    async (realistic) => {
+      const rig = createRig({ realistic, devices: { library: LIBRARY } });
+      const [{ device: changer }, { device: tape }] = [await connect(rig, "library"), await connect(rig, "drive0")];
+      const report = await qualify([changer, tape], { ...SMALL, motion: true, cartridge: "T00002L8" });
+      expect([report.devices.map(({ verdict, reasons }) => [verdict, reasons]), await placesOf(changer)]).toEqual([
+        [
+          ["pass", []],
+          ["pass", []],
+        ],
+        AT_HOME,
+      ]);
+      await changer.load(1);
+      expect(await contentsOf(tape)).toBe("");
+    },
+  );
 
   test("is incomplete without motion, and fails if a cartridge ends up in the wrong slot", async () => {
     expect((await qualified(LIBRARY)).verdict).toBe("incomplete");
     let moves = 0;
-    const alter = (command, next) => next(command.cdb[0] === 0xa5 && moves++ === 0 ? { ...command, cdb: command.cdb.with(7, 4) } : command);
+    const alter = (command, next) =>
+      next(command.cdb[0] === 0xa5 && moves++ === 0 ? { ...command, cdb: command.cdb.with(7, 4) } : command);
     const { device, reasons } = await qualified(LIBRARY, { motion: true }, { alter });
-    expect([reasons, await placesOf(device)]).toEqual([expect.stringContaining("slot 3 should hold T00001L8, and holds nothing"), AT_HOME]);
+    expect([reasons, await placesOf(device)]).toEqual([
+      expect.stringContaining("slot 3 should hold T00001L8, and holds nothing"),
+      AT_HOME,
+    ]);
   });
 
   test("puts its cartridge back after an abort", async () => {
@@ -164,6 +206,13 @@ describe("a library", () => {
 test("the command needs both flags to write, and reports each address in its order", async () => {
   const rig = rigFile({ good: DISK, bad: { ...DISK, faults: { flipsBit: [1] } } });
   expect((await cli(["qualify", `${rig}#good`, "--overwrite"])).stderr).toContain("needs --destructive");
-  const { code, json } = await cliJson(["qualify", `${rig}#good`, "/dev/sg-absent", `${rig}#bad`, "--overwrite", "--destructive"]);
+  const { code, json } = await cliJson([
+    "qualify",
+    `${rig}#good`,
+    "/dev/sg-absent",
+    `${rig}#bad`,
+    "--overwrite",
+    "--destructive",
+  ]);
   expect([code, json.devices.map(({ verdict }) => verdict)]).toEqual([1, ["pass", "incomplete", "fail"]]);
 });

@@ -1,9 +1,16 @@
 import { minutes } from "../../scsi/time.js";
-import type { Operation } from "./operation.js";
+import type { CommandRunner } from "./runner.js";
 
 /** How long a drive is given to notice a medium: one that is known to have been put in, and one that may have been. */
 export const NOTICE_MS = { sure: minutes(1), unsure: 500 };
 export const NOTICING = "the drive to notice its medium";
+
+/** What a wait needs of its operation. */
+interface Waiter {
+  readonly runner: CommandRunner;
+  readonly onWait?: (waitingFor: string) => void;
+  pause(round: number): Promise<void>;
+}
 
 /** The one way to wait for a device: it is asked again after longer and longer pauses, until a limit. */
 export class Wait {
@@ -12,11 +19,11 @@ export class Wait {
 
   /** No wait is longer than the handle's `readyTimeoutMs`, unless the call gives its own. */
   constructor(
-    private readonly op: Operation,
+    private readonly op: Waiter,
     private readonly limitMs = op.runner.settings.readyTimeoutMs,
   ) {}
 
-  static atMost(op: Operation, limitMs: number): Wait {
+  static atMost(op: Waiter, limitMs: number): Wait {
     return new Wait(op, Math.min(limitMs, op.runner.settings.readyTimeoutMs));
   }
 

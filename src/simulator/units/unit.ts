@@ -9,7 +9,6 @@ import { minutes, seconds } from "../../scsi/time.js";
 import type { Clock } from "../clock.js";
 import type { Timing, UnitDescription } from "../description.js";
 import type { Quirk } from "../quirk-names.js";
-import { Realism } from "../realism.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
 import { encodeOldSense } from "./old-sense.js";
@@ -48,6 +47,17 @@ export interface ExecutionResult {
   readonly readyTimeoutMs?: number;
   /** The device never answers. */
   readonly hangs?: boolean;
+}
+
+/** The passing states of a unit in a realistic rig. */
+export interface Transients {
+  /** Whether a drive has had a command since its medium came. */
+  readonly isInUse: boolean;
+  mediumArrived(how: { byRobot: boolean; isFirstLoad: boolean }): void;
+  mediumLeft(): void;
+  refusalToPull(drive: Unit): SenseFields | undefined;
+  driveEmptied(): void;
+  intercept(request: Request): ExecutionResult | undefined;
 }
 
 interface Handler {
@@ -101,7 +111,7 @@ export abstract class Unit {
   readonly onNexusLoss: ((initiator?: string) => void)[] = [];
   /** The name of the bus, such as USB, as Linux would report it. */
   bus?: string;
-  readonly realism?: Realism;
+  realism?: Transients;
   abstract readonly identity: Identity & { readonly removable: boolean };
 
   constructor(
@@ -109,7 +119,6 @@ export abstract class Unit {
     readonly description: UnitDescription,
     readonly environment: UnitEnvironment,
   ) {
-    if (environment.realistic !== undefined) this.realism = new Realism(this, environment.realistic);
     this.on(testUnitReady, () => this.requireReady());
     this.on(requestSense, ({ descriptorFormat }) => {
       const sense = this.#pendingSense();

@@ -1,16 +1,17 @@
 import type { AnyDevice } from "../../devices/create.js";
 import { judgeHealth } from "../../devices/health-verdict.js";
+import type { Health } from "../../devices/health.js";
 import type { CheckContext } from "../check.js";
 import type { QualifyCheck, Subject } from "./subject.js";
 
-type Reading = NonNullable<Subject["before"]>;
-type Counter = (reading: Reading) => number | bigint | undefined;
+type Counter = (reading: Health) => number | bigint | undefined;
 
 /** One more of these is an error. */
 const ERRORS: Record<string, Counter> = {
   "uncorrected read errors": ({ read }) => read?.uncorrected,
   "uncorrected write errors": ({ write }) => write?.uncorrected,
   "uncorrected verify errors": ({ verify }) => verify?.uncorrected,
+  "uncorrectable errors": ({ uncorrectableErrors }) => uncorrectableErrors,
   "uncorrected sectors": ({ uncorrectedSectors }) => uncorrectedSectors,
 };
 
@@ -24,13 +25,13 @@ const FIGURES: Record<string, Counter> = {
   "grown defects": ({ grownDefects }) => grownDefects,
 };
 
-const grown = (counters: Record<string, Counter>, before: Reading, after: Reading) =>
+const grown = (counters: Record<string, Counter>, before: Health, after: Health) =>
   Object.entries(counters).flatMap(([name, of]) => {
     const [from, to] = [of(before), of(after)];
     return from !== undefined && to !== undefined && to > from ? `${name} grew from ${from} to ${to}` : [];
   });
 
-function describe({ temperature, powerOnHours, alerts = [] }: Reading): string[] {
+function describe({ temperature, powerOnHours, alerts = [] }: Health): string[] {
   return [
     ...(temperature === undefined ? [] : [`${temperature} °C`]),
     ...(powerOnHours === undefined ? [] : [`${powerOnHours} hours`]),
@@ -38,7 +39,7 @@ function describe({ temperature, powerOnHours, alerts = [] }: Reading): string[]
   ];
 }
 
-function read({ device }: CheckContext, { options: { signal } }: Subject): Promise<Reading> {
+function read({ device }: CheckContext, { options: { signal } }: Subject): Promise<Health> {
   return device.kind === "other" ? Promise.resolve({}) : device.health({ signal });
 }
 

@@ -13,7 +13,7 @@ export interface Subject {
   readonly reservations: string[];
   /** Why the medium may not be written, although the run overwrites. */
   noWriting?: string;
-  before?: Health & { grownDefects?: number };
+  before?: Health;
   surface?: Surface;
 }
 
