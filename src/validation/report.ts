@@ -102,6 +102,8 @@ export interface Change {
   readonly device: string;
   readonly before?: Outcome;
   readonly after?: Outcome;
+  /** It passed in the baseline and is now skipped, which counts as a new failure. */
+  readonly lost?: true;
 }
 
 export interface Comparison {
@@ -109,6 +111,8 @@ export interface Comparison {
   readonly changes: Change[];
   readonly newFailures: number;
   readonly firmware: { readonly device: string; readonly before: string; readonly after: string }[];
+  /** Changes of capacity, identity and latency, one sentence each. They fail nothing. */
+  readonly notes?: string[];
 }
 
 /** Plain JSON. A saved one can be a later run's baseline. */

@@ -4,7 +4,8 @@ import { hex } from "../../scsi/bytes.js";
 import { statusName } from "../../scsi/status.js";
 import { counted } from "../../scsi/text.js";
 import type { Backend } from "../../transport/transport.js";
-import type { Change, CheckResult, DeviceReport, Evidence, ValidationReport } from "../report.js";
+import type { Change, CheckResult, DeviceReport, DeviceVerdict, Evidence, ValidationReport } from "../report.js";
+import { VERDICTS, type DeviceResult } from "./results.js";
 
 export const BACKEND_LABELS: Record<Backend, string> = {
   hardware: "hardware",
@@ -13,22 +14,49 @@ export const BACKEND_LABELS: Record<Backend, string> = {
   custom: "CUSTOM",
 };
 
-export const nameOf = ({ vendor, product, revision, serial }: DeviceReport): string =>
-  `${vendor} ${product}, firmware ${revision}${serial === undefined ? "" : `, serial ${serial}`}`;
+/** An address that could not be opened has no identity. */
+export const modelOf = ({ vendor, product }: DeviceReport): string => `${vendor} ${product}`.trim() || "not identified";
 
-export const checksOn = ({ checks }: ValidationReport, { address }: DeviceReport): CheckResult[] =>
-  checks.filter(({ device }) => device === address);
+export const VERDICT_LABELS: Record<DeviceVerdict, string> = { fail: "FAIL", incomplete: "INCOMPLETE", pass: "pass" };
+
+export function deviceTally(results: readonly DeviceResult[]): string {
+  const words = { fail: "failed", incomplete: "incomplete", pass: "passed" };
+  const counts = VERDICTS.flatMap((wanted) => {
+    const { length } = results.filter(({ verdict }) => verdict === wanted);
+    return length > 0 ? [`${length} ${words[wanted]}`] : [];
+  });
+  return `${counted(results.length, "device")}${counts.length > 0 ? ` (${counts.join(", ")})` : ""}`;
+}
+
+/** What the passes leave out, each with the devices that it holds for. */
+export function caveatsOf(results: readonly DeviceResult[]): string[] {
+  const addresses = new Map<string, string[]>();
+  for (const { verdict, reasons, address } of results)
+    if (verdict === "pass")
+      for (const reason of reasons) addresses.set(reason, [...(addresses.get(reason) ?? []), address]);
+  return Array.from(
+    addresses,
+    ([reason, some]) => `${reason} (${some.length > 3 ? counted(some.length, "device") : some.join(", ")})`,
+  );
+}
 
 export function tally(checks: readonly CheckResult[]): string {
   const count = (wanted: string) => checks.filter(({ outcome }) => outcome === wanted).length;
   return `${count("pass")} passed, ${count("fail")} failed, ${count("skip")} skipped`;
 }
 
-export function verdictOf({ ok, interrupted, summary, baseline }: ValidationReport): string {
-  if (interrupted) return "INTERRUPTED";
-  if (summary.pass + summary.fail === 0) return "NOTHING RAN";
-  if (baseline) return ok ? "NO NEW FAILURES" : counted(baseline.newFailures, "new failure").toUpperCase();
-  return ok ? "PASSED" : "FAILED";
+export function verdictOf(
+  { ok, interrupted, summary, baseline }: ValidationReport,
+  results: readonly DeviceResult[],
+): string {
+  const has = (wanted: DeviceVerdict) => results.some(({ verdict }) => verdict === wanted);
+  if (ok && !has("incomplete") && (baseline || !has("fail"))) return baseline ? "NO NEW FAILURES" : "PASSED";
+  const newFailures = baseline?.newFailures ?? 0;
+  const remarks = [
+    interrupted ? "INTERRUPTED" : summary.pass + summary.fail === 0 && "NOTHING RAN",
+    newFailures > 0 && counted(newFailures, "new failure").toUpperCase(),
+  ].filter((remark) => remark !== false);
+  return `${has("fail") || newFailures > 0 ? "FAILED" : "INCOMPLETE"}${remarks.length > 0 ? ` (${remarks.join(", ")})` : ""}`;
 }
 
 export const detailOf = ({ detail, failures }: CheckResult, rounds: number): string =>
@@ -59,13 +87,9 @@ export function evidenceLines(
   ];
 }
 
-export const changeLabel = ({ before, after }: Change): string =>
-  after === "fail"
-    ? "new failure"
-    : before === "fail" && after === "pass"
-      ? "fixed"
-      : after === undefined
-        ? "not run"
-        : before === undefined
-          ? "new"
-          : "changed";
+export function changeLabel({ before, after, lost }: Change): string {
+  if (after === "fail") return "new failure";
+  if (lost) return "lost";
+  if (before === "fail" && after === "pass") return "fixed";
+  return after === undefined ? "not run" : before === undefined ? "new" : "changed";
+}
