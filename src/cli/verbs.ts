@@ -5,7 +5,7 @@ import type { Context, Output } from "./context.js";
 import { run } from "./run.js";
 
 export interface Verb<Device, Options> {
-  /** Such as `SLOT [DRIVE]`. It also says how many arguments there must and may be. */
+  /** Such as `SLOT [DRIVE]`. It also says how many arguments there must and may be; `LBA...` is one or more. */
   readonly usage?: string;
   readonly help: string;
   readonly aliases?: readonly string[];
@@ -28,7 +28,8 @@ function choose<Device, Options>(
     throw invalidArgument(`"${word}" is not a ${command.name()} verb; they are ${Object.keys(verbs).join(", ")}`);
   const [name, { usage = "", options = [] }] = chosen;
   const words = usage.split(" ").filter(Boolean);
-  if (args.length > words.length || args.length < words.filter((each) => !each.startsWith("[")).length) {
+  const most = usage.endsWith("...") ? Infinity : words.length;
+  if (args.length > most || args.length < words.filter((each) => !each.startsWith("[")).length) {
     throw invalidArgument(`usage: scsi-bridge ${command.name()} DEVICE ${name} ${usage}`.trimEnd());
   }
   // An option that is silently ignored could be the one that was meant to limit the damage.

@@ -25,6 +25,7 @@ const DESTRUCTIVE = [
   ["disk", "write", (disk) => disk.write(0, block)],
   ["disk", "a write stream", stream],
   ["disk", "format", (disk) => disk.format({ blockSize: 4096 })],
+  ["disk", "reassign", (disk) => disk.reassign([1])],
   ["disk", "a raw WRITE", (disk) => disk.execute({ cdb: bytes("2a 00 00000000 00 0001 00"), dataOut: block })],
   ["disk", "an opcode we do not know", (disk) => disk.execute({ cdb: bytes("c1 00 00 00 00 00") })],
   [

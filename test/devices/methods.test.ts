@@ -103,6 +103,7 @@ const DISK = {
   },
   exclusive: {
     format: (d, o) => d.format(o),
+    reassign: (d, o) => d.reassign([20], o),
     eject: (d, o) => d.eject(o),
     sanitize: (d, o) => d.sanitize("overwrite", o),
   },

@@ -47,6 +47,7 @@ const CDBS = [
     { timeouts: true, options: 2, opcode: 0x9e, serviceAction: 0x10, allocation: 4096 },
     "a3 0c 82 9e 0010 00001000 00 00",
   ],
+  [sbc.reassignBlocks, { longLba: true }, "07 02 00 00 00 00"],
   [sbc.formatUnit, { hasParameters: true, interleave: 0x0102 }, "04 10 00 0102 00"],
   [sbc.startStopUnit, { immediate: true, loadEject: true }, "1b 01 0000 02 00"],
   [sbc.startStopUnit, { start: true, powerCondition: 3 }, "1b 00 0000 31 00"],

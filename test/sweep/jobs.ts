@@ -195,6 +195,15 @@ export const JOBS = {
     run: async (open, call) => (await open()).format({ ...call, blockSize: 1024 }),
     done: async (open) => same(await (await open()).read(0, 1), Buffer.alloc(1024)),
   }),
+  "format a disk with protection": onDisk({
+    run: async (open, call) => (await open()).format({ ...call, protection: 3 }),
+    done: async (open) => (await (await open()).capacity()).protectionType === 3,
+  }),
+  reassign: onDisk({
+    run: async (open, call) => (await open()).reassign([9, 5], call),
+    done: async (open) => isDeepStrictEqual((await (await open()).defects()).defects, [{ lba: 5 }, { lba: 9 }]),
+    spared: blocksAre(10, OLD.subarray(5120)),
+  }),
   scan: {
     device: { ...DISK, unreadable: [9] },
     run: async (open, call) => (await open()).scan(call),

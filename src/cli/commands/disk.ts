@@ -1,12 +1,14 @@
 import { Option, type Command } from "commander";
 import type { BlockDevice } from "../../devices/block/block-device.js";
+import type { FormatOptions } from "../../devices/block/format.js";
 import { invalidArgument } from "../../scsi/errors.js";
+import type { Extent } from "../../scsi/extents.js";
 import type { Defect } from "../../scsi/sbc/defects.js";
 import { counted } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
 import { copyIn, openInput } from "../data-files.js";
 import { Exit } from "../exit-codes.js";
-import { numberOption } from "../numbers.js";
+import { numberOption, parseNumber } from "../numbers.js";
 import { copyOut } from "../outputs/copy-out.js";
 import { withVerbs, type Verbs } from "../verbs.js";
 import { careVerbs, type CareOptions } from "./disk-care.js";
@@ -23,6 +25,7 @@ interface Options extends PageOptions, CareOptions {
   list?: "primary" | "grown";
   blockSize?: number;
   interleave?: number;
+  protection?: FormatOptions["protection"];
 }
 
 const COMPARED_BYTES = 64 * 2 ** 20;
@@ -74,12 +77,16 @@ async function scan(disk: BlockDevice, options: Options, context: Context): Prom
     ...transfer(options, context),
     onUnreadable: (lba) => context.note(`block ${lba} is unreadable`),
   });
-  const bad = result.unreadable.reduce((sum, { blocks }) => sum + blocks, 0);
-  const runs = result.unreadable.map(({ lba, blocks }) => (blocks === 1 ? `  ${lba}` : `  ${lba}-${lba + blocks - 1}`));
+  const { unreadable, weak = [] } = result;
+  const total = (runs: Extent[]) => runs.reduce((sum, { blocks }) => sum + blocks, 0);
+  const line = ({ lba, blocks }: Extent) => (blocks === 1 ? `  ${lba}` : `  ${lba}-${lba + blocks - 1}`);
+  const bad = total(unreadable);
+  const weakCount = weak.length > 0 ? `, ${total(weak)} weak` : "";
+  const runs = [...unreadable.map(line), ...weak.map((run) => `${line(run)} weak`)];
   const blank = result.blankAt === undefined ? "" : `; blank from block ${result.blankAt}`;
   return {
     json: result,
-    text: [`${counted(result.blocks, "block")} tried, ${bad} unreadable${blank}`, ...runs].join("\n"),
+    text: [`${counted(result.blocks, "block")} tried, ${bad} unreadable${weakCount}${blank}`, ...runs].join("\n"),
     exitCode: bad > 0 ? Exit.Negative : Exit.Success,
   };
 }
@@ -109,6 +116,7 @@ async function compare(disk: BlockDevice, options: Options, context: Context): P
     );
   if (data.length > 0) await disk.compare(next(), data, each);
   bytes += data.length - padding;
+  if (bytes === 0) throw invalidArgument("the input is empty, so nothing was compared");
   return { json: { bytes }, text: `${counted(bytes, "byte")} match` };
 }
 
@@ -142,17 +150,31 @@ const verbs: Verbs<BlockDevice, Options> = {
   },
   verify: {
     aliases: ["scan"],
-    help: "read every block and list the unreadable ones; with --input, compare with a file",
+    help: "read every block and list the unreadable and weak ones; with --input, compare with a file",
     options: [...PACE, "blocks", "input"],
     run: (disk, _args, options, context) => (options.input === undefined ? scan : compare)(disk, options, context),
   },
   format: {
     help: "format the medium (destructive)",
-    options: ["blockSize", "interleave"],
-    async run(disk, _args, { blockSize, interleave }, { work }) {
-      await disk.format({ ...work, blockSize, interleave });
+    options: ["blockSize", "interleave", "protection"],
+    async run(disk, _args, { blockSize, interleave, protection }, { work }) {
+      await disk.format({ ...work, blockSize, interleave, protection });
       const capacity = await disk.capacity();
-      return { json: { capacity }, text: `formatted: ${capacity.blocks} blocks of ${capacity.blockSize} bytes` };
+      const type = capacity.protectionType ?? protection;
+      const shown = type === undefined ? "" : type === 0 ? ", without protection" : `, protection type ${type}`;
+      return {
+        json: { capacity },
+        text: `formatted: ${capacity.blocks} blocks of ${capacity.blockSize} bytes${shown}`,
+      };
+    },
+  },
+  reassign: {
+    usage: "LBA...",
+    help: "replace these blocks with spares; their data may be lost (destructive)",
+    async run(disk, args, _options, { work }) {
+      const lbas = [...new Set(args.map((word) => parseNumber("a block", word)))].sort((a, b) => a - b);
+      await disk.reassign(lbas, work);
+      return { json: { lbas }, text: `${counted(lbas.length, "block")} reassigned` };
     },
   },
   ...pageVerbs,
@@ -178,7 +200,12 @@ export function addDiskCommand(program: Command): void {
     .option("--check", "health: exit 1, with the reasons, if the disk should be replaced")
     .option("--background", "self-test: start it and leave; health shows the result later")
     .option("--block-size <bytes>", "format: the new block size", numberOption("--block-size"))
-    .option("--interleave <factor>", "format: the interleave", numberOption("--interleave"));
+    .option("--interleave <factor>", "format: the interleave", numberOption("--interleave"))
+    .option(
+      "--protection <type>",
+      "format: the protection type, 0 to 3 (default: as it is)",
+      numberOption("--protection"),
+    );
   withVerbs(addPageOptions(command), verbs, async (context, address) => {
     const device = await context.open(address);
     if (device.kind === "disk" || device.kind === "optical") return device;

@@ -35,6 +35,7 @@ import {
   type RangeOptions,
   type TransferOptions,
 } from "./ranges.js";
+import { blocksToReassign, reassign } from "./reassign.js";
 import { scan, type ScanOptions, type ScanResult } from "./scan.js";
 import { blockSink, type BlockWriteOptions, type BlockWriteStreamOptions } from "./sink.js";
 import { compareBlocks, flushCache, readBlocks, readOver, verifyBlocks, writeBlocks } from "./transfers.js";
@@ -240,7 +241,7 @@ export abstract class BlockDevice extends Device {
     );
   }
 
-  /** Reads every block, and lists those that cannot be read. */
+  /** Reads every block, and lists those that cannot be read and those that the drive had to recover. */
   async scan(options: ScanOptions = {}): Promise<ScanResult> {
     const rules = { ...RANGE, onUnreadable: "function" } as const;
     const { lba, blocks } = checkOptions(options, rules);
@@ -273,9 +274,18 @@ export abstract class BlockDevice extends Device {
     const needs = {
       access: "exclusive",
       destructive: sbc.formatUnit.name,
-      options: { interleave: "number", blockSize: "number" },
+      options: { interleave: "number", blockSize: "number", protection: [0, 1, 2, 3] },
     } as const;
     return this.unit.run(needs, options, (op) => formatMedium(op, this.medium, loadGeneration, options));
+  }
+
+  /** Has the drive replace these blocks with spares, and add them to its grown defects. Their data may be lost. */
+  async reassign(lbas: readonly number[], options: CallOptions = {}): Promise<void> {
+    const blocks = blocksToReassign(lbas);
+    const bind = this.medium.bind("write");
+    return this.unit.run({ access: "exclusive", destructive: sbc.reassignBlocks.name }, options, async (op) =>
+      reassign(await bind(op), blocks),
+    );
   }
 
   start(options: CallOptions = {}): Promise<void> {

@@ -2,7 +2,7 @@ import { hex } from "../../scsi/bytes.js";
 import { ScsiError } from "../../scsi/errors.js";
 import { isIllegalRequest, isUnknownOpcode, optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
-import { formatHeader } from "../../scsi/sbc/pages.js";
+import { formatHeader, PROTECTION_FIELDS } from "../../scsi/sbc/pages.js";
 import { blockDescriptor } from "../../scsi/spc/mode.js";
 import { senseIs } from "../../scsi/spc/sense.js";
 import { waitForCompletion } from "../completion.js";
@@ -12,11 +12,14 @@ import { readModeHeader, selectModes } from "../modes.js";
 import type { WorkOptions } from "../options.js";
 import { settle } from "../readiness.js";
 import type { Medium } from "./medium.js";
+import { chooseProtection, requireProtection, type ProtectionType } from "./protection.js";
 
 export interface FormatOptions extends WorkOptions {
   blockSize?: number;
   /** 0, the default, leaves it to the drive. */
   interleave?: number;
+  /** The protection type, or 0 for none. By default the medium keeps the type that it has. */
+  protection?: 0 | 1 | 2 | 3;
 }
 
 /** Many disks are unusable from this moment until the format. */
@@ -38,17 +41,20 @@ export async function selectBlockSize(op: Operation, blockSize: number): Promise
   });
 }
 
-async function start(op: Operation, interleave: number): Promise<void> {
+async function start(op: Operation, interleave: number, protection: ProtectionType = 0): Promise<void> {
+  const { protectionInfo, protectionUsage } = PROTECTION_FIELDS[protection];
   try {
     await op.send(
       sbc.formatUnit,
-      { interleave, hasParameters: true },
-      { dataOut: formatHeader.encode({ immediate: true }) },
+      { protectionInfo, interleave, hasParameters: true },
+      { dataOut: formatHeader.encode({ protectionUsage, immediate: true }) },
     );
   } catch (error) {
     // Refused, so nothing has begun. Some drives take no parameter list, and so have no IMMED.
     if (!isIllegalRequest(error) || isUnknownOpcode(error)) throw error;
-    await op.send(sbc.formatUnit, { interleave });
+    // Without the list, the same CDB asks for type 2.
+    if (protectionUsage !== 0) throw error;
+    await op.send(sbc.formatUnit, { protectionInfo, interleave });
   }
 }
 
@@ -57,19 +63,21 @@ export async function formatMedium(
   unchecked: Operation,
   medium: Medium,
   load: Generation,
-  { interleave = 0, blockSize }: FormatOptions,
+  { interleave = 0, blockSize, protection: asked }: FormatOptions,
 ): Promise<void> {
   const { state } = unchecked;
   unchecked.naming(sbc.formatUnit.name, () => sbc.formatUnit.encode({ interleave }));
   await settle(unchecked);
   // A reset also forgets the block size that was selected.
   const op = unchecked.within([load, state.mediumGeneration, state.resetGeneration], "the format was not started");
+  const protection = await chooseProtection(op, asked);
   if (blockSize !== undefined) {
     await selectBlockSize(op, blockSize);
     await settle(op.unstoppable);
   }
-  await start(blockSize === undefined ? op : op.unstoppable, interleave);
+  await start(blockSize === undefined ? op : op.unstoppable, interleave, protection);
   await waitForCompletion(op, "format", sbc.formatUnit);
+  if (protection !== undefined) await requireProtection(unchecked.unstoppable, protection);
   if (blockSize === undefined) return;
   const found = (await optional(medium.readCapacity(unchecked.unstoppable)))?.blockSize ?? blockSize;
   if (found !== blockSize)

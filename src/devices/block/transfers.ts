@@ -11,6 +11,7 @@ import {
 } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { cachingPage } from "../../scsi/sbc/pages.js";
+import type { Sense } from "../../scsi/spc/sense-fields.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 import { readModePage } from "../modes.js";
@@ -51,6 +52,7 @@ async function transfer<Data extends Uint8Array>(
   direction: "read" | "readOver" | "readMedium" | "write" | "writeAndVerify",
   { lba, blocks }: Extent,
   data: Data,
+  onSense?: (sense: Sense) => void,
 ): Promise<Data> {
   const { learned } = op.runner;
   const blockSize = data.length / blocks;
@@ -77,6 +79,7 @@ async function transfer<Data extends Uint8Array>(
         const options = reads ? { dataIn: part, onRepeat: markPart } : { dataOut: part };
         const command = needs16(extent) ? (reads ? sbc.read16 : sbc.write16) : reads ? sbc.read10 : sbc.write10;
         const result = await (isShort ? send6(op, extent, options) : op.send(command, extent, options));
+        if (result.sense) onSense?.(result.sense);
         learned.transferSize ??= isShort ? 6 : 10;
         requireWhole(op, (isShort ? (reads ? sbc.readShort : sbc.writeShort) : command).name, result, part, extent);
       }
@@ -106,8 +109,13 @@ async function transfer<Data extends Uint8Array>(
 export const readOver = <Data extends Uint8Array>(op: Operation, extent: Extent, data: Data): Promise<Data> =>
   transfer(op, "readOver", extent, data);
 
-export const readBlocks = (op: Operation, extent: Extent, data: Uint8Array): Promise<Uint8Array> =>
-  transfer(op, "read", extent, data);
+/** `onSense` gets the sense of a command that succeeded, such as a recovered error. */
+export const readBlocks = (
+  op: Operation,
+  extent: Extent,
+  data: Uint8Array,
+  onSense?: (sense: Sense) => void,
+): Promise<Uint8Array> => transfer(op, "read", extent, data, onSense);
 
 export function writeBlocks(
   op: Operation,

@@ -22,7 +22,17 @@ export const formatUnit = command({
   changes: "format",
   effect: "destructive",
   timeout: hours(80),
-  fields: { hasParameters: bit(1, 4), interleave: u16(3) },
+  fields: { protectionInfo: bits(1, 7, 6), hasParameters: bit(1, 4), interleave: u16(3) },
+});
+
+/** SBC-3 REASSIGN BLOCKS. */
+export const reassignBlocks = command({
+  name: "REASSIGN BLOCKS",
+  opcode: 0x07,
+  length: 6,
+  effect: "destructive",
+  timeout: hours(4),
+  fields: { longLba: bit(1, 1), longList: bit(1, 0) },
 });
 
 /** SBC-3 START STOP UNIT. */

@@ -65,7 +65,19 @@ export const cachingPage = modePage("Caching", 0x08, 20, {
 });
 
 /** SBC-3 FORMAT UNIT short parameter list header. */
-export const formatHeader = layout("FORMAT UNIT parameters", 4, { immediate: bit(1, 1), defectListLength: u16(2) });
+export const formatHeader = layout("FORMAT UNIT parameters", 4, {
+  protectionUsage: bits(0, 2, 0),
+  immediate: bit(1, 1),
+  defectListLength: u16(2),
+});
+
+/** @internal SBC-3's FMTPINFO and PROTECTION FIELD USAGE, by protection type. */
+export const PROTECTION_FIELDS = [
+  { protectionInfo: 0b00, protectionUsage: 0 },
+  { protectionInfo: 0b10, protectionUsage: 0 },
+  { protectionInfo: 0b11, protectionUsage: 0 },
+  { protectionInfo: 0b11, protectionUsage: 1 },
+] as const;
 
 /** SBC-3 UNMAP block descriptor. They follow a header of 8 bytes. */
 export const unmapDescriptor = layout("UNMAP block descriptor", 16, { lba: u64(0), blocks: u32(8) });

@@ -1,5 +1,5 @@
 import { concat, NO_BYTES } from "../../scsi/bytes.js";
-import { readDefectData10, readDefectData12 } from "../../scsi/sbc/commands.js";
+import { readDefectData10, readDefectData12, reassignBlocks } from "../../scsi/sbc/commands.js";
 import {
   decodeDefect,
   DefectFormat,
@@ -11,6 +11,7 @@ import {
   translateAddressPage,
   type Defect,
 } from "../../scsi/sbc/defects.js";
+import { decodeReassignList } from "../../scsi/sbc/reassign.js";
 import { receiveDiagnostic, sendDiagnostic } from "../../scsi/spc/commands.js";
 import { HEADS, SECTORS_PER_TRACK } from "./block-pages.js";
 import type { BlockUnit } from "./block-unit.js";
@@ -47,7 +48,7 @@ function blockAt(address: Defect, blockSize: number): number {
   return (address.cylinder * HEADS + address.head) * SECTORS_PER_TRACK + sector;
 }
 
-/** READ DEFECT DATA, and the diagnostic page that turns its physical addresses into block addresses. */
+/** READ DEFECT DATA, REASSIGN BLOCKS, and the diagnostic page that turns physical addresses into block addresses. */
 export function addDefectCommands(unit: BlockUnit): void {
   const formats = unit.description.defectFormats ?? ALL_FORMATS;
   const diagnostic = () => unit.store.document<{ page: number[] }>(`diagnostic/${unit.name}`, () => ({ page: [] }));
@@ -77,6 +78,15 @@ export function addDefectCommands(unit: BlockUnit): void {
 
   unit.on(readDefectData10, (fields) => report(fields, 10));
   unit.on(readDefectData12, (fields) => report(fields, 12));
+
+  if (unit.description.type === "disk" || unit.description.type === "mo")
+    unit.on(reassignBlocks, (form, { dataOut }) => {
+      const medium = unit.readyMedium();
+      if (unit.writeProtected) fail(Condition.writeProtected);
+      const lbas = decodeReassignList(dataOut, form) ?? fail(Condition.listLength);
+      if (lbas.some((lba) => lba >= medium.state.blocks)) fail(Condition.outOfRange);
+      medium.reassign(lbas);
+    });
 
   unit.on(sendDiagnostic, ({ code: selfTest, listLength }, { dataOut }) => {
     if (selfTest !== 0) return orderSelfTest(unit, selfTest);

@@ -9,6 +9,8 @@ interface BlockMediumState {
   blockSize: number;
   interleave: number;
   formatted: boolean;
+  /** Absent until a format sets it; the description's holds until then. */
+  protectionType?: number;
   writeProtected: boolean;
   unreadable: number[];
   /** Kept only for write-once media. */
@@ -101,6 +103,15 @@ export class BlockMedium {
     if (!state.unreadable.some(isRewritten)) return;
     this.defects.grown = [...new Set([...this.defects.grown, ...state.unreadable.filter(isRewritten)])];
     state.unreadable = state.unreadable.filter((lba) => !isRewritten(lba));
+  }
+
+  /** A block that can be read keeps its data, and any other reads as zeroes from now on. */
+  reassign(lbas: readonly number[]): void {
+    const { state, defects } = this;
+    const moved = new Set(lbas);
+    for (const lba of state.unreadable) if (moved.has(lba)) this.unmap({ lba, blocks: 1 });
+    state.unreadable = state.unreadable.filter((lba) => !moved.has(lba));
+    defects.grown = [...new Set([...defects.grown, ...moved])];
   }
 
   firstUnreadable(extent: Extent): number | undefined {

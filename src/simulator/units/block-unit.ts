@@ -1,7 +1,8 @@
+import { fromHexText } from "../../scsi/bytes.js";
 import { capacity10Data, capacity16Data, NEEDS_LONG_CAPACITY } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
-import { formatHeader } from "../../scsi/sbc/pages.js";
-import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { formatHeader, PROTECTION_FIELDS } from "../../scsi/sbc/pages.js";
+import { DeviceType, inquiryData } from "../../scsi/spc/inquiry.js";
 import { controlPage } from "../../scsi/spc/mode.js";
 import type { SenseFields } from "../../scsi/spc/sense-fields.js";
 import type { BlockDeviceDescription } from "../description.js";
@@ -21,6 +22,13 @@ export const BLOCK_MODELS = {
 
 const MAX_INTERLEAVE = 16;
 
+/** INQUIRY's PROTECT. SATA and USB disks have no protection information, and a clone says what its original did. */
+function supportsProtection({ type, bus, inquiry, protectionType }: BlockDeviceDescription): boolean {
+  if (protectionType) return true;
+  if (inquiry) return inquiryData.decodePresent(fromHexText(inquiry)).protect === true;
+  return type === "disk" && bus !== "sata" && bus !== "usb";
+}
+
 /** A disk, CD-ROM, WORM or magneto-optical drive. */
 export class BlockUnit extends DriveUnit {
   readonly identity;
@@ -33,24 +41,25 @@ export class BlockUnit extends DriveUnit {
   ) {
     super(name, description, environment);
     const { type, product } = BLOCK_MODELS[description.type];
-    this.identity = identityOf(
+    const identity = identityOf(
       { ...(description.bus === "sata" && { vendor: "ATA" }), ...description },
       type,
       product,
       description.type !== "disk" || description.removable === true,
     );
+    this.identity = { ...identity, ...(supportsProtection(description) && { protect: true }) };
     this.on(sbc.startStopUnit, (fields) => this.#startStop(fields));
     this.on(sbc.readCapacity10, () => {
       const { blocks, blockSize } = this.readyMedium().state;
       return capacity10Data.encode({ lastLba: Math.min(blocks - 1, NEEDS_LONG_CAPACITY), blockSize });
     });
     this.on(sbc.readCapacity16, () => {
-      const { blocks, blockSize } = this.readyMedium().state;
+      const { blocks, blockSize, protectionType = description.protectionType ?? 0 } = this.readyMedium().state;
       return capacity16Data.encode({
         lastLba: blocks - 1,
         blockSize,
-        isProtected: Boolean(description.protectionType),
-        protectionCode: Math.max(0, (description.protectionType ?? 0) - 1),
+        isProtected: protectionType > 0,
+        protectionCode: Math.max(0, protectionType - 1),
         physicalExponent: Math.min(
           15,
           Math.max(0, Math.round(Math.log2((description.physicalBlockSize ?? 0) / blockSize))),
@@ -139,16 +148,26 @@ export class BlockUnit extends DriveUnit {
     this.drive.stopped = !start && !loadEject && this.has("needsStartAfterStop");
   }
 
-  #format({ hasParameters, interleave }: ReturnType<typeof sbc.formatUnit.decode>, dataOut: Uint8Array): void {
+  #format(
+    { protectionInfo, hasParameters, interleave }: ReturnType<typeof sbc.formatUnit.decode>,
+    dataOut: Uint8Array,
+  ): void {
     const reason = this.workInProgress() ?? this.notReadyReason();
     if (reason && reason !== Condition.unformatted) fail(reason);
     if (this.writeProtected) fail(Condition.writeProtected);
     if (interleave > MAX_INTERLEAVE) failField(3);
     if (hasParameters && dataOut.length < formatHeader.length) fail(Condition.listLength);
-    if (hasParameters && formatHeader.decode(dataOut).immediate) this.staysBusy("format", Condition.formatting);
+    if (protectionInfo === 0b01 || (protectionInfo !== 0 && !this.identity.protect)) failField(1);
+    const { immediate = false, protectionUsage = 0 } = hasParameters ? formatHeader.decode(dataOut) : {};
+    const protectionType = PROTECTION_FIELDS.findIndex(
+      (fields) => fields.protectionInfo === protectionInfo && fields.protectionUsage === protectionUsage,
+    );
+    if (protectionType < 0) fail(Condition.invalidParameter);
+    if (immediate) this.staysBusy("format", Condition.formatting);
     else this.waitForMotion("format");
     const { medium } = this;
     medium?.format(this.drive.nextBlockSize ?? medium.state.blockSize, interleave || 1);
+    if (medium) medium.state.protectionType = protectionType;
     this.drive.nextBlockSize = undefined;
   }
 }
