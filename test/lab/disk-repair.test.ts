@@ -59,17 +59,21 @@ test.each([
   [3, ["--fmtpinfo=3", "--pfu=1"], "prot_en=1, p_type=2"],
   [0, [], "prot_en=0"],
 ])("sg_format for protection type %i", async (protection, flags, shown) => {
+  // -FFF skips MODE SENSE, with which sg_format does not finish on this disk of over 2^32 blocks.
   // Without --cmplst=0, sg_format also discards the grown defects.
-  const theirs = await sentBy("sg_format", ["--format", "--quick", "--early", "--cmplst=0", ...flags], "format unit");
+  const theirs = await sentBy("sg_format", ["-FFF", "--quick", "--early", "--cmplst=0", ...flags], "format unit");
   expect(await output("sg_readcap", ["--16", found.sg])).toContain(shown);
   expect(await sentByUs(0x04, (disk) => disk.format({ protection }))).toEqual(theirs);
 });
 
-test.each([[[7, 258]], [[9, 2 ** 32 + 5]]])("sg_reassign of %j", async (lbas) => {
+test.each([
+  [[7, 258], 0],
+  [[9, 2 ** 32 + 5], 1],
+])("sg_reassign of %j", async (lbas, eight) => {
   const grown = async () =>
     Number(/grown defect list: (\d+)/.exec(await output("sg_reassign", ["--grown", found.sg]))[1]);
   const before = await grown();
-  const theirs = await sentBy("sg_reassign", [`--address=${lbas}`], "reassign blocks");
+  const theirs = await sentBy("sg_reassign", [`--eight=${eight}`, `--address=${lbas}`], "reassign blocks");
   expect(await grown()).toBe(before + 2);
   expect(await sentByUs(0x07, (disk) => disk.reassign(lbas))).toEqual(theirs);
 });
