@@ -7,9 +7,12 @@ import { buffer } from "node:stream/consumers";
 import { backup, restore, validate, validateDriver } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { createRig } from "scsi-bridge/simulator";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { bytes, pattern, same } from "../support/bytes.js";
 import { AUTOLOADER, cartridges, connect } from "../support/devices.js";
+
+// These tests spend their time in pauses.
+vi.setConfig({ maxConcurrency: 64 });
 
 const SEEDS = Array.from({ length: 16 }, (_, seed) => seed);
 const SMALL = cartridges(3).map((each) => ({ ...each, capacityBytes: 12_000, earlyWarningBytes: 2500 }));
@@ -27,8 +30,8 @@ async function library(realistic, description = LIBRARY) {
   return { rig, changer: changer.device, tape: tape.device };
 }
 
-describe.concurrent.for(SEEDS)("with seed %i", (seed) => {
-  test("a backup spans three cartridges, is verified and comes back", async ({ expect }) => {
+describe.concurrent("all work succeeds", () => {
+  test.for(SEEDS)("a backup spans three cartridges, is verified and comes back (seed %i)", async (seed, { expect }) => {
     const { changer, tape } = await library(seed);
     const [data, waits] = [pattern(25_000), new Set()];
     const onProgress = ({ waitingFor }) => waits.add(waitingFor);
@@ -39,26 +42,29 @@ describe.concurrent.for(SEEDS)("with seed %i", (seed) => {
     expect([...waits].join()).toContain("the device to become ready");
   });
 
-  test("a drive that is not attached can be asked at once, and an attached one cleaned", async ({ expect }) => {
-    const { changer, tape } = await library(seed);
-    await changer.load(1);
-    await tape.write(pattern(100));
-    await tape.eject();
-    await changer.unload();
-    await changer.load(2);
-    expect([(await tape.health()).alerts, (await tape.position()).block]).toEqual([[], 0]);
-    await changer.attachDrive(tape);
-    await changer.unload();
-    expect(await changer.clean()).toMatchObject({ barcode: "CLN001L1", confirmed: true });
-  });
+  test.for(SEEDS)(
+    "a drive that is not attached can be asked at once, and an attached one cleaned (seed %i)",
+    async (seed, { expect }) => {
+      const { changer, tape } = await library(seed);
+      await changer.load(1);
+      await tape.write(pattern(100));
+      await tape.eject();
+      await changer.unload();
+      await changer.load(2);
+      expect([(await tape.health()).alerts, (await tape.position()).block]).toEqual([[], 0]);
+      await changer.attachDrive(tape);
+      await changer.unload();
+      expect(await changer.clean()).toMatchObject({ barcode: "CLN001L1", confirmed: true });
+    },
+  );
 
-  test("validate passes", async ({ expect }) => {
+  test.for(SEEDS)("validate passes (seed %i)", async (seed, { expect }) => {
     const { rig, changer, tape } = await library(seed, { ...LIBRARY, cartridges: cartridges(2) });
     const others = [(await connect(rig, "disk")).device, (await connect(rig, "tape")).device];
     expect(failuresOf(await validate([changer, tape, ...others], { level: "destructive" }))).toEqual([]);
   });
 
-  test("the NetWare calls work", async ({ expect }) => {
+  test.for(SEEDS)("the NetWare calls work (seed %i)", async (seed, { expect }) => {
     const isLibrary = seed % 2 === 0;
     const { rig, changer, tape } = await library(
       seed,
