@@ -5,6 +5,7 @@ import { ScsiError } from "../scsi/errors.js";
 import { outcomeOf, outcomeOfSenseData } from "../scsi/outcomes.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
+import { Status } from "../scsi/status.js";
 import type { Command, Reply } from "../transport/transport.js";
 import { LEVELS, type ValidationLevel } from "./check.js";
 import { Durations } from "./durations.js";
@@ -31,17 +32,26 @@ export class Monitor implements Observer {
   #evidence: Evidence[] = [];
   readonly #durations = new Map<string, Durations>();
 
+  /** Where a check sends many commands after the one that failed, those that worked are no evidence. */
+  keepsOnlyFailures = false;
+  /** The commands that a passing fault cut short, such as a CRC error on the cable, and the last one's sense. */
+  interruptions?: { count: number; last: string };
   resets = 0;
   /** Until one has been reported or ruled out, a reset may be the power-on before the run. */
   #mayHaveOldReset = true;
 
   constructor(private readonly kind: DeviceKind) {}
 
-  #countReset({ cdb, dataIn }: Command, info: CommandInfo, { status, sense, transferred }: Reply): void {
+  #countEvents({ cdb, dataIn }: Command, info: CommandInfo, { status, sense, transferred }: Reply): void {
     const taken = info.category === "senseData" && !sense && decodeSenseIfAny(dataIn?.subarray(0, transferred));
     const { verdict, unitEvent, mayBeNewMedium } = taken
       ? outcomeOfSenseData(taken, this.kind)
       : outcomeOf({ status, sense: decodeSenseIfAny(sense) }, info, this.kind);
+    if (verdict === "interrupted")
+      this.interruptions = {
+        count: (this.interruptions?.count ?? 0) + 1,
+        last: decodeSenseIfAny(sense)?.text ?? "no sense",
+      };
     const isReset = unitEvent === "reset" && !mayBeNewMedium;
     if (isReset && !this.#mayHaveOldReset) this.resets++;
     const isPastAttentions =
@@ -64,7 +74,7 @@ export class Monitor implements Observer {
     if (result instanceof ScsiError) {
       this.#evidence.push({ ...sent, error: result.code });
     } else {
-      this.#countReset(command, info, result);
+      this.#countEvents(command, info, result);
       const { status, transferred, sense } = result;
       const data = dataIn && toHex(dataIn.subarray(0, Math.min(transferred, EVIDENCE_BYTES)));
       this.#evidence.push({
@@ -75,6 +85,7 @@ export class Monitor implements Observer {
         sense: sense && toHex(sense),
         senseText: decodeSenseIfAny(sense)?.text,
       });
+      if (this.keepsOnlyFailures && status === Status.Good) this.#evidence.pop();
       const durations = this.#durations.get(name) ?? new Durations();
       durations.add(ms);
       this.#durations.set(name, durations);

@@ -83,6 +83,19 @@ describe("a disk", () => {
     });
   });
 
+  test("has every weak block counted, and no failed or repeated read passed over", async () => {
+    expect((await qualified({ ...DISK, faults: { weak: [8, 9, 10] } })).reasons).toContain("3 blocks weak (8–10)");
+    for (const [sense, verdict, reason] of [
+      [{ key: 3, asc: 0x11, ascq: 0 }, "fail", "(3/11/00), and worked when repeated"],
+      [{ key: 0xb, asc: 0x47, ascq: 1 }, "pass", "1 command had to be repeated"],
+    ]) {
+      const { device, operator } = await simulated(DISK);
+      operator.inject({ match: 0x28, sense });
+      const [found] = (await qualify([device])).devices;
+      expect([found.verdict, found.reasons.join()]).toEqual([verdict, expect.stringContaining(reason)]);
+    }
+  });
+
   test("fails on the user's limits", async () => {
     const rig = createRig({
       clock: "real",
@@ -141,6 +154,12 @@ describe("a tape drive", () => {
     expect(new Set(sizes)).toEqual(new Set([4, 10_240, 65_536, 262_144, 1_048_576]));
   });
 
+  test("that predicts its failure in one reply fails", async () => {
+    const { device, operator } = await simulated({ type: "tape" });
+    operator.inject({ match: 0x08, sense: { key: 6, asc: 0x5d, ascq: 0x10 } });
+    expect((await qualify([device], SMALL)).devices[0].reasons.join()).toContain("predicts its own failure");
+  });
+
   test("with only fixed blocks passes", async () => {
     expect((await qualified({ type: "tape", quirks: ["fixedBlocksOnly"] }, SMALL)).verdict).toBe("pass");
   });
@@ -191,6 +210,22 @@ describe("a library", () => {
     const { device, reasons } = await qualified(LIBRARY, { motion: true }, { alter });
     expect([reasons, await placesOf(device)]).toEqual([
       expect.stringContaining("slot 3 should hold T00001L8, and holds nothing"),
+      AT_HOME,
+    ]);
+  });
+
+  test("and not its drive, fails for a jam on the cartridge's way back, which is tried again", async () => {
+    const { rig, device: changer, operator } = await simulated(LIBRARY);
+    const onProgress = ({ check, done }) =>
+      check === "qualify.tape" && done === 0 && operator.inject({ match: 0xa5, sense: { key: 4, asc: 0x15, ascq: 1 } });
+    const report = await qualify([changer, (await connect(rig, "drive0")).device], {
+      ...SMALL,
+      motion: true,
+      cartridge: "T00002L8",
+      onProgress,
+    });
+    expect([report.devices.map(({ verdict }) => verdict), await placesOf(changer)]).toEqual([
+      ["fail", "pass"],
       AT_HOME,
     ]);
   });

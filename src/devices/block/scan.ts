@@ -37,7 +37,7 @@ interface Findings {
 const MEDIUM_ASCS = [0x11, 0x12, 0x13, 0x14, 0x16, 0x17, 0x18];
 
 /** The same key also carries warnings and failure predictions, which say nothing of the blocks that were read. */
-const isRecoveredRead = ({ key, asc = 0, ascq = 0, deferred }: Sense) =>
+export const isRecoveredRead = ({ key, asc = 0, ascq = 0, deferred }: Sense) =>
   key === SenseKey.RecoveredError && !deferred && (MEDIUM_ASCS.includes(asc) || (asc === 0 && ascq === 0));
 
 const contains = ({ lba, blocks }: Extent, block: number) => block >= lba && block < lba + blocks;

@@ -106,8 +106,12 @@ async function transfer<Data extends Uint8Array>(
 }
 
 /** Into a buffer that holds an earlier command's data. */
-export const readOver = <Data extends Uint8Array>(op: Operation, extent: Extent, data: Data): Promise<Data> =>
-  transfer(op, "readOver", extent, data);
+export const readOver = <Data extends Uint8Array>(
+  op: Operation,
+  extent: Extent,
+  data: Data,
+  onSense?: (sense: Sense) => void,
+): Promise<Data> => transfer(op, "readOver", extent, data, onSense);
 
 /** `onSense` gets the sense of a command that succeeded, such as a recovered error. */
 export const readBlocks = (
@@ -140,8 +144,13 @@ async function writeAndVerify(op: Operation, extent: Extent, dataOut: Uint8Array
 }
 
 /** Forced unit access makes the drive read the medium and not its cache. A drive that lacks it is read plainly. */
-export async function readMedium<Data extends Uint8Array>(op: Operation, extent: Extent, data: Data): Promise<Data> {
-  return (await optional(transfer(op, "readMedium", extent, data))) ?? readOver(op, extent, data);
+export async function readMedium<Data extends Uint8Array>(
+  op: Operation,
+  extent: Extent,
+  data: Data,
+  onSense?: (sense: Sense) => void,
+): Promise<Data> {
+  return (await optional(transfer(op, "readMedium", extent, data, onSense))) ?? readOver(op, extent, data, onSense);
 }
 
 export async function compareBlocks(

@@ -6,7 +6,7 @@ const MAX_INTERRUPTIONS = 3;
 const FIRST_PAUSE_MS = 10;
 const LONGEST_PAUSE_MS = 1000;
 
-const pauseMs = (round: number) => Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** round);
+export const pauseMs = (round: number): number => Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** round);
 
 /** Longer with each round. An abort only ends the sleep; the next command reports it. */
 export const sleep = (round: number, signal: AbortSignal | undefined): Promise<void> =>

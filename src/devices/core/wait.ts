@@ -1,4 +1,5 @@
 import { minutes } from "../../scsi/time.js";
+import { pauseMs } from "./retries.js";
 import type { CommandRunner } from "./runner.js";
 
 /** How long a drive is given to notice a medium: one that is known to have been put in, and one that may have been. */
@@ -16,6 +17,7 @@ interface Waiter {
 export class Wait {
   readonly #started = performance.now();
   #rounds = 0;
+  #pausedMs = 0;
 
   /** No wait is longer than the handle's `readyTimeoutMs`, unless the call gives its own. */
   constructor(
@@ -33,7 +35,10 @@ export class Wait {
 
   /** Reports what is being waited for, and pauses. False once the time is up. */
   async again(waitingFor: string): Promise<boolean> {
-    if (performance.now() - this.#started >= this.limitMs) return false;
+    // A short wait goes by its pauses, so that a busy host does not cut it down to one question.
+    const waitedMs = this.limitMs <= NOTICE_MS.unsure ? this.#pausedMs : performance.now() - this.#started;
+    if (waitedMs >= this.limitMs) return false;
+    this.#pausedMs += pauseMs(this.#rounds);
     this.op.onWait?.(waitingFor);
     await this.op.pause(this.#rounds++);
     return true;

@@ -31,11 +31,15 @@ export const selfTest: QualifyCheck<Disk> = {
   },
 };
 
-function problemsOf({ faults, firstMiscompare, read, gaveUp }: SurfaceTest, maxReadMs = Infinity): string[] {
+function problemsOf(
+  { faults, firstMiscompare, passingFailure, read, gaveUp }: SurfaceTest,
+  maxReadMs = Infinity,
+): string[] {
   return [
     faults.describe("unreadable", "unreadable"),
     faults.describe("unwritable", "in writes that failed"),
     faults.describe("miscompare", "not as written")?.concat(`: ${firstMiscompare}`),
+    passingFailure,
     read.slowestMs > maxReadMs && `a read took ${Math.round(read.slowestMs)} ms, above the limit of ${maxReadMs} ms`,
     gaveUp && "the rest was not examined",
   ].filter((each) => typeof each === "string");

@@ -1,6 +1,6 @@
 import type { AnyDevice } from "../../devices/create.js";
 import { judgeHealth } from "../../devices/health-verdict.js";
-import type { Health } from "../../devices/health.js";
+import { exceptionOf, type Health } from "../../devices/health.js";
 import type { CheckContext } from "../check.js";
 import type { QualifyCheck, Subject } from "./subject.js";
 
@@ -39,8 +39,14 @@ function describe({ temperature, powerOnHours, alerts = [] }: Health): string[] 
   ];
 }
 
-function read({ device }: CheckContext, { options: { signal } }: Subject): Promise<Health> {
-  return device.kind === "other" ? Promise.resolve({}) : device.health({ signal });
+async function read({ device }: CheckContext, { options: { signal } }: Subject): Promise<Health> {
+  if (device.kind === "other") return {};
+  const health = await device.health({ signal });
+  // A drive may make its prediction only once, in the reply to some other command.
+  const predicted = device.unit.state.failurePrediction;
+  return predicted && device.kind !== "disk" && !health.failurePredicted
+    ? { ...health, ...exceptionOf(predicted.asc, predicted.ascq) }
+    : health;
 }
 
 const NO_VERDICT = "the device gives no verdict on its health";

@@ -1,6 +1,7 @@
 import type { AnyDevice } from "../../devices/create.js";
 import type { Progress } from "../../devices/options.js";
 import { hasCode } from "../../scsi/errors.js";
+import { counted } from "../../scsi/text.js";
 import type { Check } from "../check.js";
 import { DeviceUnderTest } from "../device-under-test.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage } from "../libraries.js";
@@ -41,6 +42,7 @@ class Qualification {
 
   constructor(device: AnyDevice, options: QualifyOptions) {
     this.dut = new DeviceUnderTest(device, options.signal);
+    this.dut.monitor.keepsOnlyFailures = true;
     this.subject = { options, reservations: [], onProgress: (progress) => this.#report(progress) };
   }
 
@@ -81,8 +83,16 @@ class Qualification {
       for (const check of checksFor(dut.device, subject.options)) await dut.run(this.#bind(check));
     } finally {
       allowMotion();
-      if (staging.putBack) await dut.cleanUp(RETURN_CARTRIDGE, staging.putBack);
+      const { putBack } = staging;
+      // A failure here is the robot's, and the cartridge should come back all the same.
+      const retry = (error: unknown) => Promise.resolve(putBack?.()).then(() => Promise.reject(error as Error));
+      if (putBack) await (group[0] ?? dut).cleanUp(RETURN_CARTRIDGE, () => putBack().catch(retry));
     }
+    const { interruptions } = dut.monitor;
+    if (interruptions)
+      subject.reservations.push(
+        `${counted(interruptions.count, "command")} had to be repeated, the last after ${interruptions.last}`,
+      );
     this.#report({ done: 1, total: 1, unit: "checks" });
   }
 }

@@ -1,12 +1,12 @@
 // Going over a disk's blocks: writing the pattern, reading, and timing each read.
 import type { BoundMedium } from "../../devices/block/medium.js";
 import { planRange, planWriting, type Plan } from "../../devices/block/ranges.js";
-import { scan } from "../../devices/block/scan.js";
+import { isRecoveredRead, scan, type ScanResult } from "../../devices/block/scan.js";
 import { flushCache, readMedium, readOver, writeBlocks } from "../../devices/block/transfers.js";
-import type { Observer } from "../../devices/core/runner.js";
-import { ScsiError } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
-import { decodeSenseIfAny, SenseKey } from "../../scsi/spc/sense.js";
+import { senseOf } from "../../scsi/refusals.js";
+import type { Sense } from "../../scsi/spc/sense-fields.js";
+import { Durations } from "../durations.js";
 import type { Surface } from "../report.js";
 import { Faults } from "./faults.js";
 import { Pattern } from "./pattern.js";
@@ -18,22 +18,25 @@ const ZONES = 100;
 const MOST_BAD_BLOCKS = 10_000;
 /** A drive's cache could answer for this much, so less is read with forced unit access. */
 const CACHE_BYTES = 2 ** 30;
-/** A read is shown as slow if it takes this long, and ten times the average. */
+/** A read is shown as slow if it takes this long, and ten times the median. */
 const NOTICEABLE_MS = 100;
 
 export class SurfaceTest {
   readonly faults = new Faults();
-  readonly read = { bytes: 0, ms: 0, commands: 0, slowestMs: 0 };
+  readonly read = { bytes: 0, ms: 0, slowestMs: 0 };
   readonly written = { bytes: 0, ms: 0 };
   /** How many blocks one pass examines. */
   readonly blocks: number;
   firstMiscompare?: string;
+  passingFailure?: string;
   /** Write-once media: where the written part ends. */
   blankAt?: number;
   readonly #plan: Plan;
   /** From one piece's first block to the next one's. */
   readonly #stride: number;
   readonly #pieces: number;
+  readonly #durations = new Durations();
+  readonly #lengthy: (Extent & { idleMs: number })[] = [];
   readonly #zones: { bytes: number; ms: number }[] = [];
 
   constructor(
@@ -113,55 +116,75 @@ export class SurfaceTest {
     const { op, step, capacity } = this.#plan;
     const pattern = run && this.#pattern(run, pass);
     const fetch = pattern && this.blocks * capacity.blockSize < CACHE_BYTES ? readMedium : readOver;
-    const weak = weakBlockObserver(this.faults);
-    let lastEnded = performance.now();
-    op.runner.observers.add(weak);
+    let last = { ms: performance.now(), idleMs: performance.eventLoopUtilization().idle };
     await this.#overPieces(IN_FLIGHT, () => {
       const buffer = Buffer.alloc(step * capacity.blockSize);
       return async (piece, index) => {
         const data = buffer.subarray(0, piece.blocks * capacity.blockSize);
-        const isRead = await fetch(op, piece, data).then(
-          () => true,
-          (error: unknown) => this.#readAround(piece, data, error),
+        let recovered: Sense | undefined;
+        const failure = await fetch(
+          op,
+          piece,
+          data,
+          (sense) => (recovered = isRecoveredRead(sense) ? sense : recovered),
+        ).then(
+          () => undefined,
+          (error: unknown) => ({ error }),
         );
+        if (failure) await this.#readAround(piece, data, failure.error);
+        else if (recovered) await this.#findWeak(piece, recovered);
         // A command's own time begins when the one before it in the drive's queue has ended.
-        const ms = performance.now() - lastEnded;
-        lastEnded += ms;
-        this.#time(piece, index, data.length, ms, isRead);
+        const now = { ms: performance.now(), idleMs: performance.eventLoopUtilization().idle };
+        this.#time(piece, index, now.ms - last.ms, failure || recovered ? undefined : now.idleMs - last.idleMs);
+        last = now;
         if (pattern) this.#compare(pattern, piece, data);
       };
-    }).finally(() => op.runner.observers.delete(weak));
+    });
+  }
+
+  async #scan(piece: Extent): Promise<ScanResult> {
+    const found = await scan({ ...this.#plan, op: this.#plan.op.with({ onProgress: undefined }), range: piece }, {});
+    for (const { lba, blocks } of found.weak ?? []) this.faults.add("weak", lba, blocks);
+    for (const { lba, blocks } of found.unreadable) this.faults.add("unreadable", lba, blocks);
+    return found;
+  }
+
+  /** The sense names one block at most, and the drive may have repaired that one by now. */
+  async #findWeak(piece: Extent, { information }: Sense): Promise<void> {
+    const { weak } = this.faults.blocks("weak") > MOST_BAD_BLOCKS ? {} : await this.#scan(piece);
+    if (information !== undefined) this.faults.add("weak", information);
+    else if (!weak) this.faults.add("weak", piece.lba, piece.blocks);
   }
 
   /** Finds the bad blocks of a piece that has failed, and reads the others into their places. */
-  async #readAround(piece: Extent, data: Buffer, failure: unknown): Promise<false> {
+  async #readAround(piece: Extent, data: Buffer, failure: unknown): Promise<void> {
     const { op, capacity } = this.#plan;
     const { verdict, mayBeBadBlock } = op.outcomeOf(failure);
     if (verdict !== "badBlocks" && !mayBeBadBlock) throw failure;
-    const { unreadable, blankAt } = await scan(
-      { ...this.#plan, op: op.with({ onProgress: undefined }), range: piece },
-      {},
-    );
+    const { unreadable, blankAt } = await this.#scan(piece);
     if (blankAt !== undefined) this.blankAt = Math.min(blankAt, this.blankAt ?? Infinity);
-    else if (unreadable.length === 0) this.faults.add("weak", piece.lba, piece.blocks);
+    else if (unreadable.length === 0)
+      this.passingFailure ??= `a read from block ${piece.lba} failed with ${senseOf(failure)?.text}, and worked when repeated`;
     let from = piece.lba;
     for (const { lba, blocks } of [...unreadable, { lba: blankAt ?? piece.lba + piece.blocks, blocks: 0 }]) {
       const part = data.subarray((from - piece.lba) * capacity.blockSize, (lba - piece.lba) * capacity.blockSize);
-      if (blocks > 0) this.faults.add("unreadable", lba, blocks);
       if (lba > from) await readOver(op, { lba: from, blocks: lba - from }, part);
       from = lba + blocks;
     }
-    return false;
   }
 
-  #time(piece: Extent, index: number, bytes: number, ms: number, isRead: boolean): void {
+  /** `idleMs` leaves out this process's own work for other devices. It is absent after an error, which explains the time. */
+  #time(piece: Extent, index: number, ms: number, idleMs: number | undefined): void {
     const { read } = this;
+    const bytes = piece.blocks * this.#plan.capacity.blockSize;
     const zone = (this.#zones[this.#zoneOf(index)] ??= { bytes: 0, ms: 0 });
-    const usual = read.commands > 0 ? read.ms / read.commands : Infinity;
-    if (isRead && ms > Math.min(this.maxReadMs ?? Infinity, Math.max(NOTICEABLE_MS, 10 * usual)))
-      this.faults.add("slow", piece.lba, piece.blocks);
-    if (isRead) read.slowestMs = Math.max(read.slowestMs, ms);
-    read.commands++;
+    if (idleMs !== undefined) {
+      read.slowestMs = Math.max(read.slowestMs, ms);
+      this.#durations.add(ms);
+      if (ms > (this.maxReadMs ?? Infinity)) this.faults.add("slow", piece.lba, piece.blocks);
+      else if (idleMs > NOTICEABLE_MS && this.#lengthy.length < MOST_BAD_BLOCKS)
+        this.#lengthy.push({ ...piece, idleMs });
+    }
     for (const sum of [zone, read]) [sum.bytes, sum.ms] = [sum.bytes + bytes, sum.ms + ms];
   }
 
@@ -176,6 +199,9 @@ export class SurfaceTest {
 
   surface(): Surface {
     const { blocks, blockSize } = this.#plan.capacity;
+    const usual = this.#durations.latency("").p50;
+    for (const { lba, blocks: count, idleMs } of this.#lengthy.splice(0))
+      if (idleMs > 10 * usual) this.faults.add("slow", lba, count);
     const span = Math.ceil(this.#pieces / ZONES) * this.#stride;
     const zones = this.#zones.flatMap(({ bytes, ms }, zone) => ({
       lba: zone * span,
@@ -184,21 +210,4 @@ export class SurfaceTest {
     }));
     return { blocks, blockSize, zones, faults: this.faults.list() };
   }
-}
-
-/** A read that needed recovery succeeds, so only its sense shows it. */
-function weakBlockObserver(faults: Faults): Observer {
-  return {
-    ended({ cdb }, { category }, result) {
-      const sense = result instanceof ScsiError ? undefined : decodeSenseIfAny(result.sense);
-      if (category !== "blockTransfer" || sense?.key !== SenseKey.RecoveredError) return;
-      if (sense.asc === 0x17 || sense.asc === 0x18) faults.add("weak", sense.information ?? firstBlockOf(cdb));
-    },
-  };
-}
-
-function firstBlockOf(cdb: Uint8Array): number {
-  const bytes = Buffer.from(cdb);
-  if (cdb.length === 6) return bytes.readUIntBE(1, 3) & 0x1fffff;
-  return cdb.length === 16 ? Number(bytes.readBigUInt64BE(2)) : bytes.readUInt32BE(2);
 }
