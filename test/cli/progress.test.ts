@@ -56,7 +56,7 @@ describe("a format that takes three seconds", () => {
     const command = '"$NODE" "$CLI" disk "$DISK" format --state kept';
     const env = { ...process.env, SHELL: "/bin/sh", NODE: process.execPath, CLI, DISK: slowDisk() };
     const { code, stdout } = await run("script", ["-qec", command, "/dev/null"], { cwd: scratch(), env, input: null });
-    const [drawn, afterWiping] = stdout.split("\x1b[2K");
+    const [drawn, afterWiping] = stdout.split("\x1b[0J");
     expect(code).toBe(0);
     expect(drawn).toMatch(/format {2}\[#*-*\] {2}\d+% {2}00:00:\d\d/);
     expect(stripVTControlCharacters(afterWiping)).toMatch(/^formatted: \d+ blocks of 512 bytes\r\n$/);

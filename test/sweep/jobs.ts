@@ -71,7 +71,9 @@ const isEmpty = async (open) => (await (await open()).testUnitReady()).state ===
 
 /** Anything but a pass is the failure of the job. */
 const qualifying = (options) => async (open, call) => {
-  const [{ verdict, reasons }] = (await qualify([await open()], { ...options, signal: call?.signal })).devices;
+  const { interrupted, devices } = await qualify([await open()], { ...options, signal: call?.signal });
+  const [{ verdict, reasons }] = devices;
+  if (interrupted && verdict !== "fail") throw new ScsiError("ABORTED", "stopped on request");
   if (verdict !== "pass") await fail(reasons.join("; "));
 };
 

@@ -9,7 +9,7 @@ import type { Disk } from "../block/disk.js";
 import type { Optical } from "../block/optical.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
-import { Wait } from "../core/wait.js";
+import { robots, Wait } from "../core/wait.js";
 import { learnTimeouts, settle } from "../readiness.js";
 import type { Tape } from "../tape/tape.js";
 import { nameAt, numberOf, typeAt, type ChangerLayout, type InventoryReader } from "./inventory.js";
@@ -161,7 +161,7 @@ export class Robot {
   async #tellDrives(layout: ChangerLayout, addresses: number[], motion: Promise<Result>): Promise<Result> {
     const tell = () => addresses.forEach((address) => this.driveAt(layout, address)?.unit.state.mediumChanged(MOVED));
     try {
-      const result = await motion;
+      const result = await motion.finally(() => robots.moves++);
       tell();
       return result;
     } catch (error) {

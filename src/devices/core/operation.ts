@@ -12,7 +12,7 @@ import { Retries, sleep } from "./retries.js";
 import type { CommandRunner, Result } from "./runner.js";
 import type { Ticket } from "./unit-lock.js";
 import type { Cause, Generation, UnitState } from "./unit-state.js";
-import { NOTICE_MS, NOTICING, Wait } from "./wait.js";
+import { NOTICE_MS, NOTICING, robots, Wait } from "./wait.js";
 
 export interface SendOptions {
   dataIn?: Uint8Array;
@@ -66,9 +66,10 @@ export class Operation {
     return maxTransferOf(this.runner.transport);
   }
 
-  /** Another program may just have loaded an empty drive, unless one of our changers has it. */
+  /** Another program may just have loaded an empty drive, unless one of our changers has it. It is waited for once. */
   get noticeMs(): number {
-    return this.runner.learned.isAttached ? 0 : NOTICE_MS.unsure;
+    const { isAttached, emptyAtMove } = this.runner.learned;
+    return isAttached || emptyAtMove === robots.moves ? 0 : NOTICE_MS.unsure;
   }
 
   /** The same operation with other settings. */
@@ -202,6 +203,8 @@ export class Operation {
       const result = await this.unconditional.send(testUnitReady, {}, { accept: ({ state }) => state !== undefined });
       const { verdict, lengthy, state } = result.outcome;
       if (state === "noMedium" && (await noticing.again(NOTICING))) continue;
+      if (state !== "noMedium") this.runner.learned.emptyAtMove = undefined;
+      else if (noticeMs) this.runner.learned.emptyAtMove = robots.moves;
       this.ticket.hasSeenIdle = verdict !== "inProgress" && (state !== "noMedium" || noticeMs !== undefined);
       if (verdict !== "inProgress" || (lengthy && !patient)) return result;
       if (!(await wait.again(`the device to become ready (${result.sense?.text})`))) return result;

@@ -60,6 +60,8 @@ export class CommandRunner {
     modeSize?: 6 | 10;
     /** A changer of this process has the drive attached, and so waits for each load itself. */
     isAttached?: boolean;
+    /** The drive was given time to notice a medium, and has been empty since. This is `robots.moves` at that time. */
+    emptyAtMove?: number;
     /** A tape drive has no log page 11h. */
     lacksActivity?: boolean;
     /** The size of READ and WRITE that a disk has carried out. */

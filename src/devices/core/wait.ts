@@ -6,6 +6,9 @@ import type { CommandRunner } from "./runner.js";
 export const NOTICE_MS = { sure: minutes(1), unsure: 500 };
 export const NOTICING = "the drive to notice its medium";
 
+/** Counts the moves of all this process's changers, any of which may have filled a drive that was found empty. */
+export const robots = { moves: 0 };
+
 /** What a wait needs of its operation. */
 interface Waiter {
   readonly runner: CommandRunner;
