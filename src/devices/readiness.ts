@@ -57,7 +57,7 @@ export function requireReady({ runner }: { runner: CommandRunner }, { sense }: P
 
 export async function waitUntilReady(op: Operation, readyTimeoutMs?: number): Promise<void> {
   if (readyTimeoutMs !== undefined) requireInteger("readyTimeoutMs", readyTimeoutMs, 0);
-  requireReady(op, await settle(op, { readyTimeoutMs, patient: true, noticeMs: NOTICE_MS.unsure }));
+  requireReady(op, await settle(op, { readyTimeoutMs, patient: true, noticeMs: op.noticeMs }));
 }
 
 export const readSense = (op: Operation): Promise<Sense> => op.fetch(requestSense, {}, 252, decodeRequestedSense);

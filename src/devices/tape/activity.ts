@@ -1,11 +1,14 @@
 // A drive that is moving its tape may answer TEST UNIT READY with GOOD, and still block other queries until it stops.
 import { hasCode } from "../../scsi/errors.js";
 import { optional } from "../../scsi/refusals.js";
+import { seconds } from "../../scsi/time.js";
 import type { Operation } from "../core/operation.js";
 import { Wait } from "../core/wait.js";
 import { readLog } from "../pages.js";
 
 const DEVICE_STATUS_PAGE = 0x11;
+/** The page is all that says the drive is busy, and it may be wrong, so the caller soon hears of it. */
+const LONGEST_WAIT_MS = seconds(3);
 
 /** ADC's codes. Reading and writing are left out, since a drive answers between two records. */
 const LENGTHY: Record<number, string> = {
@@ -26,16 +29,16 @@ export async function readActivity(op: Operation): Promise<number | undefined> {
   const page = await optional(readLog(op, DEVICE_STATUS_PAGE)).catch((error: unknown) => {
     if (!hasCode(error, "MALFORMED_REPLY")) throw error;
   });
-  const activity = (page?.fields?.state as { activity?: number } | undefined)?.activity;
-  learned.lacksActivity = activity === undefined;
-  return activity;
+  const state = page?.fields?.state as { initialized?: boolean; activity?: number } | undefined;
+  learned.lacksActivity = state?.activity === undefined;
+  return state?.initialized ? state.activity : undefined;
 }
 
 /** Runs a query once the drive has stopped. */
 export async function whenIdle<T>(op: Operation, query: (op: Operation) => Promise<T>): Promise<T> {
-  const wait = new Wait(op);
+  const wait = Wait.atMost(op, LONGEST_WAIT_MS);
   for (let doing; (doing = LENGTHY[(await readActivity(op)) ?? 0]);)
     if (!(await wait.again(`the drive to finish ${doing}`)))
-      throw op.error("DEVICE_BUSY", `the drive is still ${doing}, and a query now could get it reset`);
+      throw op.error("DEVICE_BUSY", `the drive is still ${doing}, and a query now could get it reset; ask again later`);
   return query(op);
 }
