@@ -24,6 +24,7 @@ const ADDRESS_HELP = `Addresses:
   iscsi://[user%secret@]host[:port]/iqn/lun            hardware, over the network
   sim:disk, sim:tape, sim:cdrom, sim:worm, sim:mo      a simulated drive
   sim:library, sim:autoloader, sim:library#drive0      a simulated changer, and a drive in it
+  sim:FILE.tap, sim:FILE.img, sim:FILE.iso             a simulated tape, disk or CD with an image's contents
   sim:FILE#NAME                                        a device of the rig in a JSON file
   replay:FILE                                          a recorded trace`;
 

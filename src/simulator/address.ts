@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { basename, resolve } from "node:path";
+import { basename, dirname, extname, resolve } from "node:path";
 import { invalidArgument, ScsiError } from "../scsi/errors.js";
 import { requireKnownOptions } from "../scsi/option-rules.js";
 import type { Transport } from "../transport/transport.js";
@@ -11,6 +11,12 @@ import { connect } from "./transport.js";
 
 /** Like hardware, the rig behind an address outlasts any one handle on it. */
 const rigs = new Map<string, Rig>();
+
+const IMAGE_TYPES = new Map<string, "tape" | "disk" | "cdrom">([
+  [".tap", "tape"],
+  [".img", "disk"],
+  [".iso", "cdrom"],
+]);
 
 export function splitAddress(address: string): { source: string; name?: string } {
   const [, source, name] = /^sim:(.*?)(?:#([^#/]*))?$/s.exec(address) ?? [];
@@ -28,12 +34,15 @@ function build(source: string, state: string | undefined): Rig {
     const device = store.transact(() => store.document(`description/${source}`, () => builtIn));
     return buildRig({ devices: { [source]: device } }, address, store, {});
   }
+  const type = IMAGE_TYPES.get(extname(source).toLowerCase());
   if (!existsSync(source)) {
+    if (type) throw new ScsiError("DEVICE_NOT_FOUND", "there is no such image", { device: address });
     const reason = `there is no such rig file, and no such built-in device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`;
     throw new ScsiError("DEVICE_NOT_FOUND", reason, { device: address });
   }
+  const description = type ? { devices: { [type]: { type, image: basename(source) } } } : readRigFile(source);
   // By its name alone, so that the state survives a move of the checkout.
-  return buildRig(readRigFile(source), address, storeFor(`file-${basename(source)}`, state), { state });
+  return buildRig(description, address, storeFor(`file-${basename(source)}`, state), { state }, dirname(source));
 }
 
 /** The rig that a `sim:` address stands for in this process, so that a test can play the operator. */

@@ -61,9 +61,16 @@ export function buildRig(
   address: string,
   store: Store,
   { clock, state }: RigOptions,
+  directory = ".",
 ): Rig {
   if (state !== undefined) requireSameRig(description, store, address, state);
-  return new Rig(description, address, store, clock ?? (description.clock === "real" ? realClock : undefined));
+  return new Rig(
+    description,
+    address,
+    store,
+    resolve(directory),
+    clock ?? (description.clock === "real" ? realClock : undefined),
+  );
 }
 
 /** A rig of its own, which no address leads to. */

@@ -55,6 +55,8 @@ export interface UnitDescription {
 }
 
 export interface BlockMediumDescription {
+  /** A file that holds the medium's contents, relative to the rig file: plain blocks, or a SIMH image of a tape. It is never changed. */
+  image?: string;
   blocks?: number;
   blockSize?: number;
   writeProtected?: boolean;
@@ -79,6 +81,10 @@ export interface BlockMediumDescription {
 }
 
 export interface TapeMediumDescription {
+  /** A file that holds the medium's contents, relative to the rig file: plain blocks, or a SIMH image of a tape. It is never changed. */
+  image?: string;
+  /** Positions in partition 0, counting records and filemarks from 0. A record there reads with 3/11/00, even if rewritten. */
+  unreadableRecords?: number[];
   capacityBytes?: number;
   /** The room left when early warning begins. */
   earlyWarningBytes?: number;

@@ -111,9 +111,10 @@ export class SimulatedDrive extends SimulatedDevice {
     return this.target.unit as DriveUnit;
   }
 
-  /** A blank medium, or one that `remove` returned, with its data. */
+  /** A blank medium, one with an `image`, or one that `remove` returned, with its data. */
   insert(medium: MediumDescription = {}): void {
     const cartridge = identified(medium);
+    this.#unit.checkImage(cartridge);
     this.act(() =>
       this.#unit.loadState.cartridge ? this.refuse("the drive already holds a medium") : this.#unit.insert(cartridge),
     );
@@ -174,6 +175,7 @@ export class SimulatedChanger extends SimulatedDevice {
   /** Slots count from 1 and need the door open or the magazine out. Mail slots follow them and need neither. */
   insert(slot: number, medium: MediumDescription = {}): void {
     const cartridge = identified(medium);
+    this.#unit.checkImage(cartridge);
     this.act(() => {
       const address = this.#reach(slot);
       if (this.#unit.contentAt(address).cartridge) this.refuse(`slot ${slot} is full`);

@@ -1,6 +1,7 @@
 import { ScsiError } from "../scsi/errors.js";
 import type { Clock } from "./clock.js";
 import type { ChangerDescription, DriveDescription, RigDescription } from "./description.js";
+import { ImageFiles } from "./images/image-file.js";
 import { SimulatedChanger, SimulatedDrive, type SimulatedDevice } from "./operator.js";
 import type { Store } from "./state/store.js";
 import { Target } from "./target.js";
@@ -13,9 +14,9 @@ export class Rig {
   readonly #environment: UnitEnvironment;
   readonly #address: string;
 
-  /** @internal `address` is what messages call the rig. */
-  constructor({ devices, realistic }: RigDescription, address: string, store: Store, clock?: Clock) {
-    this.#environment = { store, clock, realistic };
+  /** @internal `address` is what messages call the rig, and the paths of images start from `directory`. */
+  constructor({ devices, realistic }: RigDescription, address: string, store: Store, directory: string, clock?: Clock) {
+    this.#environment = { store, images: new ImageFiles(directory), clock, realistic };
     this.#address = address;
     for (const [name, description] of Object.entries(devices)) {
       if (description.type === "library" || description.type === "autoloader") this.#addChanger(name, description);

@@ -95,7 +95,9 @@ function buildSchemas() {
     }),
     maxTransferBytes: whole(4096, 2 ** 28),
   };
+  const image = z.string().min(1);
   const blockMedium = {
+    image,
     blocks: whole(1),
     blockSize: whole(128, 65536),
     writeProtected: flag,
@@ -112,6 +114,8 @@ function buildSchemas() {
     }),
   };
   const tapeMedium = {
+    image,
+    unreadableRecords: blocks,
     capacityBytes: whole(1),
     earlyWarningBytes: whole(0),
     density: whole(0, 255),
@@ -207,6 +211,9 @@ function* changerMistakes(changer: ChangerDescription, at: Path): Generator<Mist
   const mistake = (message: string, ...path: Path) => ({ path: [...at, ...path], message });
   if (changer.type === "autoloader" && ranges.drive.count !== 1) yield mistake("an autoloader has one drive", "drives");
   if (changer.type === "autoloader" && changer.mailSlots) yield mistake("an autoloader has no mail slots", "mailSlots");
+  for (const [index, drive] of (Array.isArray(changer.drives) ? changer.drives : []).entries())
+    if (drive.image !== undefined)
+      yield mistake(`in a changer, an image belongs to one of the "cartridges"`, "drives", index, "image");
   const used = Object.entries(ranges)
     .filter(([, { count }]) => count > 0)
     .sort(([, a], [, b]) => a.first - b.first);
@@ -254,8 +261,12 @@ function* contradictions({ devices }: RigDescription): Generator<Mistake> {
     if (device.type === "library" || device.type === "autoloader") yield* changerMistakes(device, at);
     else if (device.type !== "tape") {
       const block = device as BlockMediumDescription;
-      yield* defectsOffMedium(block, block.blocks ?? BLOCK_MODELS[device.type].blocks, at);
+      // An image's size is checked when it is opened.
+      const standard = block.image === undefined ? BLOCK_MODELS[device.type].blocks : Infinity;
+      yield* defectsOffMedium(block, block.blocks ?? standard, at);
     }
+    if ("image" in device && device.image !== undefined && device.empty)
+      yield { path: [...at, "image"], message: "an empty drive has no image" };
     for (const [{ id, barcode }, path] of mediaOf(device, at)) {
       const key = id ?? barcode;
       if (key === undefined) continue;

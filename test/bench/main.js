@@ -5,11 +5,12 @@ import * as hashing from "./hashing.js";
 import * as pattern from "./pattern.js";
 import * as remote from "./remote.js";
 import * as scaling from "./scaling.js";
+import * as simulator from "./simulator.js";
 import * as streams from "./streams.js";
 import { runWatched } from "./watchdog.js";
 
-const BENCHMARKS = { ...commands, ...streams, ...scaling, ...bursts, ...remote, ...hashing, ...pattern };
-const OUTSIDE_THE_LAB = ["simulatedIoctls", "runningDry", "hashing", "qualifyPattern", "iscsiCopy"];
+const BENCHMARKS = { ...commands, ...streams, ...scaling, ...bursts, ...remote, ...hashing, ...pattern, ...simulator };
+const OUTSIDE_THE_LAB = ["simulatedIoctls", "simulatedAppends", "runningDry", "hashing", "qualifyPattern", "iscsiCopy"];
 const forTheLab = Object.keys(BENCHMARKS).filter((name) => !OUTSIDE_THE_LAB.includes(name));
 const names = process.argv.length > 2 ? process.argv.slice(2) : forTheLab;
 const unknown = names.find((name) => !(name in BENCHMARKS));

@@ -13,6 +13,7 @@ import { LineFile } from "../../src/transport/trace/line-file.js";
 import { parseTrace } from "../../src/transport/trace/read.js";
 import { initiator, isReady, pdu, target } from "../support/iscsi.js";
 import { scratch } from "../support/processes.js";
+import { SIMH_TAPE } from "../support/simh.js";
 import { acceptsOrRefuses, damage, damaged, seeded, weigh, withOddValue } from "./damage.js";
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
@@ -54,6 +55,29 @@ test("the rig reader; and a rig that it accepts can be built and answers", async
     for (const name of Object.keys(description.devices)) {
       const device = await open(built.device(name).transport());
       expect((await device.testUnitReady()).state).toMatch(/ready|noMedium/);
+    }
+  });
+  expect(endings).toContain("refused");
+});
+
+test("the reader of tape images; and a tape that it accepts can be read to its end", async () => {
+  const image = join(scratch(), "damaged.tap");
+  const endings = await acceptsOrRefuses(damaged(SIMH_TAPE), 400, ["INVALID_FILE"], async (content) => {
+    writeFileSync(image, content);
+    let rig;
+    try {
+      rig = createRig({ devices: { tape: { type: "tape", image } } });
+    } catch (error) {
+      expect(Number(/at byte (\d+)/.exec(error.message)?.[1])).toBeLessThan(content.length);
+      throw error;
+    }
+    const transport = rig.device().transport();
+    const read = { cdb: Buffer.of(8, 2, 0, 1, 0, 0), dataIn: Buffer.alloc(256), timeoutMs: 1000 };
+    // Each record or tape mark takes at least a word of the file. Padding may add thousands of tape marks.
+    for (let used = 0; used < 1000;) {
+      const { sense, transferred } = await transport.execute(read);
+      if (sense?.[2] === 8) break;
+      expect((used += 4 + transferred)).toBeLessThanOrEqual(content.length);
     }
   });
   expect(endings).toContain("refused");

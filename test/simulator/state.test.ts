@@ -147,7 +147,7 @@ test("a second writer to a tape is refused while the first is at work", async ()
 
 test.each([
   ["another kind of file", () => Buffer.from("hello"), /not a simulator's state/],
-  ["a later version", (whole) => Buffer.from(whole).fill("2", 18, 19), /version 2, .* upgrade/],
+  ["a later version", (whole) => Buffer.from(whole).fill("3", 18, 19), /version 3, .* upgrade/],
   ["a damaged record", (whole) => Buffer.from(whole).fill(0xff, 22, 24), /damaged at byte 20/],
   ["damaged data", (whole) => Buffer.from(whole).fill(0xff, whole.length - 10), /damaged at byte/],
 ])("%s is an error, and is left as it is", async (_, spoil, message) => {

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, realpathSync } from "node:fs";
 import { dirname } from "node:path";
 import { crc32 } from "node:zlib";
 import { ScsiError } from "../../scsi/errors.js";
-import { Journal, type Change, type JournalRecord } from "./journal.js";
+import { Journal, STATE_VERSION, type Change, type JournalRecord } from "./journal.js";
 import { withLock } from "./locks.js";
 import type { Store } from "./store.js";
 
@@ -90,12 +90,15 @@ export class FileStore implements Store {
     }
   }
 
-  #catchUp(): Journal {
+  #catchUp(keepAlive: () => void): Journal {
     if (this.#journal?.isReplaced) this.close();
     if (!this.#journal && !existsSync(this.path)) Journal.write(this.path, []);
     this.#journal ??= new Journal(this.path);
     for (const record of this.#journal.newRecords()) this.#apply(record);
-    return this.#journal;
+    if (this.#journal.version === STATE_VERSION) return this.#journal;
+    // Version 2 only adds fields, which an older release would ignore. A new file makes that release refuse it instead.
+    Journal.write(this.path, this.#snapshot(keepAlive));
+    return this.#catchUp(keepAlive);
   }
 
   transact<T>(work: () => T): T {
@@ -117,7 +120,7 @@ export class FileStore implements Store {
   }
 
   #transact<T>(work: () => T, keepAlive: () => void): T {
-    const journal = this.#catchUp();
+    const journal = this.#catchUp(keepAlive);
     const { touched, changes, blobs } = (this.#transaction = {
       touched: new Set<string>(),
       changes: [] as Change[],

@@ -5,7 +5,7 @@ import { ScsiError } from "../../scsi/errors.js";
 import { writeAll } from "../../transport/draft.js";
 import { replaceFile } from "../../transport/replace-file.js";
 
-export const STATE_VERSION = 1;
+export const STATE_VERSION = 2;
 
 const SIGNATURE = "scsi-bridge state ";
 const FIRST_LINE = Buffer.from(`${SIGNATURE}${STATE_VERSION}\n`);
@@ -36,6 +36,7 @@ function encodeRecord(changes: Change[], blobs: Uint8Array[]): { bytes: Buffer; 
 
 /** An append-only file of records, each of which counts whole or not at all. The caller holds the lock. */
 export class Journal {
+  readonly version: number;
   readonly #fd: number;
   /** The end of the last record that has been read or written. */
   #end = FIRST_LINE.length;
@@ -54,12 +55,13 @@ export class Journal {
   constructor(readonly path: string) {
     this.#fd = openSync(path, "r+");
     const [, version] = new RegExp(`^${SIGNATURE}(\\d+)\n`).exec(this.read(0, 64).toString("latin1")) ?? [];
-    if (Number(version) === STATE_VERSION) return;
+    this.version = Number(version);
+    if (this.version >= 1 && this.version <= STATE_VERSION) return;
     this.close();
     const why =
       version === undefined
         ? "this is not a simulator's state"
-        : `this state has version ${version}, and this release reads ${STATE_VERSION}; upgrade scsi-bridge`;
+        : `this state has version ${version}, and this release reads up to ${STATE_VERSION}; upgrade scsi-bridge`;
     throw new ScsiError("INVALID_FILE", `${path}: ${why}`);
   }
 

@@ -46,9 +46,11 @@ function blockUnit(name: string, description: BlockDeviceDescription, environmen
 }
 
 export function driveUnit(name: string, description: DriveDescription, environment: UnitEnvironment): DriveUnit {
-  return description.type === "tape"
-    ? tapeUnit(name, description, environment)
-    : blockUnit(name, description, environment);
+  const unit =
+    description.type === "tape" ? tapeUnit(name, description, environment) : blockUnit(name, description, environment);
+  const cartridge = unit.firstCartridge();
+  if (cartridge) unit.checkImage(cartridge);
+  return unit;
 }
 
 export function changerUnit(

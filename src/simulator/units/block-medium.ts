@@ -1,6 +1,9 @@
 import { mergeExtents, type Extent } from "../../scsi/extents.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
+import type { ImageReference } from "../images/image-file.js";
 import type { Store } from "../state/store.js";
 import type { Cartridge } from "./drive-unit.js";
+import type { UnitEnvironment } from "./unit.js";
 
 const BLOCKS_PER_CHUNK = 16;
 
@@ -15,15 +18,21 @@ interface BlockMediumState {
   unreadable: number[];
   /** Kept only for write-once media. */
   written: Extent[];
+  /** The first `blocks` blocks read as the file's, unless they have been written or `unmapped`. */
+  image?: ImageReference & { blocks: number; unmapped: Extent[] };
 }
 
 /** Sparse blocks: only chunks that were written take room. */
 export class BlockMedium {
   constructor(
-    private readonly store: Store,
+    private readonly environment: UnitEnvironment,
     private readonly cartridge: Cartridge,
-    private readonly standard: { blocks: number; blockSize: number },
+    private readonly standard: { type: number; blocks: number; blockSize: number },
   ) {}
+
+  private get store(): Store {
+    return this.environment.store;
+  }
 
   get state(): BlockMediumState {
     return this.store.document(`blocks/${this.cartridge.id}`, () => {
@@ -34,8 +43,49 @@ export class BlockMedium {
         writeProtected = false,
         unreadable = [],
       } = this.cartridge;
-      return { blocks, blockSize, formatted, writeProtected, unreadable: [...unreadable], interleave: 1, written: [] };
+      return {
+        blocks,
+        blockSize,
+        formatted,
+        writeProtected,
+        unreadable: [...unreadable],
+        interleave: 1,
+        written: [],
+        ...this.#fromImage(blockSize),
+      };
     });
+  }
+
+  #fromImage(blockSize: number): Partial<BlockMediumState> {
+    const { image: path, unreadable = [], defects: { primary = [], grown = [] } = {} } = this.cartridge;
+    if (path === undefined) return {};
+    const file = this.environment.images.at(path);
+    const { size, fingerprint } = file.describe();
+    if (size === 0) throw file.invalid("the image is empty");
+    if (size % blockSize !== 0)
+      throw file.invalid(
+        `the image ends inside a block: it has ${size} bytes, and its last whole block of ${blockSize} ends at byte ${size - (size % blockSize)}; pad the file, or set "blockSize" in a rig file`,
+      );
+    const held = size / blockSize;
+    const { blocks = held } = this.cartridge;
+    if (blocks < held) throw file.invalid(`the image has ${held} blocks, and the medium has only ${blocks}`);
+    const outside = [...unreadable, ...primary, ...grown].find((lba) => lba >= blocks);
+    if (outside !== undefined)
+      throw file.invalid(`block ${outside} is described as defective, but the medium's last block is ${blocks - 1}`);
+    const written = this.standard.type === DeviceType.Worm ? [{ lba: 0, blocks: held }] : [];
+    return { blocks, written, image: { path, fingerprint, blocks: held, unmapped: [] } };
+  }
+
+  /** The blocks as they are where no chunk has been written. */
+  #unwritten({ lba, blocks }: Extent): Uint8Array {
+    const { image, blockSize } = this.state;
+    const data = new Uint8Array(blocks * blockSize);
+    if (!image || lba >= image.blocks) return data;
+    const offsetOf = (block: number) => Math.max(0, block - lba) * blockSize;
+    const file = this.environment.images.at(image.path);
+    file.read(image.fingerprint, lba * blockSize, data.subarray(0, offsetOf(image.blocks)));
+    for (const run of image.unmapped) data.fill(0, offsetOf(run.lba), offsetOf(run.lba + run.blocks));
+    return data;
   }
 
   get faults(): Cartridge["faults"] {
@@ -72,7 +122,7 @@ export class BlockMedium {
   }
 
   read(extent: Extent): Uint8Array {
-    const data = new Uint8Array(extent.blocks * this.state.blockSize);
+    const data = this.#unwritten(extent);
     this.#eachChunk(extent, (key, inChunk, inData, length) => {
       const chunk = this.store.get(key);
       if (chunk) data.set(chunk.subarray(inChunk, inChunk + length), inData);
@@ -84,7 +134,8 @@ export class BlockMedium {
     const { state } = this;
     this.#eachChunk(extent, (key, inChunk, inData, length) => {
       const chunk = new Uint8Array(BLOCKS_PER_CHUNK * state.blockSize);
-      if (length < chunk.length) chunk.set(this.store.get(key) ?? []);
+      const lba = extent.lba + (inData - inChunk) / state.blockSize;
+      if (length < chunk.length) chunk.set(this.store.get(key) ?? this.#unwritten({ lba, blocks: BLOCKS_PER_CHUNK }));
       chunk.set(data.subarray(inData, inData + length), inChunk);
       this.store.set(key, chunk);
     });
@@ -93,6 +144,9 @@ export class BlockMedium {
   }
 
   unmap(extent: Extent): void {
+    const { image } = this.state;
+    if (image && extent.blocks > 0 && extent.lba < image.blocks)
+      image.unmapped = mergeExtents([...image.unmapped, { lba: extent.lba, blocks: extent.blocks }]);
     this.#eachChunk(extent, (key, inChunk, _, length) => {
       const size = this.store.sizeOf(key);
       if (size === length) this.store.delete(key);
@@ -136,6 +190,7 @@ export class BlockMedium {
   format(blockSize: number, interleave: number): void {
     const { state, defects } = this;
     this.store.deleteAll(this.#prefix);
+    if (state.image) Object.assign(state.image, { blocks: 0, unmapped: [] });
     this.#replace(() => true);
     const rescale = (lba: number) => Math.floor((lba * state.blockSize) / blockSize);
     for (const list of ["primary", "grown"] as const) defects[list] = [...new Set(defects[list].map(rescale))];

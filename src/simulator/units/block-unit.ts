@@ -83,15 +83,22 @@ export class BlockUnit extends DriveUnit {
     return this.store.document(`drive/${this.name}`, () => ({ stopped: false }));
   }
 
-  protected firstCartridge(): Cartridge | undefined {
-    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults } = this.description;
+  firstCartridge(): Cartridge | undefined {
+    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults, image } =
+      this.description;
     return empty
       ? undefined
-      : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults };
+      : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults, image };
   }
 
   #mediumOf(cartridge: Cartridge | undefined): BlockMedium | undefined {
-    return cartridge && new BlockMedium(this.store, cartridge, BLOCK_MODELS[this.description.type]);
+    return cartridge && new BlockMedium(this.environment, cartridge, BLOCK_MODELS[this.description.type]);
+  }
+
+  checkImage(cartridge: Cartridge): void {
+    const { image, id } = cartridge;
+    if (image === undefined) return;
+    this.store.transact(() => this.environment.images.requireOrigin(image, id, this.#mediumOf(cartridge)?.state.image));
   }
 
   get medium(): BlockMedium | undefined {

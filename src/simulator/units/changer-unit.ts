@@ -66,6 +66,14 @@ export class ChangerUnit extends Unit {
     if (this.ranges.mailSlot.count > 0) this.on(smc.openCloseMailSlot, (fields) => this.#openOrClose(fields));
   }
 
+  /** Where there are drives of both kinds, a `.tap` file is for a tape drive and any other for a block device. */
+  checkImage(cartridge: Cartridge): void {
+    if (cartridge.image === undefined) return;
+    const isTape = /\.tap$/i.test(cartridge.image);
+    const suits = ({ identity }: DriveUnit) => (identity.type === DeviceType.Tape) === isTape;
+    (this.drives.find(suits) ?? this.drives[0])?.checkImage(cartridge);
+  }
+
   #placeCartridges(): void {
     const cartridges = this.description.cartridges ?? [];
     const named = new Set(cartridges.map(({ slot }) => slot));
@@ -79,6 +87,7 @@ export class ChangerUnit extends Unit {
       const cartridge = { ...medium, id: medium.id ?? medium.barcode ?? `${this.name}/${slot || `drive${drive}`}` };
       const source = from === undefined ? undefined : this.addressOfSlot(from);
       const unit = this.drives[drive ?? -1];
+      this.checkImage(cartridge);
       if (unit) unit.startsWith = cartridge;
       this.#initial.set(unit ? this.ranges.drive.first + (drive ?? 0) : this.addressOfSlot(slot), {
         cartridge,

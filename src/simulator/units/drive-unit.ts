@@ -16,7 +16,11 @@ export abstract class DriveUnit extends Unit {
   /** The cartridge that its changer's description puts in it at the start. */
   startsWith?: Cartridge;
 
-  protected abstract firstCartridge(): Cartridge | undefined;
+  /** The cartridge that its own description gives it. */
+  abstract firstCartridge(): Cartridge | undefined;
+
+  /** Throws if the cartridge has an image that this drive cannot use, or that its state did not begin with. */
+  abstract checkImage(cartridge: Cartridge): void;
 
   /** Changes the write-protect tab of the medium in the drive. */
   abstract setWriteProtected(on: boolean): void;

@@ -47,7 +47,7 @@ export function requireKey(unit: TapeUnit, medium: TapeMedium): void {
 
 function nextBlock(unit: TapeUnit): Uint8Array {
   const [medium, { object }] = [unit.readyMedium(), unit.drive];
-  const recordKey = medium.record(object) && (medium.keyAt(object) ?? {});
+  const recordKey = medium.isRecord(object) ? (medium.keyAt(object) ?? {}) : undefined;
   const status = !recordKey
     ? NextBlock.notARecord
     : !recordKey.fingerprint

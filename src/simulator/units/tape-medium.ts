@@ -1,15 +1,19 @@
+import type { ImageReference } from "../images/image-file.js";
+import { BAD_RECORD, bytesBetween, type TapeIndex } from "../images/tape-index.js";
 import type { Store } from "../state/store.js";
 import type { Cartridge } from "./drive-unit.js";
+import { Filemarks, type FilemarkState } from "./tape-filemarks.js";
+import type { UnitEnvironment } from "./unit.js";
 
 const STANDARD_CAPACITY = 12e12;
 
 /** Records and filemarks are numbered together, from 0. */
-interface Partition {
+interface Partition extends FilemarkState {
   capacity: number;
   usedBytes: number;
   objects: number;
-  /** Ascending. */
-  filemarks: number[];
+  /** How many of the first objects are still the image's. */
+  imageObjects?: number;
   /** The encryption keys, in ascending order of `from`. Each applies up to the next one's `from`. */
   seals?: (RecordKey & { from: number })[];
 }
@@ -25,6 +29,7 @@ interface TapeMediumState {
   writeProtected: boolean;
   loads: number;
   partitions: Partition[];
+  image?: ImageReference;
   /** What hosts have written to the cartridge's memory, in hex, by id. */
   attributes?: Record<number, string>;
 }
@@ -34,11 +39,15 @@ const blank = (capacity: number): Partition => ({ capacity, usedBytes: 0, object
 /** One partition of a cartridge. */
 export class TapeMedium {
   constructor(
-    private readonly store: Store,
+    private readonly environment: UnitEnvironment,
     readonly cartridge: Cartridge,
     private readonly standardDensity: number,
     private readonly partitionNumber: number,
   ) {}
+
+  private get store(): Store {
+    return this.environment.store;
+  }
 
   get capacity(): number {
     return this.cartridge.capacityBytes ?? STANDARD_CAPACITY;
@@ -50,8 +59,34 @@ export class TapeMedium {
       density,
       writeProtected,
       loads: 0,
-      partitions: [blank(this.capacity)],
+      ...this.#firstContents(),
     }));
+  }
+
+  #firstContents(): Pick<TapeMediumState, "partitions" | "image"> {
+    const { capacity } = this;
+    const path = this.cartridge.image;
+    if (path === undefined) return { partitions: [blank(capacity)] };
+    const file = this.environment.images.at(path);
+    const { fingerprint } = file.describe();
+    const index = file.tapeIndex(fingerprint);
+    const objects = index.offsets.length;
+    const usedBytes = bytesBetween(index, 0, objects);
+    if (usedBytes > capacity)
+      throw file.invalid(`the image holds ${usedBytes} bytes, and the cartridge's capacityBytes is ${capacity}`);
+    const contents = { usedBytes, objects, imageObjects: objects, imageFilemarks: index.filemarks.length };
+    return { partitions: [{ ...blank(capacity), ...contents }], image: { path, fingerprint } };
+  }
+
+  get #index(): TapeIndex {
+    const { image } = this.state;
+    if (!image) return { offsets: [], lengths: [], filemarks: [] };
+    return this.environment.images.at(image.path).tapeIndex(image.fingerprint);
+  }
+
+  get filemarks(): Filemarks {
+    const prefix = `${this.#prefix}${this.partitionNumber}/filemarks/`;
+    return new Filemarks(this.store, prefix, this.partition, () => this.#index.filemarks);
   }
 
   get partition(): Partition {
@@ -71,24 +106,41 @@ export class TapeMedium {
     return `${this.#prefix}${this.partitionNumber}/${object}`;
   }
 
-  /** Undefined for a filemark. */
-  record(object: number): Uint8Array | undefined {
-    return this.store.get(this.#key(object));
+  #isInImage(object: number): boolean {
+    return object < (this.partition.imageObjects ?? 0);
   }
 
-  filemarksBefore(object: number): number {
-    return this.partition.filemarks.findLastIndex((mark) => mark < object) + 1;
+  isRecord(object: number): boolean {
+    return this.#isInImage(object) ? this.#index.lengths[object] !== 0 : this.store.sizeOf(this.#key(object)) > 0;
+  }
+
+  /** The data of a record. Undefined for one that is unreadable. */
+  record(object: number): Uint8Array | undefined {
+    if (this.partitionNumber === 0 && this.cartridge.unreadableRecords?.includes(object)) return undefined;
+    const { image } = this.state;
+    if (!image || !this.#isInImage(object)) return this.store.get(this.#key(object));
+    const { offsets, lengths } = this.#index;
+    const [offset = 0, length = 0] = [offsets[object], lengths[object]];
+    if (length === BAD_RECORD) return undefined;
+    const data = new Uint8Array(length);
+    this.environment.images.at(image.path).read(image.fingerprint, offset, data);
+    return data;
   }
 
   /** Writing anywhere ends the tape there. */
   truncate(objects: number): void {
     const { partition } = this;
     if (objects >= partition.objects) return;
-    for (let object = objects; object < partition.objects; object++) {
+    const { imageObjects = 0 } = partition;
+    if (objects < imageObjects) {
+      partition.usedBytes -= bytesBetween(this.#index, objects, imageObjects);
+      partition.imageObjects = objects;
+    }
+    for (let object = Math.max(objects, imageObjects); object < partition.objects; object++) {
       partition.usedBytes -= this.store.sizeOf(this.#key(object));
       this.store.delete(this.#key(object));
     }
-    partition.filemarks.length = this.filemarksBefore(objects);
+    this.filemarks.truncate(objects);
     partition.objects = objects;
     partition.seals &&= partition.seals.filter(({ from }) => from < objects);
   }
@@ -114,9 +166,9 @@ export class TapeMedium {
     return true;
   }
 
-  appendFilemark(): void {
-    const { partition } = this;
-    partition.filemarks.push(partition.objects++);
+  appendFilemarks(count: number): void {
+    const { partition, filemarks } = this;
+    for (let done = 0; done < count; done++) filemarks.append(partition.objects++);
   }
 
   repartition(capacities: number[]): void {

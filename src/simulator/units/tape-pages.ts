@@ -11,7 +11,7 @@ import { exceptions } from "./block-pages.js";
 import { Condition, fail } from "./conditions.js";
 import type { ModeModel, PageDefinition } from "./mode-pages.js";
 import { BY_EXPONENT, chosenPartitions } from "./tape-partitions.js";
-import { MAX_RECORD_BYTES } from "./tape-transfers.js";
+import { MAX_RECORD_BYTES } from "../images/tape-index.js";
 import type { TapeUnit } from "./tape-unit.js";
 
 const WRITE_PROTECTED = 0x80;

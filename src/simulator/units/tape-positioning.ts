@@ -14,25 +14,31 @@ export function addPositioningCommands(unit: TapeUnit): void {
 
   function spaceBlocks(medium: TapeMedium, count: number): void {
     const { object: from } = unit.drive;
-    const { filemarks, objects } = medium.partition;
-    const passed = medium.filemarksBefore(from);
+    const {
+      filemarks,
+      partition: { objects },
+    } = medium;
+    const passed = filemarks.before(from);
     const to = from + count;
     if (count > 0) {
-      const mark = filemarks[passed];
+      const mark = filemarks.at(passed);
       if (mark !== undefined && mark < to) return stopAt(mark + 1, Condition.filemark, to - mark);
       return to > objects ? stopAt(objects, Condition.endOfData, to - objects) : stopAt(to);
     }
-    const mark = filemarks[passed - 1];
+    const mark = filemarks.at(passed - 1);
     if (mark !== undefined && mark >= to) return stopAt(mark, Condition.filemark, mark + 1 - to);
     return to < 0 ? stopAt(0, Condition.beginningOfMedium, -to) : stopAt(to);
   }
 
   function spaceFilemarks(medium: TapeMedium, count: number): void {
-    const { filemarks, objects } = medium.partition;
-    const passed = medium.filemarksBefore(unit.drive.object);
-    const mark = filemarks[count > 0 ? passed + count - 1 : passed + count];
+    const {
+      filemarks,
+      partition: { objects },
+    } = medium;
+    const passed = filemarks.before(unit.drive.object);
+    const mark = filemarks.at(count > 0 ? passed + count - 1 : passed + count);
     if (mark !== undefined) return stopAt(count > 0 ? mark + 1 : mark);
-    if (count > 0) return stopAt(objects, Condition.endOfData, passed + count - filemarks.length);
+    if (count > 0) return stopAt(objects, Condition.endOfData, passed + count - filemarks.count);
     return stopAt(0, Condition.beginningOfMedium, -count - passed);
   }
 
@@ -48,8 +54,11 @@ export function addPositioningCommands(unit: TapeUnit): void {
     if (changePartition && partition >= partitions.length) fail(Condition.invalidField);
     unit.waitForMotion("position");
     if (changePartition) unit.drive.partition = partition;
-    const { filemarks, objects } = unit.readyMedium().partition;
-    const object = destinationType === 0 || target === 0 ? target : (filemarks[target - 1] ?? objects) + 1;
+    const {
+      filemarks,
+      partition: { objects },
+    } = unit.readyMedium();
+    const object = destinationType === 0 || target === 0 ? target : (filemarks.at(target - 1) ?? objects) + 1;
     stopAt(Math.min(object, objects), object > objects ? Condition.endOfData : undefined);
   }
 
@@ -80,7 +89,7 @@ export function addPositioningCommands(unit: TapeUnit): void {
       atBeginning: block === 0,
       pastEarlyWarning: block === medium.partition.objects && medium.pastEarlyWarning,
     };
-    if (form === PositionForm.long) return longPosition.encode({ ...position, file: medium.filemarksBefore(block) });
+    if (form === PositionForm.long) return longPosition.encode({ ...position, file: medium.filemarks.before(block) });
     return form > PositionForm.shortVendor ? failField(1) : shortPosition.encode({ ...position, nextToMedium: block });
   });
 }

@@ -1,17 +1,15 @@
 import { concat } from "../../scsi/bytes.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { blockLimits } from "../../scsi/ssc/position.js";
+import { MAX_FILEMARKS, MAX_RECORD_BYTES } from "../images/tape-index.js";
 import { Condition, fail, failField } from "./conditions.js";
 import { healthOf } from "./log-pages.js";
 import { requireKey, setKeyOfNextRecord } from "./tape-encryption.js";
 import type { TapeMedium } from "./tape-medium.js";
 import type { TapeUnit } from "./tape-unit.js";
 
-export const MAX_RECORD_BYTES = 8 * 2 ** 20;
-
 /** More than any adapter carries, and a bound on what one command can allocate. */
 const MAX_TRANSFER_BYTES = 256 * 2 ** 20;
-const MAX_FILEMARKS = 1_000_000;
 
 /** READ BLOCK LIMITS, READ, WRITE and WRITE FILEMARKS. */
 export function addRecordCommands(unit: TapeUnit): void {
@@ -24,8 +22,18 @@ export function addRecordCommands(unit: TapeUnit): void {
   function nextRecord(medium: TapeMedium, residue: number, data: () => Uint8Array | undefined): Uint8Array {
     const { drive } = unit;
     if (drive.object >= medium.partition.objects) fail(Condition.endOfData, residue, data());
-    if (medium.record(drive.object)) requireKey(unit, medium);
-    const record = medium.record(drive.object++) ?? fail(Condition.filemark, residue, data());
+    if (!medium.isRecord(drive.object)) {
+      drive.object++;
+      fail(Condition.filemark, residue, data());
+    }
+    requireKey(unit, medium);
+    const record = medium.record(drive.object);
+    // SSC leaves the tape after a record that it could not read.
+    drive.object++;
+    if (!record) {
+      healthOf(unit).readErrors++;
+      fail(Condition.unreadable, residue, data());
+    }
     healthOf(unit).bytesRead += record.length;
     return record;
   }
@@ -89,9 +97,9 @@ export function addRecordCommands(unit: TapeUnit): void {
     if (setmarks) failField(1);
     if (count === 0) return unit.requireReady();
     const medium = unit.writableMedium();
-    if (medium.filemarksBefore(unit.drive.object) + count > MAX_FILEMARKS) fail(Condition.volumeOverflow, count);
+    if (medium.filemarks.before(unit.drive.object) + count > MAX_FILEMARKS) fail(Condition.volumeOverflow, count);
     unit.cutHere(medium);
-    for (let done = 0; done < count; done++) medium.appendFilemark();
+    medium.appendFilemarks(count);
     unit.drive.object += count;
     if (medium.pastEarlyWarning) fail(Condition.earlyWarning, 0);
   });

@@ -69,9 +69,19 @@ export class TapeUnit extends DriveUnit {
     return this.densities.slice(-2).includes(density);
   }
 
-  protected firstCartridge(): Cartridge | undefined {
-    const { empty, barcode, capacityBytes, earlyWarningBytes, density, writeProtected, worm, cleaning } =
-      this.description;
+  firstCartridge(): Cartridge | undefined {
+    const {
+      empty,
+      barcode,
+      capacityBytes,
+      earlyWarningBytes,
+      density,
+      writeProtected,
+      worm,
+      cleaning,
+      image,
+      unreadableRecords,
+    } = this.description;
     return empty
       ? undefined
       : {
@@ -83,11 +93,23 @@ export class TapeUnit extends DriveUnit {
           writeProtected,
           worm,
           cleaning,
+          image,
+          unreadableRecords,
         };
   }
 
   #mediumOf(cartridge: Cartridge | undefined): TapeMedium | undefined {
-    return cartridge && new TapeMedium(this.store, cartridge, this.newestDensity, this.drive.partition);
+    return cartridge && new TapeMedium(this.environment, cartridge, this.newestDensity, this.drive.partition);
+  }
+
+  checkImage(cartridge: Cartridge): void {
+    const { image, id } = cartridge;
+    if (image === undefined) return;
+    const { images } = this.environment;
+    // Indexing may take long, so it is done before the state is locked.
+    images.at(image).tapeIndex();
+    const medium = new TapeMedium(this.environment, cartridge, this.newestDensity, 0);
+    this.store.transact(() => images.requireOrigin(image, id, medium.state.image));
   }
 
   get medium(): TapeMedium | undefined {

@@ -9,12 +9,14 @@ import { minutes, seconds } from "../../scsi/time.js";
 import type { Clock } from "../clock.js";
 import type { Timing, UnitDescription } from "../description.js";
 import type { Quirk } from "../quirk-names.js";
+import type { ImageFiles } from "../images/image-file.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
 import { encodeOldSense } from "./old-sense.js";
 
 export interface UnitEnvironment {
   readonly store: Store;
+  readonly images: ImageFiles;
   readonly clock?: Clock;
   /** The seed of a realistic rig. */
   readonly realistic?: number;
