@@ -3,7 +3,7 @@
 export const WORD_BYTES = 4;
 export const TAPE_MARK = 0;
 
-const END_OF_MEDIUM = 0xffffffff;
+export const END_OF_MEDIUM = 0xffffffff;
 const ERASE_GAP = 0xfffffffe;
 const HALF_GAP = 0xfffeffff;
 const LENGTH_MASK = 0x0fffffff;

@@ -1,8 +1,8 @@
 // Whole backups and restores, for the sweeps.
-import { Readable } from "node:stream";
+import { Readable, Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
-import { backup, restore } from "scsi-bridge";
-import { pattern, same } from "../support/bytes.js";
+import { backup, readTapeImage, restore, scanTape, writeTapeImage } from "scsi-bridge";
+import { bytes, pattern, same } from "../support/bytes.js";
 import { contentsOf, writeFile } from "../support/devices.js";
 
 const TAPE = { type: "tape", maxTransferBytes: 4096 };
@@ -34,7 +34,53 @@ const isTidy = (name) => async (open) => {
   return !isLoaded && !(await tape.reservations.show()).holder && !(await tape.encryption()).encrypting;
 };
 
+const [A1, B1, MARK] = ["02000000 6131 02000000", "02000000 6231 02000000", "00000000"];
+const IMAGE = bytes(`${A1} ${MARK} ${B1} ${MARK} ${A1} ${MARK} ffffffff`);
+async function writeThreeFiles(open) {
+  const tape = await open();
+  for (const data of ["a1", "b1", "a1"]) await writeFile(tape, data);
+}
+
 export const TAPE_JOBS = {
+  "scanning a tape": {
+    device: TAPE,
+    prepare: writeThreeFiles,
+    run: async (open, call) => scanTape(await open(), call),
+    done(_, { files }, { foreignWrite }) {
+      const counts = files.map(({ records, unreadable }) => records + unreadable).join();
+      // A medium error at the end of data is reported too, as one unreadable record.
+      return counts === "1,1,1" || (counts === "1,1,1,1" && (foreignWrite || files[3].records === 0));
+    },
+  },
+  "reading an image": {
+    device: TAPE,
+    prepare: writeThreeFiles,
+    async run(open, call) {
+      const chunks = [];
+      const output = new Writable({ write: (chunk, _, done) => (chunks.push(chunk), done()) });
+      return { ...(await readTapeImage(await open(), output, call)), image: Buffer.concat(chunks) };
+    },
+    // A medium error may cost a record, which is then marked in its own place.
+    done(_, { image, unreadable }, { foreignWrite }) {
+      const appended = foreignWrite ? "(020000007a7a02000000|!)?" : "";
+      const items = image.toString("hex").replaceAll("02000080000002000080", "!");
+      const expected = new RegExp(
+        `^(${A1}|!)${MARK}(${B1}|!)${MARK}(${A1}|!)${MARK}${appended}!?ffffffff$`.replaceAll(" ", ""),
+      );
+      return expected.test(items) && items.split("!").length === unreadable + 1;
+    },
+  },
+  "writing an image": {
+    device: TAPE,
+    readsTape: true,
+    flushes: true,
+    prepare: async (open) => writeFile(await open(), "old"),
+    run: async (open, call) => writeTapeImage(await open(), Readable.from([IMAGE]), call),
+    async done(open, _, { foreignWrite }) {
+      const contents = await contentsOf(await open());
+      return foreignWrite ? contents.startsWith("a1 | b1 | a1 |") : contents === "a1 | b1 | a1 |";
+    },
+  },
   "spanning two cartridges": {
     device: LIBRARY,
     tidy: isTidy("drive0"),

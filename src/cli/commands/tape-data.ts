@@ -195,8 +195,8 @@ export const addDataOptions = (command: Command): Command =>
       "read, write: memory that keeps the drive streaming (default: 64M)",
       numberOption("--buffer-size"),
     )
-    .option("--input <file>", "write: the data")
-    .option("--output <file>", "read: where the data goes")
+    .option("--input <file>", "write, write-image: the data")
+    .option("--output <file>", "read, read-image: where the data goes")
     .option("--append", "write: go to the end of data first")
     .option("--overwrite", "write: replace what the cartridges hold")
     .option("--verify", "write: read every part back and compare")

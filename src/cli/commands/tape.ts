@@ -12,8 +12,9 @@ import { withVerbs, type Verb, type Verbs } from "../verbs.js";
 import { healthResult } from "./health-text.js";
 import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
 import { addDataOptions, dataVerbs, type DataOptions } from "./tape-data.js";
+import { addImageOptions, imageVerbs, type ImageOptions } from "./tape-image.js";
 
-type Options = PageOptions & DataOptions & { check?: boolean };
+type Options = PageOptions & DataOptions & ImageOptions & { check?: boolean };
 
 type Over = Parameters<Tape["space"]>[1];
 
@@ -110,6 +111,7 @@ const verbs: Verbs<Tape, Options> = {
     run: (tape, _args, _options, context) => status(tape, context),
   },
   ...dataVerbs,
+  ...imageVerbs,
   rewind: { help: "go to the beginning", run: (tape, _args, _options, { work }) => tape.rewind(work) },
   fsf: spacing("forward over filemarks, to the start of a file", 1, "filemarks"),
   fsfm: spacing("the same, then back to just before the last one", 1, "filemarks", true),
@@ -221,5 +223,7 @@ export function addTapeCommand(program: Command): void {
     .command("tape")
     .description("read, write and position tapes, with mt's verbs")
     .option("--check", "health: exit 1 for a critical TapeAlert");
-  withVerbs(addPageOptions(addDataOptions(command)), verbs, (context, address) => context.open(address, "tape"));
+  withVerbs(addPageOptions(addImageOptions(addDataOptions(command))), verbs, (context, address) =>
+    context.open(address, "tape"),
+  );
 }

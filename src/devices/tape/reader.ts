@@ -25,7 +25,7 @@ export interface TapeReadOptions extends WorkOptions {
 }
 
 /** Good blocks can come before a bad one in the same command. */
-type Reading = TapeReadResult & { readonly failure?: ScsiError };
+export type Reading = TapeReadResult & { readonly failure?: ScsiError };
 
 const NOTHING = Buffer.alloc(0);
 const READ = ssc.read6.name;
@@ -49,7 +49,7 @@ function tooLong(op: Operation, sense: Sense | undefined, why: string, remedy: s
 }
 
 /** Tries a buffer of `firstTry` bytes, and goes back for the record if it is longer but within `limit`. */
-async function readVariable(op: Operation, drive: TapeDrive, limit: number, firstTry: number): Promise<Reading> {
+export async function readVariable(op: Operation, drive: TapeDrive, limit: number, firstTry: number): Promise<Reading> {
   const { readLength } = drive;
   const malformed = (why: string) => op.error("MALFORMED_REPLY", why, READ);
   const send = async (via: Operation, length: number) => {
@@ -105,7 +105,7 @@ async function readVariable(op: Operation, drive: TapeDrive, limit: number, firs
   throw malformed("less data arrived than the record holds, or it changed when it was read again");
 }
 
-async function readFixed(op: Operation, blockSize: number, count: number): Promise<Reading> {
+export async function readFixed(op: Operation, blockSize: number, count: number): Promise<Reading> {
   const dataIn = Buffer.alloc(blockSize * count);
   let result: Result;
   try {

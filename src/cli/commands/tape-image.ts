@@ -1,0 +1,115 @@
+// The verbs that work on a whole tape.
+import type { Command } from "commander";
+import { PassThrough } from "node:stream";
+import type { Tape } from "../../devices/tape/tape.js";
+import { readTapeImage, type ReadImageOptions, type ReadImageResult } from "../../jobs/image/read-image.js";
+import { scanTape, type ScannedFile } from "../../jobs/image/scan.js";
+import { writeTapeImage } from "../../jobs/image/write-image.js";
+import { invalidArgument } from "../../scsi/errors.js";
+import { counted, table } from "../../scsi/text.js";
+import { nodeAt } from "../../transport/storage-nodes.js";
+import type { Context } from "../context.js";
+import { openInput } from "../data-files.js";
+import { Exit } from "../exit-codes.js";
+import { numberOption } from "../numbers.js";
+import { copyOut } from "../outputs/copy-out.js";
+import type { Verbs } from "../verbs.js";
+
+export interface ImageOptions {
+  input?: string;
+  output?: string;
+  resume?: boolean;
+  maxErrors?: number;
+  skipBad?: boolean;
+}
+
+const MOST_SIZES_SHOWN = 4;
+
+const isFileName = (name: string | undefined): name is string =>
+  name !== undefined && name !== "-" && nodeAt(name)?.isFile() !== false;
+
+const exitCodeOf = ({ unreadable }: { unreadable: number }) => (unreadable > 0 ? Exit.Negative : Exit.Success);
+
+const summaryOf = ({ records, filemarks, bytes }: { records: number; filemarks: number; bytes: number }) =>
+  `${counted(records, "record")}, ${counted(filemarks, "filemark")}, ${counted(bytes, "byte")}`;
+
+function sizesOf({ recordSizes }: ScannedFile): string {
+  if (recordSizes.length <= MOST_SIZES_SHOWN)
+    return recordSizes.map(({ bytes, count }) => `${count} x ${bytes}`).join(", ");
+  const sorted = recordSizes.map(({ bytes }) => bytes).sort((a, b) => a - b);
+  return `${sorted[0]} to ${sorted.at(-1)}`;
+}
+
+function rowsOf(found: ScannedFile) {
+  const { file, records, encryptedRecords = 0, bytes, format, unreadable, hasFilemark, labels } = found;
+  const remarks = [format, unreadable > 0 && `${unreadable} unreadable`, !hasFilemark && "no filemark"];
+  return [
+    [file, records + encryptedRecords, bytes, sizesOf(found), remarks.filter(Boolean).join(", ")],
+    ...labels.map((label) => ["", "", "", "", label]),
+  ];
+}
+
+async function readToPipe(tape: Tape, output: string | undefined, options: ReadImageOptions, context: Context) {
+  if (options.resume) throw invalidArgument("--resume needs a regular file as --output");
+  const pipe = new PassThrough();
+  let job: Promise<ReadImageResult> | undefined;
+  const start = () => {
+    job = readTapeImage(tape, pipe, options);
+    // What was read before a failure is still written out.
+    void job.catch(() => undefined).then(() => pipe.end());
+    return pipe;
+  };
+  await copyOut(start, output, context);
+  return job as Promise<ReadImageResult>;
+}
+
+export const imageVerbs: Verbs<Tape, ImageOptions> = {
+  scan: {
+    help: "read the whole tape, and list its files and what they seem to be",
+    options: ["maxErrors"],
+    async run(tape, _args, { maxErrors }, context) {
+      const scan = await scanTape(tape, { ...context.work, maxErrors });
+      for (const note of scan.notes) context.note(note);
+      const rows = [["file", "records", "bytes", "record sizes", "contents"], ...scan.files.flatMap(rowsOf)];
+      return { json: scan, text: scan.files.length > 0 ? table(rows) : "no files", exitCode: exitCodeOf(scan) };
+    },
+  },
+  "read-image": {
+    help: "copy the whole tape to a SIMH .tap image, on stdout or in --output",
+    options: ["output", "resume", "maxErrors"],
+    async run(tape, _args, { output, resume, maxErrors }, context) {
+      const options = { ...context.work, resume, maxErrors };
+      const result = await (isFileName(output)
+        ? readTapeImage(tape, output, options)
+        : readToPipe(tape, output, options, context));
+      const damage = result.unreadable > 0 ? `; ${counted(result.unreadable, "unreadable record")} marked as bad` : "";
+      for (const note of result.notes) context.note(note);
+      // The summary goes to stderr, since stdout may be the image.
+      if (!context.options.json) context.note(`the image has ${summaryOf(result)}${damage}`);
+      return { json: result, text: "", exitCode: exitCodeOf(result) };
+    },
+  },
+  "write-image": {
+    help: "replace the whole tape with a SIMH .tap image, from stdin or --input (destructive)",
+    options: ["input", "skipBad"],
+    async run(tape, _args, { input, skipBad }, context) {
+      const source = isFileName(input) ? input : await openInput(input);
+      const result = await writeTapeImage(tape, source, { ...context.work, skipBad }).finally(() => {
+        if (typeof source !== "string") source.destroy();
+      });
+      for (const note of result.notes) context.note(note);
+      const skipped = result.skipped > 0 ? `; ${counted(result.skipped, "bad record")} left out` : "";
+      return { json: result, text: `${summaryOf(result)} written${skipped}` };
+    },
+  },
+};
+
+export const addImageOptions = (command: Command): Command =>
+  command
+    .option("--resume", "read-image: continue the image in --output")
+    .option(
+      "--max-errors <count>",
+      "scan, read-image: stop after so many unreadable records in a row (default: 20)",
+      numberOption("--max-errors"),
+    )
+    .option("--skip-bad", "write-image: leave out the records that are marked as bad");

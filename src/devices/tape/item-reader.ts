@@ -1,0 +1,144 @@
+// Reads a tape as it is, a record or a filemark at a time, and goes on past what cannot be read.
+import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
+import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
+import type { Operation } from "../core/operation.js";
+import type { TapeDrive } from "./drive.js";
+import { confirmPosition, positionLostError } from "./position-check.js";
+import { locate, readPosition, space } from "./positioning.js";
+import { readFixed, readVariable, type Reading } from "./reader.js";
+import { transferSizes, type Sizes } from "./sizes.js";
+
+export type TapeItem =
+  { readonly kind: "record"; readonly data: Buffer } | { readonly kind: "filemark" | "unreadable" | "end" };
+
+function isDamage(op: Operation, error: unknown): boolean {
+  const [sense, { verdict }] = [senseOf(error), op.outcomeOf(error)];
+  if (sense?.key !== SenseKey.MediumError || sense.deferred) return false;
+  return verdict === "badBlocks" || verdict === "failed" || isUnexplainedMediumError(error);
+}
+
+/** The drive has no key for the record, or the wrong one. */
+export const isEncrypted = (error: unknown): boolean =>
+  senseIs(senseOf(error), 0x74, 0x01) || senseIs(senseOf(error), 0x74, 0x03);
+
+export class ItemReader {
+  /** The records and filemarks before the next item. Unknown after `skipFile` on a drive that gives no position. */
+  block: number | undefined = 0;
+  /** The filemarks before the next item. */
+  file = 0;
+  #longest = 0;
+  #hasEnded = false;
+  readonly #medium;
+
+  private constructor(
+    private op: Operation,
+    private readonly drive: TapeDrive,
+    private readonly sizes: Sizes,
+    readonly partition: number | undefined,
+  ) {
+    this.#medium = op.state.mediumGeneration;
+  }
+
+  /** The tape has just been rewound. */
+  static async open(unchecked: Operation, drive: TapeDrive): Promise<ItemReader> {
+    const op = await drive.fromPosition(unchecked, "read");
+    const sizes = await transferSizes(op, drive.settings, undefined, Infinity);
+    return new ItemReader(op, drive, sizes, (await confirmPosition(op)).partition);
+  }
+
+  async next(): Promise<TapeItem> {
+    if (this.#hasEnded) return { kind: "end" };
+    const { op, drive, sizes } = this;
+    let reading: Reading;
+    try {
+      // One block to a command, so that an error belongs to a known block.
+      reading = await (sizes.fixed > 0
+        ? readFixed(op, sizes.fixed, 1)
+        : readVariable(op, drive, sizes.limit, this.#longest || sizes.bytes));
+    } catch (error) {
+      if (!isDamage(op, error) || this.block === undefined) throw error;
+      return this.#passed({ kind: await this.#passDamage(this.block) });
+    }
+    const { data, event } = reading;
+    if (data.length > 0) {
+      this.#longest = Math.max(this.#longest, data.length);
+      return this.#passed({ kind: "record", data });
+    }
+    await confirmPosition(op.unstoppable);
+    if (event === "filemark") return this.#passed({ kind: "filemark" });
+    // Everything after a false end would be left out, so the drive has to say it twice.
+    const again = (await space(op, SpaceCode.blocks, 1)).event;
+    if (again !== "endOfData" && again !== "endOfMedium")
+      throw op.error("MALFORMED_REPLY", "the drive reported the end of data, and then moved past it");
+    this.#hasEnded = true;
+    return { kind: "end" };
+  }
+
+  /** Goes to an item whose numbers are known. Resolves with whether the drive has that many filemarks before it. */
+  async seek(block: number, file: number): Promise<boolean> {
+    if (block === this.block) return file === this.file;
+    const found = await this.#reposition(async (op) => (await locate(op, { block }), block));
+    [this.block, this.file, this.#hasEnded] = [block, file, false];
+    // Some drives give 0 for every file.
+    return !found.file || found.file === file;
+  }
+
+  /** Passes the rest of this file unread. Resolves with how many records that was, if the drive says. */
+  async skipFile(): Promise<{ records?: number; hasFilemark: boolean }> {
+    const { block } = await this.#reposition(async (op) => {
+      this.#hasEnded = (await space(op, SpaceCode.filemarks, 1)).event !== undefined;
+      return undefined;
+    });
+    const [from, filemarks] = [this.block, this.#hasEnded ? 0 : 1];
+    [this.block, this.file] = [block, this.file + filemarks];
+    if (block === undefined || from === undefined) return { hasFilemark: filemarks > 0 };
+    if (block <= from) throw positionLostError(this.op, { text: `the drive has gone back to block ${block}` });
+    return { records: block - from - filemarks, hasFilemark: filemarks > 0 };
+  }
+
+  #passed(item: TapeItem): TapeItem {
+    if (this.block !== undefined) this.block++;
+    if (item.kind === "filemark") this.file++;
+    return item;
+  }
+
+  /** Drives differ in which side of a bad record they stop on. The damaged item may also be a filemark. */
+  async #passDamage(block: number): Promise<"filemark" | "unreadable"> {
+    let isFilemark = false;
+    const { file } = await this.#reposition(async (op) => {
+      const found = (await readPosition(op)).block;
+      if (found === block + 1) return found;
+      if (found !== undefined && found < block)
+        throw positionLostError(op, { text: `the drive is at block ${found}, and should be at block ${block}` });
+      if (found !== block) await locate(op, { block });
+      try {
+        const { event } = await space(op, SpaceCode.blocks, 1);
+        isFilemark = event === "filemark";
+        this.#hasEnded = event !== undefined && !isFilemark;
+      } catch (error) {
+        if (!isDamage(op, error)) throw error;
+        // A drive that cannot space over the damage may still find the block after it.
+        const positioned = op.unconditional;
+        if ((await readPosition(positioned)).block !== block + 1) await locate(positioned, { block: block + 1 });
+        op.state.positionAccepted();
+      }
+      return this.#hasEnded ? block : block + 1;
+    });
+    return isFilemark || file === this.file + 1 ? "filemark" : "unreadable";
+  }
+
+  /** `move` resolves with the block at which it should have left the tape, if it knows. */
+  async #reposition(move: (op: Operation) => Promise<number | undefined>): Promise<TapePosition> {
+    const { op, drive, partition } = this;
+    const generations = [this.#medium, op.state.resetGeneration];
+    await drive.setPosition(op.unconditional, async (checked) => {
+      const block = await move(checked);
+      op.state.positionLearned({ partition, ...(block !== undefined && { block }) });
+    });
+    // Positioning accepts a reset or another cartridge, and this work must not.
+    for (const { endedBy } of generations) if (endedBy) throw positionLostError(op, endedBy);
+    this.op = await drive.fromPosition(op.unconditional, "read");
+    return confirmPosition(this.op);
+  }
+}
