@@ -84,7 +84,7 @@ export const imageError = (name: string, offset: number, reason: string): ScsiEr
   new ScsiError("INVALID_FILE", `${name}: at offset ${offset}, ${reason}`);
 
 /** Only records of up to `maxDataBytes` come with their data, so that a damaged length cannot claim much memory. */
-export async function* imageItems(source: ImageBytes, maxDataBytes = 0): AsyncGenerator<ImageItem, void> {
+export async function* imageItems(source: ImageBytes, maxDataBytes = 0): AsyncGenerator<ImageItem, void, undefined> {
   let carried: Buffer = Buffer.alloc(0);
   for (let offset = 0, end; ; offset = end) {
     const head = Buffer.concat([carried, await source.read(WORD_BYTES - carried.length)]);
