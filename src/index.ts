@@ -63,6 +63,7 @@ export type { ReservationKey, ReservationState, Reservations, ReserveOptions } f
 export { readKeyFile, type EncryptionKey, type EncryptionStatus } from "./devices/tape/encryption.js";
 export { discover, type Discovery, type RemoteDevice } from "./discover.js";
 export { backup, restore } from "./jobs/index.js";
+export { rescue, type RescueOptions, type RescueResult } from "./jobs/rescue/rescue.js";
 export type { Manifest, ManifestPart } from "./jobs/manifest.js";
 export type { BackupOptions, BackupResult, CartridgeRequest, JobOptions } from "./jobs/options.js";
 export type { NamedFields, NamedValue } from "./scsi/named.js";

@@ -45,8 +45,10 @@ export class ProgressLine {
         `${Math.floor((100 * done) / total)}%`,
       );
     }
-    if (unit === "bytes") parts.push(humanBytes(done));
-    if (unit === "bytes" && device === undefined) parts.push(`${humanBytes(Math.round(done / elapsed))}/s`);
+    const rescue = updates[line]?.rescue;
+    if (rescue) parts.push(...Object.entries(rescue).map(([name, bytes]) => `${name} ${humanBytes(bytes)}`));
+    else if (unit === "bytes") parts.push(humanBytes(done));
+    if (unit === "bytes" && device === undefined && !rescue) parts.push(`${humanBytes(Math.round(done / elapsed))}/s`);
     if (buffer) parts.push(`buffer ${Math.round((100 * buffer.bytes) / buffer.size)}%, ran dry ${buffer.underruns}×`);
     if (cartridge) parts.push(`cartridge ${cartridge}`);
     if (waitingFor) parts.push(`waiting for ${waitingFor}`);

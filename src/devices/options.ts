@@ -17,6 +17,8 @@ export interface Progress {
   readonly buffer?: BufferLevel;
   /** Of a tape job: the bar code of the cartridge in use, or else its number from 1. */
   readonly cartridge?: string;
+  /** Of a rescue, in bytes. `untried` includes the blocks of failed reads that have not been narrowed down yet. */
+  readonly rescue?: { readonly rescued: number; readonly bad: number; readonly untried: number };
   /** While the work stands still: what it is waiting for, such as "the drive to notice its medium". */
   readonly waitingFor?: string;
 }

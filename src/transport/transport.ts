@@ -61,6 +61,8 @@ export interface Transport {
   /** @internal Present in a replay, for decisions that depended on the clock or the host when the trace was recorded. */
   readonly trace?: {
     readonly address: string;
+    /** It was recorded by a release that narrowed a failed read down by splitting it. */
+    readonly splitsFailedReads: boolean;
     isNext(opcode: number): boolean;
     /** How much data the next command that has to be sent asked for. */
     nextLengthIn(): number;

@@ -4,19 +4,28 @@ import * as commands from "./commands.js";
 import * as hashing from "./hashing.js";
 import * as pattern from "./pattern.js";
 import * as remote from "./remote.js";
+import * as rescue from "./rescue.js";
 import * as scaling from "./scaling.js";
 import * as streams from "./streams.js";
 import { runWatched } from "./watchdog.js";
 
-const BENCHMARKS = { ...commands, ...streams, ...scaling, ...bursts, ...remote, ...hashing, ...pattern };
-const OUTSIDE_THE_LAB = ["simulatedIoctls", "runningDry", "hashing", "qualifyPattern", "iscsiCopy"];
+const BENCHMARKS = { ...commands, ...streams, ...scaling, ...bursts, ...remote, ...hashing, ...pattern, ...rescue };
+const OUTSIDE_THE_LAB = [
+  "simulatedIoctls",
+  "runningDry",
+  "hashing",
+  "qualifyPattern",
+  "iscsiCopy",
+  "failedReads",
+  "healthyRescue",
+];
 const forTheLab = Object.keys(BENCHMARKS).filter((name) => !OUTSIDE_THE_LAB.includes(name));
 const names = process.argv.length > 2 ? process.argv.slice(2) : forTheLab;
 const unknown = names.find((name) => !(name in BENCHMARKS));
 if (unknown) throw new Error(`there is no benchmark "${unknown}"; there are ${Object.keys(BENCHMARKS).join(", ")}`);
 
-function print({ work, peer, ours, theirs, unit, shares }) {
-  const figure = (value) => `${Number(value.toPrecision(3))} ${unit}`.padStart(11);
+function print({ work, peer, ours, theirs, unit, shares, digits = 3 }) {
+  const figure = (value) => `${Number(value.toPrecision(digits))} ${unit}`.padStart(11);
   console.log(
     `${work.padEnd(42)} ${figure(ours)}  ${peer.padEnd(24)} ${figure(theirs)} ${(ours / theirs).toFixed(2).padStart(6)}x`,
   );

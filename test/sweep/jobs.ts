@@ -1,9 +1,12 @@
 // `prepare`, `done` and `spared` get clean connections; `run` gets the faulty ones.
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { isDeepStrictEqual } from "node:util";
-import { backup, qualify, restore, ScsiError } from "scsi-bridge";
+import { backup, qualify, rescue, restore, ScsiError } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { pattern, same } from "../support/bytes.js";
 import { cartridges, contentsOf, writeFile } from "../support/devices.js";
@@ -225,6 +228,19 @@ export const JOBS = {
     done: (_, { blocks, unreadable }) =>
       blocks === 24 && unreadable.some((run) => run.lba <= 9 && 9 < run.lba + run.blocks),
   },
+  rescue: onDisk({
+    async run(open, call) {
+      const directory = mkdtempSync(join(tmpdir(), "scsi-bridge-"));
+      const [image, map] = [join(directory, "image"), join(directory, "map")];
+      try {
+        return { ...(await rescue(await open(), { ...call, image, map })), data: readFileSync(image) };
+      } finally {
+        rmSync(directory, { recursive: true });
+      }
+    },
+    done: (_, { rescued, data }) => rescued === 24 && same(data, OLD),
+    spared: blocksAre(0, OLD),
+  }),
   load: {
     device: LIBRARY,
     run: async (open, call) => (await attached(open)).changer.load("T00002L8", call),

@@ -1,8 +1,8 @@
 import { Option, type Command } from "commander";
 import type { BlockDevice } from "../../devices/block/block-device.js";
 import type { FormatOptions } from "../../devices/block/format.js";
+import { readUntilBad } from "../../devices/block/read-until-bad.js";
 import { invalidArgument } from "../../scsi/errors.js";
-import type { Extent } from "../../scsi/extents.js";
 import type { Defect } from "../../scsi/sbc/defects.js";
 import { counted } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
@@ -12,9 +12,11 @@ import { numberOption, parseNumber } from "../numbers.js";
 import { copyOut } from "../outputs/copy-out.js";
 import { withVerbs, type Verbs } from "../verbs.js";
 import { careVerbs, type CareOptions } from "./disk-care.js";
+import { rescueVerb, runLine, totalBlocks, type RescueFlags } from "./disk-rescue.js";
 import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
 
-interface Options extends PageOptions, CareOptions {
+interface Options extends PageOptions, CareOptions, RescueFlags {
+  pastBlank?: boolean;
   lba?: number;
   blocks?: number;
   input?: string;
@@ -75,15 +77,15 @@ async function defects(disk: BlockDevice, { list }: Options, { work }: Context):
 async function scan(disk: BlockDevice, options: Options, context: Context): Promise<Output> {
   const result = await disk.scan({
     ...transfer(options, context),
+    pastBlank: options.pastBlank,
     onUnreadable: (lba) => context.note(`block ${lba} is unreadable`),
   });
   const { unreadable, weak = [] } = result;
-  const total = (runs: Extent[]) => runs.reduce((sum, { blocks }) => sum + blocks, 0);
-  const line = ({ lba, blocks }: Extent) => (blocks === 1 ? `  ${lba}` : `  ${lba}-${lba + blocks - 1}`);
-  const bad = total(unreadable);
-  const weakCount = weak.length > 0 ? `, ${total(weak)} weak` : "";
-  const runs = [...unreadable.map(line), ...weak.map((run) => `${line(run)} weak`)];
-  const blank = result.blankAt === undefined ? "" : `; blank from block ${result.blankAt}`;
+  const bad = totalBlocks(unreadable);
+  const weakCount = weak.length > 0 ? `, ${totalBlocks(weak)} weak` : "";
+  const runs = [...unreadable.map(runLine), ...weak.map((run) => `${runLine(run)} weak`)];
+  const passed = result.blank ? `, ${totalBlocks(result.blank)} blank` : "";
+  const blank = result.blankAt === undefined ? passed : `; blank from block ${result.blankAt}`;
   return {
     json: result,
     text: [`${counted(result.blocks, "block")} tried, ${bad} unreadable${weakCount}${blank}`, ...runs].join("\n"),
@@ -131,10 +133,11 @@ const verbs: Verbs<BlockDevice, Options> = {
     help: "copy blocks to stdout or --output",
     options: [...PACE, "blocks", "output"],
     run: async (disk, _args, options, context) => ({
-      json: { bytes: await copyOut(() => disk.chunks(transfer(options, context)), options.output, context) },
+      json: { bytes: await copyOut(() => readUntilBad(disk, transfer(options, context)), options.output, context) },
       text: "",
     }),
   },
+  rescue: rescueVerb,
   write: {
     help: "copy stdin or --input to the disk (destructive)",
     options: [...PACE, "input", "verify"],
@@ -151,7 +154,7 @@ const verbs: Verbs<BlockDevice, Options> = {
   verify: {
     aliases: ["scan"],
     help: "read every block and list the unreadable and weak ones; with --input, compare with a file",
-    options: [...PACE, "blocks", "input"],
+    options: [...PACE, "blocks", "input", "pastBlank"],
     run: (disk, _args, options, context) => (options.input === undefined ? scan : compare)(disk, options, context),
   },
   format: {
@@ -187,7 +190,10 @@ export function addDiskCommand(program: Command): void {
     .option("--lba <block>", "the first block (default: 0)", numberOption("--lba"))
     .option("--blocks <count>", "how many blocks (default: to the end)", numberOption("--blocks"))
     .option("--input <file>", "write, verify: the data")
-    .option("--output <file>", "read: where the data goes")
+    .option("--output <file>", "read, rescue: where the data goes")
+    .option("--map <file>", "rescue: the record of what has been read, in GNU ddrescue's format")
+    .option("--retries <count>", "rescue: more tries for each bad block (default: 0)", numberOption("--retries"))
+    .option("--past-blank", "verify: go on past the blank blocks of a write-once medium")
     .option("--transfer-size <bytes>", "the size of each command (default: 1M)", numberOption("--transfer-size"))
     .option("--in-flight <count>", "commands sent at once (default: 16)", numberOption("--in-flight"))
     .addOption(

@@ -243,7 +243,7 @@ export abstract class BlockDevice extends Device {
 
   /** Reads every block, and lists those that cannot be read and those that the drive had to recover. */
   async scan(options: ScanOptions = {}): Promise<ScanResult> {
-    const rules = { ...RANGE, onUnreadable: "function" } as const;
+    const rules = { ...RANGE, onUnreadable: "function", pastBlank: "boolean" } as const;
     const { lba, blocks } = checkOptions(options, rules);
     return this.#transfer("read", { lba, blocks, rules }, options, (medium) =>
       scan(planRange(medium, options), options),

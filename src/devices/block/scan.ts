@@ -1,9 +1,14 @@
-import { hasCode, ScsiError } from "../../scsi/errors.js";
+import { hasCode, type ScsiError } from "../../scsi/errors.js";
 import { mergeExtents, type Extent } from "../../scsi/extents.js";
-import { senseOf } from "../../scsi/refusals.js";
+import { optional } from "../../scsi/refusals.js";
+import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
+import type { Operation } from "../core/operation.js";
+import { readModeHeader } from "../modes.js";
 import { withCompleted } from "../options.js";
+import { readInquiry } from "../pages.js";
+import { BadBlockSearch, requireWorkingDrive, tryRead, type ReadFailure } from "./bad-block-search.js";
 import { overBuffers } from "./chunks.js";
 import { type Plan, type RangeOptions } from "./ranges.js";
 import { readBlocks } from "./transfers.js";
@@ -11,6 +16,8 @@ import { readBlocks } from "./transfers.js";
 export interface ScanOptions extends RangeOptions {
   /** Called for each as it is found, so that a scan that is stopped loses nothing. */
   onUnreadable?: (lba: number) => void;
+  /** Whether to go on past blank blocks. By default a scan does so only on rewritable optical media. */
+  pastBlank?: boolean;
 }
 
 export interface ScanResult {
@@ -22,6 +29,8 @@ export interface ScanResult {
    * error does not recur, this has all the blocks of that read.
    */
   readonly weak?: Extent[];
+  /** The blank blocks that the scan went past. Absent if there are none. */
+  readonly blank?: Extent[];
   /** Write-once media: the first blank block, at which the scan ended. */
   readonly blankAt?: number;
 }
@@ -29,9 +38,13 @@ export interface ScanResult {
 interface Findings {
   readonly end: number;
   readonly bad: number[];
+  readonly blank: number[];
   readonly weak: Extent[];
   readonly blankAt?: number;
 }
+
+/** The medium types of read-only and write-once optical memory. */
+const NOT_ERASABLE = [1, 2, 4];
 
 /** Read errors, missing address marks, record not found, sync errors, and recovered data without and with ECC. */
 const MEDIUM_ASCS = [0x11, 0x12, 0x13, 0x14, 0x16, 0x17, 0x18];
@@ -42,7 +55,7 @@ const isRecoveredRead = ({ key, asc = 0, ascq = 0, deferred }: Sense) =>
 
 const contains = ({ lba, blocks }: Extent, block: number) => block >= lba && block < lba + blocks;
 
-/** The block that the drive blames is tried alone: its word is a hint, and only a failed read is proof. */
+/** Splits around the block that the drive names, or else in half. */
 function narrow({ lba, blocks }: Extent, blamed: number | undefined): Extent[] {
   const end = lba + blocks;
   const middle = lba + Math.floor(blocks / 2);
@@ -52,20 +65,6 @@ function narrow({ lba, blocks }: Extent, blamed: number | undefined): Extent[] {
     .slice(1)
     .map((cut, index) => ({ lba: cuts[index] ?? lba, blocks: cut - (cuts[index] ?? lba) }))
     .filter((part) => part.blocks > 0);
-}
-
-/** Whether the drive as a whole still works: it reads one of three blocks that lie far apart. */
-async function stillReads({ capacity: { blocks, blockSize }, op }: Plan): Promise<boolean> {
-  for (const lba of [0, Math.floor(blocks / 2), blocks - 1]) {
-    try {
-      await readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize));
-      return true;
-    } catch (error) {
-      const { verdict, mayBeBadBlock } = op.outcomeOf(error);
-      if (verdict !== "badBlocks" && !mayBeBadBlock) throw error;
-    }
-  }
-  return false;
 }
 
 /** Resolves with the sense of a recovered error. A drive may end the transfer at such a block, and then `isCut` is set. */
@@ -90,66 +89,115 @@ function weakOf(recovered: Extent[], bad: number[]): Extent[] {
   return explained.slice(bad.length);
 }
 
-/** Reads `whole` into `scratch`, and narrows each failure and each recovered error down to its blocks. */
-async function examine(plan: Plan, whole: Extent, scratch: Uint8Array): Promise<Findings> {
-  const { op } = plan;
-  const bad: number[] = [];
-  const suspects: Extent[] = [];
-  const pending = [whole];
-  let fault: ScsiError | undefined;
-  for (let extent = pending.pop(); extent; extent = pending.pop()) {
-    try {
-      const { recovered, isCut } = await read(plan, extent, scratch);
-      if (!recovered) continue;
+/** Whether blank blocks can lie anywhere. On write-once media and CDs the first one usually ends the data. */
+async function isRewritable(op: Operation): Promise<boolean> {
+  if ((await readInquiry(op)).type !== DeviceType.MagnetoOptical) return false;
+  return !NOT_ERASABLE.includes((await optional(readModeHeader(op)))?.mediumType ?? 0);
+}
+
+/** The reading of one command's worth of blocks, which narrows each failure and recovered error down to its blocks. */
+class Examination {
+  readonly #suspects: Extent[] = [];
+  readonly #pending: Extent[] = [];
+  #failure?: ReadFailure;
+  #fault?: ScsiError;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly whole: Extent,
+    private readonly scratch: Uint8Array,
+  ) {}
+
+  async start(): Promise<this> {
+    this.#failure = await this.#read(this.whole);
+    return this;
+  }
+
+  readonly #read = async (extent: Extent): Promise<ReadFailure | undefined> => {
+    const { op } = this.plan;
+    const failure = await tryRead(op, async () => {
+      const { recovered, isCut } = await read(this.plan, extent, this.scratch);
+      if (!recovered) return;
       const { information } = recovered;
       const blamed = information !== undefined && contains(extent, information) ? information : undefined;
-      suspects.push(blamed === undefined ? extent : { lba: blamed, blocks: 1 });
+      this.#suspects.push(blamed === undefined ? extent : { lba: blamed, blocks: 1 });
       // Sense names only one block, so the others are read again.
       const rest = extent.blocks > 1 ? narrow(extent, blamed) : [];
-      pending.push(...rest.filter(({ lba }) => isCut ?? lba !== blamed).reverse());
-    } catch (error) {
-      const { verdict, mayBeBadBlock, event, hardwareError } = op.outcomeOf(error);
-      if (verdict !== "badBlocks" && !mayBeBadBlock) throw error;
-      if (hardwareError) fault ??= error as ScsiError;
-      if (extent.blocks > 1) pending.push(...narrow(extent, senseOf(error)?.information).reverse());
-      else if (event === "blank") return { end: extent.lba, bad, weak: weakOf(suspects, bad), blankAt: extent.lba };
-      else if (mayBeBadBlock && !(await stillReads(plan))) throw error;
-      else bad.push(extent.lba);
+      this.#pending.push(...rest.filter(({ lba }) => isCut ?? lba !== blamed).reverse());
+    });
+    if (failure && op.outcomeOf(failure.error).hardwareError) this.#fault ??= failure.error;
+    return failure;
+  };
+
+  /** Without a `search`, failed reads are split as they were when older traces were recorded. */
+  async finish(search: BadBlockSearch | undefined, passesBlank: () => Promise<boolean>): Promise<Findings> {
+    const [bad, blank] = [new Set<number>(), new Set<number>()];
+    let [extent, failure]: [Extent | undefined, ReadFailure | undefined] = [this.whole, this.#failure];
+    let blankAt: number | undefined;
+    for (; extent; failure = (extent = this.#pending.pop()) && (await this.#read(extent))) {
+      if (!failure) continue;
+      if (!search && extent.blocks > 1) {
+        this.#pending.push(...narrow(extent, failure.blamed).reverse());
+        continue;
+      }
+      for await (const block of search?.run(extent, this.#read, failure) ?? [{ lba: extent.lba, failure }]) {
+        await requireWorkingDrive(this.plan, block.failure);
+        if (!block.failure.isBlank) bad.add(block.lba);
+        else if (await passesBlank()) blank.add(block.lba);
+        else {
+          blankAt = block.lba;
+          break;
+        }
+      }
+      if (!search && blankAt !== undefined) break;
     }
+    // A hardware error that no block accounts for is the drive's own.
+    if (this.#fault && bad.size === 0 && blankAt === undefined) throw this.#fault;
+    const sorted = [...bad].sort((a, b) => a - b);
+    const end = blankAt ?? this.whole.lba + this.whole.blocks;
+    return { end, bad: sorted, blank: [...blank], weak: weakOf(this.#suspects, sorted), blankAt };
   }
-  // A hardware error that no block accounts for is the drive's own.
-  if (fault && bad.length === 0) throw fault;
-  return { end: whole.lba + whole.blocks, bad, weak: weakOf(suspects, bad) };
 }
 
 /** Reads, where VERIFY would be quicker: many bridges and emulations answer VERIFY without touching the medium. */
-export async function scan(plan: Plan, { onUnreadable }: ScanOptions): Promise<ScanResult> {
-  const { lba } = plan.range;
+export async function scan(plan: Plan, { onUnreadable, pastBlank }: ScanOptions): Promise<ScanResult> {
+  const { op, range } = plan;
   const found: Extent[] = [];
   const weak: Extent[] = [];
-  let last: Findings = { end: lba, bad: [], weak: [] };
+  const blank: Extent[] = [];
+  const search = op.runner.transport.trace?.splitsFailedReads ? undefined : new BadBlockSearch();
+  const passesBlank = async () => (pastBlank ??= search !== undefined && (await isRewritable(op)));
+  let last: Findings = { end: range.lba, bad: [], blank: [], weak: [] };
+  const pieces = overBuffers(plan, async ({ extent }, scratch) => {
+    const examination = await new Examination(plan, extent, scratch).start();
+    return search ? examination : examination.finish(undefined, passesBlank);
+  });
   try {
-    for await (last of overBuffers(plan, ({ extent }, scratch) => examine(plan, extent, scratch))) {
+    for await (const piece of pieces) {
+      // Searches run in block order, so that the commands sent do not depend on timing.
+      last = piece instanceof Examination ? await piece.finish(search, passesBlank) : piece;
       for (const block of last.bad) {
         found.push({ lba: block, blocks: 1 });
         onUnreadable?.(block);
       }
       for (const extent of last.weak) weak.push(extent);
+      for (const extent of mergeExtents(last.blank.map((lba) => ({ lba, blocks: 1 })))) blank.push(extent);
       if (last.blankAt !== undefined) break;
     }
   } catch (error) {
-    throw last.end === lba
+    throw last.end === range.lba
       ? error
       : withCompleted(
           error,
-          { blocks: last.end - lba, unreadable: found.length },
+          { blocks: last.end - range.lba, unreadable: found.length },
           `${found.length} of them are unreadable`,
         );
   }
   return {
-    blocks: last.end - lba,
+    blocks: last.end - range.lba,
     unreadable: mergeExtents(found),
     ...(weak.length > 0 && { weak: mergeExtents(weak) }),
+    ...(blank.length > 0 && { blank: mergeExtents(blank) }),
     ...(last.blankAt !== undefined && { blankAt: last.blankAt }),
   };
 }

@@ -54,6 +54,7 @@ class Replay implements Transport {
         : new OtherRevisionMatcher(recorded.commands, this.#namer, (name) => this.#warnOfRevision(name));
     this.trace = {
       address: recorded.address,
+      splitsFailedReads: recorded.revision <= LAST_SPLITTING_REVISION,
       isNext: (opcode) => this.#matcher.isNext(opcode),
       nextLengthIn: () => this.#matcher.nextLengthIn(),
       dataOf: (opcode) => recorded.commands.flatMap((line) => (fromHex(line.cdb)[0] === opcode && dataOf(line)) || []),
@@ -134,6 +135,8 @@ class Replay implements Transport {
     while (this.#waiting.size > 0) await nextTurn();
   }
 }
+
+const LAST_SPLITTING_REVISION = 3;
 
 /** How often each address has been opened, for a device that the recorded program opened more than once. */
 const timesOpened = new Map<string, number>();

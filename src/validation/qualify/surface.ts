@@ -140,7 +140,7 @@ export class SurfaceTest {
     if (verdict !== "badBlocks" && !mayBeBadBlock) throw failure;
     const { unreadable, blankAt } = await scan(
       { ...this.#plan, op: op.with({ onProgress: undefined }), range: piece },
-      {},
+      { pastBlank: false },
     );
     if (blankAt !== undefined) this.blankAt = Math.min(blankAt, this.blankAt ?? Infinity);
     else if (unreadable.length === 0) this.faults.add("weak", piece.lba, piece.blocks);

@@ -1,0 +1,139 @@
+import { constants, existsSync } from "node:fs";
+import { open, type FileHandle } from "node:fs/promises";
+import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import type { Extent } from "../../scsi/extents.js";
+import { syncDirectoryOf } from "../../transport/draft.js";
+import { cannotWrite, regularFileAt, replaceFile, requireReplaceable } from "../../transport/replace-file.js";
+import { nodeAt, refuseStorageDevice } from "../../transport/storage-nodes.js";
+import { isStoredOn } from "../../transport/stored-on.js";
+import { BlockMap, endOf, State } from "./block-map.js";
+import { formatMap, readMap, type Position, type Source } from "./map-file.js";
+
+export interface Paths {
+  readonly image: string;
+  readonly map: string;
+}
+
+const SAVE_EVERY_MS = 2000;
+const START: Position = { lba: 0, phase: State.untried, pass: 1 };
+
+function isSameFile(a: string, b: string): boolean {
+  const [one, other] = [nodeAt(a), nodeAt(b)];
+  return one !== undefined && one.dev === other?.dev && one.ino === other.ino;
+}
+
+/** Opens and changes nothing. `address` is the source's. */
+export function checkPaths({ image, map }: Paths, address: string): void {
+  const files = [image, map].map((path) => {
+    refuseStorageDevice(path);
+    if (isSameFile(path, address.replace(/^(sim|replay):/, "")) || isStoredOn(path, address))
+      throw new ScsiError(
+        "DESTRUCTIVE_REFUSED",
+        `refused, because writing ${path} would change the source, ${address}`,
+      );
+    try {
+      const file = regularFileAt(path);
+      if (file === undefined) throw invalidArgument(`${path} is not a regular file, as an image and a map must be`);
+      return file;
+    } catch (error) {
+      throw cannotWrite(path, error);
+    }
+  });
+  if (files[0] === files[1] || isSameFile(image, map)) throw invalidArgument("the image and the map are the same file");
+  if (existsSync(image) && !existsSync(map))
+    throw new ScsiError("INVALID_FILE", `${image} exists and its map ${map} does not; name its map, or a new image`);
+  requireReplaceable(map);
+}
+
+/** An image and its map. The map on disk never calls a block rescued before its data has been synced. */
+export class Image {
+  position = START;
+  #savedAt = performance.now();
+  #saving?: Promise<void>;
+  /** A failed sync is reported once and may have dropped data, so no later map can be trusted. */
+  #syncFailure?: { error: unknown };
+
+  private constructor(
+    readonly paths: Paths,
+    readonly map: BlockMap,
+    private readonly source: Source,
+    private readonly file: FileHandle,
+  ) {}
+
+  /** An existing image and map are not changed yet. */
+  static async open(paths: Paths, source: Source): Promise<Image> {
+    const isNew = !existsSync(paths.map);
+    const map = isNew ? new BlockMap(source.blocks) : readMap(paths.map, source);
+    const last = map.extents(State.rescued).at(-1);
+    const needed = last ? endOf(last) * source.blockSize : 0;
+    const size = nodeAt(paths.image)?.size;
+    if ((size ?? 0) < needed) {
+      const found = size === undefined ? "is missing" : `has only ${size} bytes`;
+      throw new ScsiError("INVALID_FILE", `${paths.image} ${found}, and ${paths.map} has data up to byte ${needed}`);
+    }
+    // The map comes first, since a kill between the two must not leave an image without one.
+    if (isNew) replaceFile(paths.map, formatMap(map, source, START), { mustBeNew: true });
+    const flags = constants.O_RDWR | constants.O_CREAT | (isNew ? constants.O_EXCL : 0);
+    const file = await open(paths.image, flags).catch((error: unknown) => {
+      throw cannotWrite(paths.image, error);
+    });
+    syncDirectoryOf(paths.image);
+    return new Image(paths, map, source, file);
+  }
+
+  /** Gives the image the disk's size. Blocks that are never written read as zeroes. */
+  async extend(): Promise<void> {
+    const bytes = this.source.blocks * this.source.blockSize;
+    if ((await this.file.stat()).size < bytes) await this.#named(this.file.truncate(bytes));
+  }
+
+  async holds(lba: number, data: Buffer): Promise<boolean> {
+    const { buffer } = await this.file.read(Buffer.alloc(data.length), 0, data.length, lba * this.source.blockSize);
+    return buffer.equals(data);
+  }
+
+  async write(extent: Extent, data: Uint8Array): Promise<void> {
+    const at = extent.lba * this.source.blockSize;
+    for (let done = 0; done < data.length;)
+      done += (await this.#named(this.file.write(data, done, data.length - done, at + done))).bytesWritten;
+    this.map.set(extent, State.rescued);
+  }
+
+  /** Saves beside the reading. It throws the failure of an earlier save. */
+  saveIfDue(): void {
+    if (this.#syncFailure) throw this.#syncFailure.error;
+    if (this.#saving || performance.now() - this.#savedAt < SAVE_EVERY_MS) return;
+    this.#saving = this.#save().then(
+      () => {
+        [this.#saving, this.#savedAt] = [undefined, performance.now()];
+      },
+      (error: unknown) => {
+        this.#syncFailure = { error };
+      },
+    );
+  }
+
+  async save(): Promise<void> {
+    await this.#saving;
+    if (this.#syncFailure) throw this.#syncFailure.error;
+    await this.#save();
+  }
+
+  async close(): Promise<void> {
+    await this.#saving;
+    await this.#named(this.file.close());
+  }
+
+  async #save(): Promise<void> {
+    // Taken before the sync, which does not cover the writes that end while it runs.
+    const text = formatMap(this.map, this.source, this.position);
+    await this.#named(this.file.datasync());
+    replaceFile(this.paths.map, text);
+  }
+
+  #named<T>(work: Promise<T>): Promise<T> {
+    return work.catch((error: unknown) => {
+      throw cannotWrite(this.paths.image, error);
+    });
+  }
+}
