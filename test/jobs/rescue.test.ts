@@ -31,10 +31,11 @@ async function small(description = {}, options = {}) {
 
 describe.each(Object.keys(ADDRESSES))("with the address %s", (address) => {
   const data = numbered(BLOCKS / 8);
+  const pace = { transferBytes: 2 ** 17 };
   const bad = [...DAMAGE.bands, ...DAMAGE.scattered, 0, 16383].filter((lba) => lba < 16384).sort((a, b) => a - b);
 
   test("rescue and scan find exactly the bad blocks, with about one failed read for each", async () => {
-    for (const work of [(disk) => rescue(disk, paths()), (disk) => disk.scan()]) {
+    for (const work of [(disk) => rescue(disk, { ...paths(), ...pace }), (disk) => disk.scan(pace)]) {
       const { disk, reads } = await damagedDisk(data, bad, address);
       expect(blocksOf((await work(disk)).unreadable)).toEqual(bad);
       // At most one more for each of the 17 places.
