@@ -68,6 +68,7 @@ export { scanTape, type ScannedFile, type TapeScan } from "./jobs/image/scan.js"
 export type { TapeScanOptions } from "./jobs/image/whole-tape.js";
 export { writeTapeImage, type WriteImageOptions, type WriteImageResult } from "./jobs/image/write-image.js";
 export { backup, restore } from "./jobs/index.js";
+export { rescue, type RescueOptions, type RescueResult } from "./jobs/rescue/rescue.js";
 export type { Manifest, ManifestPart } from "./jobs/manifest.js";
 export type { BackupOptions, BackupResult, CartridgeRequest, JobOptions } from "./jobs/options.js";
 export type { NamedFields, NamedValue } from "./scsi/named.js";

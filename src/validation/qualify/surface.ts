@@ -143,7 +143,10 @@ export class SurfaceTest {
   }
 
   async #scan(piece: Extent): Promise<ScanResult> {
-    const found = await scan({ ...this.#plan, op: this.#plan.op.with({ onProgress: undefined }), range: piece }, {});
+    const found = await scan(
+      { ...this.#plan, op: this.#plan.op.with({ onProgress: undefined }), range: piece },
+      { pastBlank: false },
+    );
     for (const { lba, blocks } of found.weak ?? []) this.faults.add("weak", lba, blocks);
     for (const { lba, blocks } of found.unreadable) this.faults.add("unreadable", lba, blocks);
     return found;
