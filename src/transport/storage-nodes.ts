@@ -2,6 +2,7 @@
 import { readlinkSync, statSync, type BigIntStats } from "node:fs";
 import { basename } from "node:path";
 import { ScsiError } from "../scsi/errors.js";
+import { refuseImageInUse } from "./images-in-use.js";
 
 /** A `control` node takes commands, and would take the bytes written to it for commands too. */
 export type StorageKind = "block" | "tape" | "flash" | "control";
@@ -51,6 +52,7 @@ export function nodeAt(path: string): BigIntStats | undefined {
 
 /** For a report, a trace or a manifest. Call it before any open, because closing /dev/st0 rewinds the tape. */
 export function refuseStorageDevice(path: string, node = nodeAt(path)): void {
+  refuseImageInUse(path);
   if (storageKindOf(node))
     throw new ScsiError(
       "DESTRUCTIVE_REFUSED",

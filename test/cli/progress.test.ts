@@ -59,7 +59,9 @@ describe("a format that takes three seconds", () => {
     const [drawn, afterWiping] = stdout.split("\x1b[0J");
     expect(code).toBe(0);
     expect(drawn).toMatch(/format {2}\[#*-*\] {2}\d+% {2}00:00:\d\d/);
-    expect(stripVTControlCharacters(afterWiping)).toMatch(/^formatted: \d+ blocks of 512 bytes, without protection\r\n$/);
+    expect(stripVTControlCharacters(afterWiping)).toMatch(
+      /^formatted: \d+ blocks of 512 bytes, without protection\r\n$/,
+    );
   });
 
   test("draws nothing into a pipe", async () => {

@@ -38,3 +38,13 @@ test("an image with a bad record exits with 1, also when an earlier run met it",
     stderr: expect.stringContaining("1 unreadable record"),
   });
 });
+
+test.for(["read", "read-image --resume"])(
+  "%s does not write to the image that the simulated tape is read from",
+  async (verb) => {
+    const [image, contents] = [join(scratch(), "source.tap"), Buffer.from("0200000068690200000000000000", "hex")];
+    writeFileSync(image, contents);
+    const { stderr } = await cli(["tape", `sim:${image}`, ...verb.split(" "), "--output", image]);
+    expect([stderr, readFileSync(image)]).toEqual([expect.stringContaining("image of a simulated medium"), contents]);
+  },
+);

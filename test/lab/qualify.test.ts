@@ -3,7 +3,9 @@ import { cliJson, run } from "../support/processes.js";
 import { blockNodeOf, debugDisk, lab, loadTape } from "./support.js";
 
 const blocksOf = ({ faults }) =>
-  faults.filter(({ kind }) => kind === "unreadable").flatMap(({ lba, count }) => Array.from({ length: count }, (_, index) => lba + index));
+  faults
+    .filter(({ kind }) => kind === "unreadable")
+    .flatMap(({ lba, count }) => Array.from({ length: count }, (_, index) => lba + index));
 
 test("qualify finds the same bad blocks as badblocks", async () => {
   debugDisk({ opts: 2 });
@@ -16,7 +18,17 @@ test("qualify finds the same bad blocks as badblocks", async () => {
 
 test("a disk and a tape are overwritten and compared at once", async () => {
   await loadTape();
-  const { json } = await cliJson(["qualify", lab("disk"), lab("tape0"), "--overwrite", "--destructive", "--limit", "8M"]);
-  const outcomes = json.checks.filter(({ id }) => /surface|tape/.test(id)).map(({ outcome, detail }) => (outcome === "pass" ? outcome : detail));
+  const { json } = await cliJson([
+    "qualify",
+    lab("disk"),
+    lab("tape0"),
+    "--overwrite",
+    "--destructive",
+    "--limit",
+    "8M",
+  ]);
+  const outcomes = json.checks
+    .filter(({ id }) => /surface|tape/.test(id))
+    .map(({ outcome, detail }) => (outcome === "pass" ? outcome : detail));
   expect(outcomes).toEqual(["pass", "pass"]);
 });

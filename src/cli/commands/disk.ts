@@ -2,6 +2,7 @@ import { Option, type Command } from "commander";
 import type { BlockDevice } from "../../devices/block/block-device.js";
 import type { FormatOptions } from "../../devices/block/format.js";
 import { readUntilBad } from "../../devices/block/read-until-bad.js";
+import { Reblocker } from "../../devices/reblocker.js";
 import { invalidArgument } from "../../scsi/errors.js";
 import type { Defect } from "../../scsi/sbc/defects.js";
 import { counted } from "../../scsi/text.js";
@@ -97,7 +98,6 @@ async function compare(disk: BlockDevice, options: Options, context: Context): P
   if (options.blocks !== undefined)
     throw invalidArgument("with --input, the file's length says how much is compared; drop --blocks");
   const input = await openInput(options.input);
-  const { Reblocker } = await import("../../devices/reblocker.js");
   const { blockSize } = await disk.capacity(context.work);
   const reblocker = new Reblocker(blockSize * Math.ceil(COMPARED_BYTES / blockSize));
   const each = { signal: context.work.signal, transferBytes: options.transferSize, inFlight: options.inFlight };

@@ -1,5 +1,6 @@
 import { fstatSync } from "node:fs";
 import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import { refuseImageInUse } from "../../transport/images-in-use.js";
 import { cannotWrite } from "../../transport/replace-file.js";
 import { nodeAt, storageKindOf } from "../../transport/storage-nodes.js";
 import type { Context } from "../context.js";
@@ -15,6 +16,7 @@ const stdoutPipe: Destination = {
 async function openOutput(path: string | undefined, context: Context): Promise<Destination> {
   if (path === undefined && context.options.json)
     throw invalidArgument("with --json, stdout is taken; name a file for the data with --output");
+  if (path !== undefined) refuseImageInUse(path);
   const node = path === undefined ? fstatSync(1, { bigint: true }) : nodeAt(path);
   if (node && storageKindOf(node)) return (await import("./device.js")).openDevice(path, node, context);
   if (path !== undefined) return openFile(path, context);

@@ -80,6 +80,9 @@ export async function seekToEndOf(op: Operation, image: ExistingImage, reader: I
     if (found.kind === "record") matches++;
   }
   if (matches === 0 && counts.records + counts.unreadable > 0)
-    throw otherTape(op, name, "no record could be compared; read the tape into a new image");
+    throw op.error(
+      "MISCOMPARE",
+      `no record could be compared, so ${name} is not known to be of this tape; read the tape into a new image, with a higher --max-errors if need be`,
+    );
   await seek(blocksOf(counts), counts.filemarks);
 }

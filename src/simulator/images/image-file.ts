@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { resolve } from "node:path";
 import { ScsiError } from "../../scsi/errors.js";
+import { noteImageInUse } from "../../transport/images-in-use.js";
 import { fileError, openNamedFile } from "../../transport/text-file.js";
 import { indexTape, type TapeIndex } from "./tape-index.js";
 
@@ -29,7 +30,9 @@ interface Contents {
 export class ImageFile {
   #contents?: Contents;
 
-  constructor(readonly path: string) {}
+  constructor(readonly path: string) {
+    noteImageInUse(path);
+  }
 
   invalid(why: string): ScsiError {
     return new ScsiError("INVALID_FILE", `${this.path}: ${why}`);
