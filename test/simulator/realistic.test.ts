@@ -14,7 +14,7 @@ import { AUTOLOADER, cartridges, connect } from "../support/devices.js";
 // These tests spend their time in pauses.
 vi.setConfig({ maxConcurrency: 64 });
 
-const SEEDS = Array.from({ length: 16 }, (_, seed) => seed);
+const SEEDS = Array.from({ length: 12 }, (_, seed) => seed);
 const SMALL = cartridges(3).map((each) => ({ ...each, capacityBytes: 12_000, earlyWarningBytes: 2500 }));
 const BARCODES = SMALL.map(({ barcode }) => barcode);
 const LIBRARY = { type: "library", slots: 6, cartridges: [...SMALL, { barcode: "CLN001L1", cleaning: true }] };

@@ -117,12 +117,23 @@ async function runOnce(job, faults = {}) {
 
 const summary = (runs) => ({ runs: runs.length, wrong: runs.flatMap(({ wrong }) => wrong ?? []) });
 
+/** Many runs pause before they repeat a command, so they go side by side. */
+async function runAll(job, cases) {
+  const runs = [];
+  const waiting = cases.entries();
+  async function worker() {
+    for (const [index, faults] of waiting) runs[index] = await runOnce(job, faults);
+  }
+  await Promise.all(Array.from({ length: 40 }, worker));
+  return runs;
+}
+
 /** Each of these faults at each command in turn. */
 export async function sweep(job, faults = Object.keys(FAULTS)) {
   const clean = await runOnce(job);
   const runs = [clean];
-  for (let at = 0; at < clean.count; at++)
-    runs.push(...(await Promise.all(faults.map((fault) => runOnce(job, { [at]: fault })))));
+  const cases = Array.from({ length: clean.count }, (_, at) => faults.map((fault) => ({ [at]: fault }))).flat();
+  runs.push(...(await runAll(job, cases)));
   return summary(runs);
 }
 
@@ -133,13 +144,12 @@ export async function sweepPairs(job, numRuns) {
   const [silent, any] = [SILENT_FAULTS, { ...FAULTS, ...SILENT_FAULTS }].map((faults) =>
     fc.constantFrom(...Object.keys(faults)),
   );
-  const runs = [];
   const seed = Number(process.env.SWEEP_SEED ?? 19);
-  for (const [first, second] of fc.sample(fc.tuple(fc.tuple(at, silent), fc.tuple(at, any)), {
-    seed,
-    numRuns,
-    unbiased: true,
-  }))
-    runs.push(await runOnce(job, Object.fromEntries([first, second])));
-  return summary(runs);
+  const pairs = fc.sample(fc.tuple(fc.tuple(at, silent), fc.tuple(at, any)), { seed, numRuns, unbiased: true });
+  return summary(
+    await runAll(
+      job,
+      pairs.map((pair) => Object.fromEntries(pair)),
+    ),
+  );
 }
