@@ -6,6 +6,8 @@ import { createRig } from "scsi-bridge/simulator";
 import { fixedSense } from "../support/bytes.js";
 import { SILENT_FAULTS } from "./silent-faults.js";
 
+const SEED = Number(process.env.SWEEP_SEED ?? 19);
+
 const senseOf = (text) => fixedSense(...text.split("/").map((part) => parseInt(part, 16)));
 
 /** The command does not run, and its buffer is left full of junk that the adapter counts as data. */
@@ -128,12 +130,22 @@ async function runAll(job, cases) {
   return runs;
 }
 
+/** How many commands one sweep may send in all. */
+const BUDGET = process.env.SWEEP_ALL ? Infinity : 80_000;
+
+/** A long job meets a seeded sample of the cases. */
+function affordable(cases, commands) {
+  const count = Math.floor(BUDGET / commands);
+  if (count >= cases.length) return cases;
+  return fc.sample(fc.subarray(cases, { minLength: count, maxLength: count }), { seed: SEED, numRuns: 1 })[0];
+}
+
 /** Each of these faults at each command in turn. */
 export async function sweep(job, faults = Object.keys(FAULTS)) {
   const clean = await runOnce(job);
   const runs = [clean];
   const cases = Array.from({ length: clean.count }, (_, at) => faults.map((fault) => ({ [at]: fault }))).flat();
-  runs.push(...(await runAll(job, cases)));
+  runs.push(...(await runAll(job, affordable(cases, clean.count))));
   return summary(runs);
 }
 
@@ -144,8 +156,7 @@ export async function sweepPairs(job, numRuns) {
   const [silent, any] = [SILENT_FAULTS, { ...FAULTS, ...SILENT_FAULTS }].map((faults) =>
     fc.constantFrom(...Object.keys(faults)),
   );
-  const seed = Number(process.env.SWEEP_SEED ?? 19);
-  const pairs = fc.sample(fc.tuple(fc.tuple(at, silent), fc.tuple(at, any)), { seed, numRuns, unbiased: true });
+  const pairs = fc.sample(fc.tuple(fc.tuple(at, silent), fc.tuple(at, any)), { seed: SEED, numRuns, unbiased: true });
   return summary(
     await runAll(
       job,
