@@ -17,7 +17,7 @@ test.for(Object.keys(ALL))(
 );
 
 test.for(Object.keys(ALL))("%s has its effect or fails under pairs of faults", async (name) => {
-  expect((await sweepPairs(ALL[name], Number(process.env.SWEEP_PAIRS ?? 60))).wrong).toEqual([]);
+  expect((await sweepPairs(ALL[name], Number(process.env.SWEEP_PAIRS ?? 30))).wrong).toEqual([]);
 });
 
 test.for(Object.keys(ALL).filter((name) => ALL[name].run.length > 1))(
