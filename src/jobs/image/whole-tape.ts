@@ -32,7 +32,8 @@ export function runJob<Options extends WorkOptions, T>(
 }
 
 /** Rewinds, and runs `work` in variable block mode if the drive has one. The drive gets its block size back afterwards. */
-export async function fromBeginning<T>(op: Operation, { drive }: Tape, work: () => Promise<T>): Promise<T> {
+export async function fromBeginning<T>(op: Operation, tape: Tape, work: () => Promise<T>): Promise<T> {
+  const { drive } = tape;
   await drive.rewind(op);
   const blockSize = (await drive.settings.header(op)).descriptor?.blockSize ?? 0;
   if (blockSize === 0) return work();
