@@ -184,13 +184,16 @@ test("a manifest with only the first release's fields is resumed", async () => {
   expect([same(await read(), DATA), saved().parts[0].segmentCrcs]).toEqual([true, parts[0].segmentCrcs]);
 });
 
-test("a stored job that was killed is resumed", async () => {
+test.for([
+  ["job-v1-killed", [0, 1]],
+  ["job-v1-killed-early", [0]],
+])("the stored job %s is resumed", async ([fixture, files]) => {
   const folder = scratch();
-  cpSync(join(ROOT, "test/fixtures/job-v1-killed"), folder, { recursive: true });
+  cpSync(join(ROOT, "test/fixtures", fixture), folder, { recursive: true });
   const job = `--state ${folder} tape sim:tape --manifest ${folder}/manifest.json`;
   expect((await cli(`${job} write --resume -- seq 1000`)).stderr).toMatch(/unclosed file .* is written again/);
   expect((await cli(`${job} read`)).stdout).toBe(Array.from({ length: 1000 }, (_, n) => `${n + 1}\n`).join(""));
-  expect(JSON.parse(readFileSync(`${folder}/manifest.json`, "utf8")).parts.map(({ file }) => file)).toEqual([0, 1]);
+  expect(JSON.parse(readFileSync(`${folder}/manifest.json`, "utf8")).parts.map(({ file }) => file)).toEqual(files);
 });
 
 test("a lone drive's full cartridge is passed over, and the next is asked for", async () => {

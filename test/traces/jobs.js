@@ -1,6 +1,9 @@
 // The everyday verbs and jobs, as programs whose traces are kept in ../fixtures/traces. A job is replayed for each
 // revision whose results.json names it.
 import { createHash } from "node:crypto";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
@@ -55,7 +58,9 @@ const spanning = (quirks, options) => ({
   },
 });
 
-/** `run` gets `open(name)`, `backup`, `restore`, the NetWare driver's class, and while it is being recorded the rig. */
+const outcomesOf = ({ checks }) => Object.fromEntries(checks.map(({ id, outcome }) => [id, outcome]));
+
+/** `run` gets `open(name)`, an empty folder, the library's other exports, and while it is being recorded the rig. */
 export const JOBS = {
   "tape-backup": {
     device: TAPE,
@@ -150,6 +155,33 @@ export const JOBS = {
       return [before.blockSize, state];
     },
   },
+  "disk-rescue": {
+    device: { ...DISK, unreadable: [9, 10, 20] },
+    async run({ open, rescue, folder }) {
+      const [image, map] = [join(folder, "disk.img"), join(folder, "disk.map")];
+      const disk = await open();
+      await disk.write(0, data(4096));
+      return [await rescue(disk, { image, map, retries: 1 }), digest(readFileSync(image))];
+    },
+  },
+  "tape-image": {
+    device: TAPE,
+    async run({ open, readTapeImage, writeTapeImage, scanTape, folder }) {
+      const [tape, image] = [await open(), join(folder, "tape.tap")];
+      await writeFile(tape, data(2500), { blockSize: 1024 });
+      await writeFile(tape, data(101, 1));
+      const read = await readTapeImage(tape, image);
+      return [read, digest(readFileSync(image)), await writeTapeImage(tape, image), await scanTape(tape)];
+    },
+  },
+  "disk-qualify": {
+    device: DISK,
+    run: async ({ open, qualify }) => outcomesOf(await qualify([await open()], { selfTest: "none" })),
+  },
+  "tape-validate": {
+    device: TAPE,
+    run: async ({ open, validate }) => outcomesOf(await validate([await open()])),
+  },
   changer: {
     device: LIBRARY,
     async run({ open }) {
@@ -189,7 +221,8 @@ export const JOBS = {
 export async function perform({ run }, openOne, more) {
   const devices = [];
   const open = async (name = "unit") => devices[devices.push(await openOne(name)) - 1];
-  const results = await run({ open, ...more });
+  const folder = mkdtempSync(join(tmpdir(), "scsi-bridge-"));
+  const results = await run({ ...more, open, folder }).finally(() => rmSync(folder, { recursive: true }));
   for (const device of devices) await device.close();
   return JSON.parse(JSON.stringify(results));
 }

@@ -5,9 +5,7 @@ import { JOBS, perform } from "./jobs.js";
 
 const [checkout, folder] = process.argv.slice(2);
 const load = (entry) => import(resolve(checkout, "dist", entry, "index.js"));
-const [{ open, backup, restore }, { createRig }, { ScsiDriver }] = await Promise.all(
-  ["", "simulator", "netware"].map(load),
-);
+const [library, { createRig }, { ScsiDriver }] = await Promise.all(["", "simulator", "netware"].map(load));
 
 mkdirSync(folder, { recursive: true });
 const results = [];
@@ -15,12 +13,8 @@ for (const [name, job] of Object.entries(JOBS)) {
   const rig = createRig({ devices: { unit: job.device } });
   const record = join(folder, `${name}.jsonl`);
   rmSync(record, { force: true });
-  const result = await perform(job, (unit) => open(rig.device(unit).transport(), { record }), {
-    rig,
-    ScsiDriver,
-    backup,
-    restore,
-  });
+  const open = (unit) => library.open(rig.device(unit).transport(), { record });
+  const result = await perform(job, open, { ...library, rig, ScsiDriver });
   results.push(`${JSON.stringify(name)}: ${JSON.stringify(result)}`);
 }
 writeFileSync(join(folder, "results.json"), `{\n${results.join(",\n")}\n}\n`);

@@ -1,7 +1,7 @@
-// Traces outlive releases. Revision 1 was recorded by release d420483, and revision 3 by cc0e24a.
+// Traces outlive releases. Revision 1 was recorded by release d420483, 3 by cc0e24a and 5 by 79b6023.
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { backup, open, restore } from "scsi-bridge";
+import * as library from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { describe, expect, test } from "vitest";
 import { COMMAND_REVISION } from "../../src/transport/trace/format.js";
@@ -14,7 +14,7 @@ function replayOf(folder, job) {
   const warnings = [];
   const logger = { trace() {}, debug() {}, warn: (_, message) => warnings.push(message) };
   const connect = (name = "unit") =>
-    open(`replay:${join(TRACES, folder, job)}.jsonl#${name === "unit" ? 0 : 1}`, { logger });
+    library.open(`replay:${join(TRACES, folder, job)}.jsonl#${name === "unit" ? 0 : 1}`, { logger });
   return { connect, warnings };
 }
 
@@ -22,7 +22,7 @@ describe.for(readdirSync(TRACES))("%s", (folder) => {
   const results = JSON.parse(readFileSync(join(TRACES, folder, "results.json"), "utf8"));
   test.for(Object.keys(results))("%s replays whole, with the results that it had", async (job) => {
     const { connect, warnings } = replayOf(folder, job);
-    expect(await perform(JOBS[job], connect, { ScsiDriver, backup, restore })).toMatchObject(results[job]);
+    expect(await perform(JOBS[job], connect, { ...library, ScsiDriver })).toMatchObject(results[job]);
     expect(warnings.filter((warning) => !/another release|had no filemark|source was empty/.test(warning))).toEqual([]);
   });
 });

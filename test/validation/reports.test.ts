@@ -7,10 +7,16 @@ import { describe, expect, test } from "vitest";
 import { summarize } from "../../src/validation/durations.js";
 import { bytes } from "../support/bytes.js";
 import { connect, simulated } from "../support/devices.js";
-import { cli, cliJson, scratch, startCli } from "../support/processes.js";
+import { cli, cliJson, ROOT, scratch, startCli } from "../support/processes.js";
 import { rigFile } from "../support/rig-file.js";
 
 describe("as a library call", () => {
+  test.for(["validate", "qualify"])("a stored report of %s is formatted whole", async (name) => {
+    const report = JSON.parse(readFileSync(join(ROOT, `test/fixtures/reports-v1/${name}.json`), "utf8"));
+    const cases = [...(await formatReport(report, "junit")).matchAll(/<testcase /g)];
+    expect([report.version, cases.length]).toEqual([1, report.checks.length]);
+  });
+
   test("a user's check runs with the built-in ones, and is held to its level", async () => {
     const { device, withOpcode } = await simulated({ type: "cdrom" });
     const own = (id, run, more) => ({ id: `acme.${id}`, rule: "Ours.", level: "read", run, ...more });
@@ -169,6 +175,14 @@ describe("the command", () => {
       writeFileSync(baseline, content);
       expect(await against("sim:disk")).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
     }
+  });
+
+  test("a stored report is a baseline", async () => {
+    const stored = join(ROOT, "test/fixtures/reports-v1/validate.json");
+    expect(await cli(["validate", "sim:disk", "--baseline", stored])).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/NO NEW FAILURES/),
+    });
   });
 
   test("Ctrl-C ends a soak with a report, and the library as it was", async () => {
