@@ -4,19 +4,17 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 
+#include <optional>
+
 #include "polled_object.h"
 #include "queue.h"
+#include "reserve.h"
 
 namespace {
 
-// sg copies back the whole of a buffer that it reuses, so a short reply would end in an earlier command's data.
-// To prevent that, the caller's bytes are copied in first. Every reply of variable length is below this size.
-constexpr unsigned kPrefillBelow = 64 * 1024;
-
 int DirectionOf(unsigned length, bool writes) {
   if (length == 0) return SG_DXFER_NONE;
-  if (writes) return SG_DXFER_TO_DEV;
-  return length < kPrefillBelow ? SG_DXFER_TO_FROM_DEV : SG_DXFER_FROM_DEV;
+  return writes ? SG_DXFER_TO_DEV : SG_DXFER_FROM_DEV;
 }
 
 class Channel : public PolledObject<Channel> {
@@ -46,6 +44,7 @@ class Channel : public PolledObject<Channel> {
   void Dispose() {
     watcher_.reset();
     queue_.reset();
+    reserve_.reset();
     device_.reset();
   }
 
@@ -54,6 +53,7 @@ class Channel : public PolledObject<Channel> {
     const int fd = fcntl(info[0].As<Napi::Number>().Int32Value(), F_DUPFD_CLOEXEC, 3);
     if (fd < 0) return Result(-errno);
     device_.reset(new Descriptor(fd));
+    if (IsSgNode(fd)) reserve_.emplace(fd);
     return Result(0);
   }
 
@@ -106,15 +106,21 @@ class Channel : public PolledObject<Channel> {
       header.dxfer_len = data.ByteLength();
     }
     header.dxfer_direction = DirectionOf(header.dxfer_len, block_->writes);
-    return -queue_->Submit(header);
+    if (reserve_ && !reserve_->Prepare(header, queue_->IsIdle())) return -ESTALE;
+    return -Noted(queue_->Submit(header));
   }
 
   int Receive(int wanted) {
     if (!queue_) return -EBADF;
     sg_io_hdr_t header;
-    if (int failure = queue_->Collect(wanted, header)) return -failure;
+    if (int failure = queue_->Collect(wanted, header)) return -Noted(failure);
     block_->PutReply(header);
     return header.pack_id;
+  }
+
+  int Noted(int failure) {
+    if (failure == ENOMEM && reserve_) reserve_->ForgetRefusals();
+    return failure;
   }
 
   Napi::Value Finished(const Napi::CallbackInfo&) { return Result(queue_ ? queue_->Finished() : 0); }
@@ -126,6 +132,8 @@ class Channel : public PolledObject<Channel> {
 
   std::shared_ptr<Descriptor> device_;
   std::unique_ptr<Queue> queue_;
+  // Only an sg node has one.
+  std::optional<Reserve> reserve_;
 };
 
 }  // namespace

@@ -69,10 +69,9 @@ class IoctlQueue final : public Queue {
     request->device = device_;
     request->cdb.assign(header.cmdp, header.cmdp + header.cmd_len);
     request->sense.resize(header.mx_sb_len);
-    request->data.resize(header.dxfer_len);
-    if (header.dxfer_direction != SG_DXFER_FROM_DEV) {
-      std::copy_n(static_cast<unsigned char*>(header.dxferp), header.dxfer_len, request->data.begin());
-    }
+    // For a read too, so that the bytes which the device does not send stay the caller's where the kernel allows.
+    const auto* data = static_cast<unsigned char*>(header.dxferp);
+    request->data.assign(data, data + header.dxfer_len);
     request->own.cmdp = request->cdb.data();
     request->own.sbp = request->sense.data();
     request->own.dxferp = request->data.data();
@@ -106,6 +105,7 @@ class IoctlQueue final : public Queue {
     return shared_->finished ? 1 : 0;
   }
 
+  bool IsIdle() const override { return !busy_; }
   int ReadyDescriptor() const override { return shared_->ready.get(); }
 
  private:

@@ -19,6 +19,7 @@ class Queue {
   virtual int Collect(int id, sg_io_hdr_t& header) = 0;
   // How many commands wait to be collected.
   virtual int Finished() = 0;
+  virtual bool IsIdle() const = 0;
   // Readable while a command waits to be collected.
   virtual int ReadyDescriptor() const = 0;
 };

@@ -4,7 +4,6 @@
 #include <sys/stat.h>
 
 #include <cerrno>
-#include <climits>
 
 #include "queue.h"
 
@@ -15,12 +14,7 @@ class SgQueue final : public Queue {
   explicit SgQueue(std::shared_ptr<Descriptor> device) : device_(std::move(device)) {}
 
   int Submit(const sg_io_hdr_t& header) override {
-    Reserve(static_cast<int>(header.dxfer_len));
-    if (write(fd(), &header, sizeof header) < 0) {
-      // Memory may be free again by the time the command is repeated.
-      if (errno == ENOMEM) not_granted_ = INT_MAX;
-      return errno;
-    }
+    if (write(fd(), &header, sizeof header) < 0) return errno;
     ++outstanding_;
     return 0;
   }
@@ -46,25 +40,14 @@ class SgQueue final : public Queue {
     return ioctl(fd(), SG_GET_NUM_WAITING, &count) < 0 ? 0 : count;
   }
 
+  bool IsIdle() const override { return outstanding_ == 0; }
   int ReadyDescriptor() const override { return fd(); }
 
  private:
   int fd() const { return device_->get(); }
 
-  // A transfer that fits the descriptor's reserve needs no fresh kernel pages: faster, and safe from ENOMEM.
-  void Reserve(int bytes) {
-    if (bytes <= reserved_ || bytes >= not_granted_ || outstanding_ > 0) return;
-    // The ioctl also succeeds when it grants less, and that can be less than the descriptor had before.
-    ioctl(fd(), SG_SET_RESERVED_SIZE, &bytes);
-    if (ioctl(fd(), SG_GET_RESERVED_SIZE, &reserved_) < 0) reserved_ = 0;
-    if (reserved_ < bytes) not_granted_ = bytes;
-  }
-
   const std::shared_ptr<Descriptor> device_;
   int outstanding_ = 0;
-  int reserved_ = SG_DEF_RESERVED_SIZE;
-  // The least that was asked for in vain. Asking frees and allocates the reserve, which is too slow for every command.
-  int not_granted_ = INT_MAX;
   bool matching_ids_ = false;
 };
 

@@ -25,7 +25,10 @@ export interface Channel extends PolledObject {
   /** The length of the adapter's scatter list. Only an sg node reports it. */
   scatterEntries(): number;
   descriptor(): number;
-  /** Sends the command in the command block. `data` must stay where it is until that command is collected. */
+  /**
+   * Sends the command in the command block. `data` must stay where it is until that command is collected. Gives ESTALE
+   * if the reply could end in an earlier command's data, which on a new descriptor it cannot.
+   */
   submit(data?: Uint8Array): number;
   /** `submit`, then one `collect`. Returns the command's id if it has finished, or 0 with `collectErrno` set. */
   submitAndCollect(data?: Uint8Array): number;

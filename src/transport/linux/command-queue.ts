@@ -6,7 +6,7 @@ import { idAfter, CommandBlock } from "./command-block.js";
 import { bufferLost, collectError, sendError, unplugged } from "./os-errors.js";
 import { EventLoopBudget } from "./event-loop-budget.js";
 
-const { EAGAIN, EDOM, ENOMEM, EPERM } = constants.errno;
+const { EAGAIN, EDOM, ENOMEM, EPERM, ESTALE } = constants.errno;
 
 const DRAIN_POLL_MS = 10;
 
@@ -146,7 +146,11 @@ export class CommandQueue {
     else if (result === 0) this.#running.set(id, request);
     if (result === 0 && isAlone && this.#block.collectErrno !== EAGAIN) this.#collectFailed(-this.#block.collectErrno);
     if (result >= 0) return true;
-    if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM].includes(-result)) return false;
+    if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM, ESTALE].includes(-result)) return false;
+    if (result === -ESTALE) {
+      this.#replaceChannel(true);
+      return this.#submit(request);
+    }
     if (result === -EPERM && !this.#threaded) {
       this.#fallBackToThread();
       return this.#submit(request);
@@ -247,10 +251,10 @@ export class CommandQueue {
     this.#submitQueued();
   }
 
-  #replaceChannel(): void {
+  #replaceChannel(reopens = !this.#threaded): void {
     this.#watch(false);
     try {
-      if (this.#threaded) return this.#attach(this.#channel);
+      if (!reopens) return this.#attach(this.#channel);
       this.#channel.close();
       this.#attach(this.settings.reopen());
     } catch (error) {
