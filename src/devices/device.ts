@@ -8,7 +8,7 @@ import type { LogPage } from "../scsi/spc/log.js";
 import { ALL_PAGES, PageControl, type ModeData } from "../scsi/spc/mode.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import type { VpdPage } from "../scsi/spc/vpd.js";
-import { maxTransferOf, type Backend, type Command, type Reply } from "../transport/transport.js";
+import type { Backend, Command, Reply } from "../transport/transport.js";
 import { checkOptions } from "./check-options.js";
 import type { Operation } from "./core/operation.js";
 import { refreshIdentity } from "./core/refresh-identity.js";
@@ -68,7 +68,7 @@ export abstract class Device implements AsyncDisposable {
 
   /** The most data that one command can carry. */
   get maxTransferBytes(): number {
-    return maxTransferOf(this.unit.transport);
+    return this.unit.runner.maxTransferBytes;
   }
 
   /** Sends any CDB, once. Like a transport, it resolves with whatever status came back. */

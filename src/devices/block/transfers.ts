@@ -14,6 +14,7 @@ import { cachingPage } from "../../scsi/sbc/pages.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
+import { mayBeTooLong } from "../core/transfer-limit.js";
 import { readModePage } from "../modes.js";
 import { BEYOND_6, isBeyond6, MAX_BLOCKS_6, send6 } from "./six-byte.js";
 
@@ -46,7 +47,7 @@ function requireWhole(
     throw op.error("MALFORMED_REPLY", `only ${transferred} of ${data.length} bytes moved at block ${lba}`, command);
 }
 
-/** Sends `data` in one command, or in several where the kernel is short of memory or the disk has only six-byte commands. */
+/** Sends `data` in one command, or in several where the system takes less or the disk has only six-byte commands. */
 async function transfer<Data extends Uint8Array>(
   op: Operation,
   direction: "read" | "readOver" | "readMedium" | "write" | "writeAndVerify",
@@ -67,7 +68,8 @@ async function transfer<Data extends Uint8Array>(
       throw (
         refusal?.with({}, BEYOND_6) ?? op.error("UNSUPPORTED", `the disk lacks READ(10) and WRITE(10), and ${BEYOND_6}`)
       );
-    const affordable = Math.max(1, Math.floor((learned.affordableBytes ?? Infinity) / blockSize));
+    const mostBytes = Math.min(learned.affordableBytes ?? Infinity, learned.transferLimit ?? Infinity);
+    const affordable = Math.max(1, Math.floor(mostBytes / blockSize));
     const count = Math.min(blocks - done, affordable, isShort ? MAX_BLOCKS_6 : Infinity);
     const extent = { lba: lba + done, blocks: count, forceUnitAccess: direction === "readMedium" || undefined };
     const part = count === blocks ? data : data.subarray(done * blockSize, (done + count) * blockSize);
@@ -90,6 +92,7 @@ async function transfer<Data extends Uint8Array>(
         learned.affordableBytes = Math.min(learned.affordableBytes ?? Infinity, Math.ceil(count / 2) * blockSize);
         continue;
       }
+      if (mayBeTooLong(error, part.length) && count > 1 && part.length > (learned.transferLimit ?? Infinity)) continue;
       if (!(error instanceof ScsiError) || !mayLackCommand(error)) throw error;
       if (isShort) throw done === 0 ? (refusal ?? error) : error;
       // A refusal of forced unit access or of WRITE AND VERIFY says nothing of the plain commands.

@@ -8,7 +8,7 @@ import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { senseIs } from "../../scsi/spc/sense.js";
 import { decodeNextRecord, EncryptionPage, PAGE_BYTES, TAPE_ENCRYPTION } from "../../scsi/ssc/encryption.js";
 import { Status } from "../../scsi/status.js";
-import { maxTransferOf, type CommandWithDefinition } from "../../transport/transport.js";
+import type { CommandWithDefinition } from "../../transport/transport.js";
 import type { WorkOptions } from "../options.js";
 import { refreshIdentity } from "./refresh-identity.js";
 import { Retries, sleep } from "./retries.js";
@@ -68,7 +68,7 @@ export class Operation {
   }
 
   get maxTransferBytes(): number {
-    return maxTransferOf(this.runner.transport);
+    return this.runner.maxTransferBytes;
   }
 
   /** Another program may just have loaded an empty drive, unless one of our changers has it. It is waited for once. */

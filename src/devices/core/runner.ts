@@ -2,12 +2,14 @@ import { spacedHex } from "../../scsi/bytes.js";
 import type { CommandInfo } from "../../scsi/command.js";
 import { messageOf, ScsiError } from "../../scsi/errors.js";
 import { outcomeOf, outcomeOfSenseData, succeeded, type Outcome } from "../../scsi/outcomes.js";
+import { inquiry } from "../../scsi/spc/commands.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
 import { seconds } from "../../scsi/time.js";
 import type { Logger } from "../../transport/logger.js";
-import { checkCommand, type Command, type Reply, type Transport } from "../../transport/transport.js";
+import { checkCommand, maxTransferOf, type Command, type Reply, type Transport } from "../../transport/transport.js";
 import { throwIfAborted } from "../options.js";
+import { mayBeTooLong, measureTransferLimit } from "./transfer-limit.js";
 import type { Ticket, UnitLock } from "./unit-lock.js";
 import type { UnitState } from "./unit-state.js";
 
@@ -66,11 +68,14 @@ export class CommandRunner {
     transferSize?: 6 | 10;
     /** Lowered when the kernel has no memory for a disk transfer. */
     affordableBytes?: number;
+    /** What the adapter has proved to carry, where that is less than the transport says. */
+    transferLimit?: number;
   } = {};
   /** How many commands other than queries have been sent. */
   changesSent = 0;
   /** Whether the transport has been asked to hold the device for writing. */
   hasClaimed = false;
+  #measuring?: Promise<number | undefined>;
 
   constructor(
     readonly transport: Transport,
@@ -78,6 +83,16 @@ export class CommandRunner {
     readonly state: UnitState,
     readonly lock: UnitLock,
   ) {}
+
+  /** What one command is sure to carry. */
+  get maxTransferBytes(): number {
+    return Math.min(maxTransferOf(this.transport), this.learned.transferLimit ?? Infinity);
+  }
+
+  /** The longest tape record that is tried. */
+  get maxRecordBytes(): number {
+    return this.learned.transferLimit ?? this.transport.maxRecordBytes ?? this.maxTransferBytes;
+  }
 
   /** Whether the guard has to ask the system before it can answer. */
   get guardMustWait(): boolean {
@@ -136,11 +151,28 @@ export class CommandRunner {
     } catch (cause) {
       ending = this.#named(cause, info.name, command.cdb);
       this.state.commandUnanswered(info, ending);
+      const bytes = (command.dataIn ?? command.dataOut)?.length ?? 0;
+      if (mayBeTooLong(ending, bytes)) ending = await this.#withTransferLimit(ending, bytes);
       throw ending;
     } finally {
       if (turn) this.lock.release(turn);
       if (ending && started !== undefined) this.#report(info, command, ending, performance.now() - started);
     }
+  }
+
+  /** Finds out whether the system refused a command for its length. If it did, the error names the limit. */
+  async #withTransferLimit(refusal: ScsiError, bytes: number): Promise<ScsiError> {
+    const { learned, transport } = this;
+    const isExplained = () => bytes > (learned.transferLimit ?? Infinity);
+    // A replay measures only where the recorded run did.
+    if (!isExplained() && transport.trace?.isNext(inquiry.opcode) !== false) {
+      const isFirst = !this.#measuring;
+      const carried = await (this.#measuring ??= measureTransferLimit(transport, bytes));
+      if (isFirst) this.#measuring = undefined;
+      if (isFirst && carried !== undefined && carried < bytes) learned.transferLimit = carried;
+    }
+    if (!isExplained()) return refusal;
+    return refusal.with({}, `the adapter carries at most ${learned.transferLimit} bytes in one command, not ${bytes}`);
   }
 
   #admit({ signal, precondition }: Sender, info: CommandInfo): void {

@@ -1,10 +1,11 @@
-import { ScsiError } from "../../scsi/errors.js";
+import { hasCode } from "../../scsi/errors.js";
+import { mayBeTooLong } from "../core/transfer-limit.js";
 
 /** sg's default reserved buffer. A refusal of this much is not about the size. */
 const LEAST_BYTES = 32 * 1024;
 
-const wasNotSent = (error: unknown) =>
-  error instanceof ScsiError && error.code === "OS_ERROR" && (error.errno === "EINVAL" || error.errno === "ENOMEM");
+const wasNotSent = (error: unknown, bytes: number) =>
+  mayBeTooLong(error, bytes) || (hasCode(error, "OS_ERROR") && error.errno === "ENOMEM");
 
 /** What a handle has learned about how much a READ should ask for. */
 export class ReadLength {
@@ -25,7 +26,7 @@ export class ReadLength {
         if (length < bytes) this.#most = length;
         return result;
       } catch (error) {
-        if (!wasNotSent(error) || length <= Math.max(least, LEAST_BYTES)) throw error;
+        if (!wasNotSent(error, length) || length <= Math.max(least, LEAST_BYTES)) throw error;
         length = Math.max(least, 2 ** (Math.ceil(Math.log2(length)) - 1));
       }
     }

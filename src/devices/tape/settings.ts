@@ -68,12 +68,12 @@ export class TapeSettings {
 
   /** The longest record that both the drive and the adapter take. */
   async longestRecord(op: Operation): Promise<number> {
-    const known = recall(this.#longest);
-    if (known !== undefined) return known;
-    const { max = MAX_RECORD_LENGTH } = (await optional(readBlockLimits(op))) ?? {};
-    const value = Math.min(max, op.runner.transport.maxRecordBytes ?? op.maxTransferBytes);
-    this.#longest = { value, generation: op.state.settingsGeneration };
-    return value;
+    let value = recall(this.#longest);
+    if (value === undefined) {
+      value = (await optional(readBlockLimits(op)))?.max ?? MAX_RECORD_LENGTH;
+      this.#longest = { value, generation: op.state.settingsGeneration };
+    }
+    return Math.min(value, op.runner.maxRecordBytes);
   }
 
   async changeDescriptor(op: Operation, change: { density?: number; blockSize?: number }): Promise<void> {

@@ -6,9 +6,10 @@ export const STANDARD_BLOCK_SIZE = 256 * 1024;
 
 /** For an error about a record of `length` bytes, which is more than the adapter carries. */
 export function adapterRemedy(op: Operation, length: number): string | undefined {
-  const { maxRecordBytes = op.maxTransferBytes, limitRemedy = "use an adapter that carries more" } =
-    op.runner.transport;
-  return length > maxRecordBytes ? limitRemedy : undefined;
+  const { maxRecordBytes, learned, transport } = op.runner;
+  if (length <= maxRecordBytes) return undefined;
+  // The transport's remedy raises only the limit that the transport knows.
+  return (learned.transferLimit === undefined && transport.limitRemedy) || "use an adapter that carries more";
 }
 
 export function requireRecordFits(op: Operation, length: number, limit: number): void {

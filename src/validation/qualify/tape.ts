@@ -1,5 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import type { Tape } from "../../devices/tape/tape.js";
+import { hasCode } from "../../scsi/errors.js";
 import type { CheckContext } from "../check.js";
 import { needReady } from "./disk.js";
 import { Pattern, runIdFor } from "./pattern.js";
@@ -56,13 +57,57 @@ async function compareFile(
   context.require(event === "filemark" && data.length === 0, `no filemark follows the ${file.name}`);
 }
 
+/** Writes the files and compares them, and returns what that showed. */
+async function testFiles(context: CheckContext<Tape>, subject: Subject, files: TestFile[]): Promise<string> {
+  const { device: tape } = context;
+  const { passes = 1, signal } = subject.options;
+  const bytesOf = ({ size, records }: TestFile) => size * records;
+  const bytes = passes * files.reduce((sum, file) => sum + bytesOf(file), 0);
+  const run = runIdFor(tape.unit.transport);
+  const ms = files.map(() => ({ write: 0, read: 0 }));
+  let done = 0;
+  const onBytes = (count: number) => subject.onProgress({ done: (done += count), total: 2 * bytes, unit: "bytes" });
+
+  async function writeFile({ size, records }: TestFile, pattern: Pattern): Promise<void> {
+    function* source() {
+      for (let record = 0; record < records; record++, onBytes(size)) yield pattern.at(record);
+    }
+    await pipeline(source, tape.createWriteStream({ blockSize: size, bufferBytes: 0, signal }));
+  }
+
+  for (let pass = 0; pass < passes; pass++)
+    for (const use of ["write", "read"] as const) {
+      await tape.rewind({ signal });
+      for (const [index, file] of files.entries()) {
+        const { size: blockSize, compressible } = file;
+        const pattern = new Pattern({ run, pass: pass * files.length + index, blockSize, blocks: 1, compressible });
+        const started = performance.now();
+        await (use === "write" ? writeFile(file, pattern) : compareFile(context, file, pattern, subject, onBytes));
+        (ms[index] as (typeof ms)[number])[use] += performance.now() - started;
+      }
+    }
+  await tape.rewind({ signal });
+  for (const use of ["write", "read"] as const)
+    requireRate(
+      context,
+      subject,
+      use === "write" ? "it was written" : "it was read",
+      (1000 * bytes) / ms.reduce((sum, each) => sum + each[use], 0),
+    );
+  const rates = files.map((file, index) => {
+    const rate = (use: "write" | "read") => `${megabytes((1000 * passes * bytesOf(file)) / (ms[index]?.[use] ?? 0))}/s`;
+    return `${file.name}: write ${rate("write")}, read ${rate("read")}`;
+  });
+  return [`${megabytes(bytes)} written and compared`, ...rates].join("; ");
+}
+
 export const tapeData: QualifyCheck<Tape> = {
   id: "qualify.tape",
   rule: "Records of several sizes, compressible and not, come back as they were written.",
   level: "destructive",
   async run(context, subject) {
     const { device: tape } = context;
-    const { overwrite, passes = 1, signal } = subject.options;
+    const { overwrite, signal } = subject.options;
     if (!overwrite)
       context.untested("a tape drive is tested by writing, which needs --overwrite and a spare cartridge");
     if (subject.noWriting) context.untested(subject.noWriting);
@@ -70,44 +115,10 @@ export const tapeData: QualifyCheck<Tape> = {
     const { writeProtected, blockSize: fixed = 0 } = await tape.status({ signal });
     if (writeProtected) context.untested("the cartridge is write-protected");
     const files = await planFiles(tape, fixed, subject);
-    const bytesOf = ({ size, records }: TestFile) => size * records;
-    const bytes = passes * files.reduce((sum, file) => sum + bytesOf(file), 0);
-    const run = runIdFor(tape.unit.transport);
-    const ms = files.map(() => ({ write: 0, read: 0 }));
-    let done = 0;
-    const onBytes = (count: number) => subject.onProgress({ done: (done += count), total: 2 * bytes, unit: "bytes" });
-
-    async function writeFile({ size, records }: TestFile, pattern: Pattern): Promise<void> {
-      function* source() {
-        for (let record = 0; record < records; record++, onBytes(size)) yield pattern.at(record);
-      }
-      await pipeline(source, tape.createWriteStream({ blockSize: size, bufferBytes: 0, signal }));
-    }
-
-    for (let pass = 0; pass < passes; pass++)
-      for (const use of ["write", "read"] as const) {
-        await tape.rewind({ signal });
-        for (const [index, file] of files.entries()) {
-          const { size: blockSize, compressible } = file;
-          const pattern = new Pattern({ run, pass: pass * files.length + index, blockSize, blocks: 1, compressible });
-          const started = performance.now();
-          await (use === "write" ? writeFile(file, pattern) : compareFile(context, file, pattern, subject, onBytes));
-          (ms[index] as (typeof ms)[number])[use] += performance.now() - started;
-        }
-      }
-    await tape.rewind({ signal });
-    for (const use of ["write", "read"] as const)
-      requireRate(
-        context,
-        subject,
-        use === "write" ? "it was written" : "it was read",
-        (1000 * bytes) / ms.reduce((sum, each) => sum + each[use], 0),
-      );
-    const rates = files.map((file, index) => {
-      const rate = (use: "write" | "read") =>
-        `${megabytes((1000 * passes * bytesOf(file)) / (ms[index]?.[use] ?? 0))}/s`;
-      return `${file.name}: write ${rate("write")}, read ${rate("read")}`;
+    return testFiles(context, subject, files).catch(async (error: unknown) => {
+      // An adapter's true limit may show only when it refuses a record, and that is no fault of the drive's.
+      if (!hasCode(error, "OS_ERROR") || files.every(({ size }) => size <= tape.maxTransferBytes)) throw error;
+      return testFiles(context, subject, await planFiles(tape, fixed, subject));
     });
-    return [`${megabytes(bytes)} written and compared`, ...rates].join("; ");
   },
 };
