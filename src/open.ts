@@ -1,12 +1,12 @@
 import { checkOptions, type Rules } from "./devices/check-options.js";
 import { createDevice, type AnyDevice } from "./devices/create.js";
-import { hasCode, invalidArgument, requireInteger } from "./scsi/errors.js";
+import { connectOrFallBack, fallbackRule, isHardware, isIscsi } from "./fallback.js";
+import { invalidArgument, requireInteger } from "./scsi/errors.js";
 import { requireKnownOptions } from "./scsi/option-rules.js";
 import { MAX_BLOCK_SIZE } from "./scsi/sbc/capacity.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
 import type { IscsiOptions } from "./transport/iscsi/address.js";
 import { createLogger, type Logger } from "./transport/logger.js";
-import { withoutSecrets } from "./transport/secrets.js";
 import { refuseStorageDevice } from "./transport/storage-nodes.js";
 import type { Transport } from "./transport/transport.js";
 import { load } from "./transport/load.js";
@@ -16,7 +16,10 @@ export interface OpenOptions {
   kind?: DeviceKind;
   /** Allow commands that can destroy data. Unless given, it is true only for simulated and replayed devices. */
   destructive?: boolean;
-  /** A `sim:` or `replay:` address to use when the addon or the device is absent. Nothing else falls back. */
+  /**
+   * A `sim:` or `replay:` address to use when the addon or the device is absent. Nothing else falls back.
+   * SCSI_BRIDGE_BACKEND=hardware forbids it, and SCSI_BRIDGE_BACKEND=simulator forces it.
+   */
   fallback?: string;
   /** Fail if another program has the sg node open, and keep others out. */
   exclusive?: boolean;
@@ -68,9 +71,6 @@ function checkCapacity(capacity: NonNullable<OpenOptions["capacity"]>): OpenOpti
   return { blocks: requireInteger("capacity.blocks", capacity.blocks, 1, most), blockSize };
 }
 
-const isIscsi = (address: string) => /^iscsi:/i.test(address);
-const isHardware = (address: string) => !/^(sim|replay):/.test(address);
-
 // Each backend is loaded only when it is used, which keeps the command quick to start.
 async function connect(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
   if (address.startsWith("sim:"))
@@ -81,37 +81,13 @@ async function connect(address: string, options: OpenOptions, logger: Logger): P
   return (await load(() => import("./transport/linux/hardware.js"))).openHardware(address, options, logger);
 }
 
-function checkFallback(fallback: string | undefined): void {
-  if (fallback !== undefined && isHardware(fallback))
-    throw invalidArgument(`a fallback is a sim: or replay: address, not "${withoutSecrets(fallback)}"`);
-}
-
 /** @internal Rejects if no device that is plugged in later could be opened at this address. */
 export async function requireBackend(address: string, options: OpenOptions): Promise<void> {
   const { fallback, state } = checkOptions(options, RULES);
-  checkFallback(fallback);
+  const rule = fallbackRule(address, fallback);
   if (address.startsWith("sim:")) (await load(() => import("./simulator/address.js"))).requireSimulated(address, state);
-  else if (isHardware(address) && !isIscsi(address) && fallback === undefined)
+  else if (isHardware(address) && !isIscsi(address) && rule === "never")
     (await load(() => import("./transport/linux/addon.js"))).loadAddon();
-}
-
-async function connectOrFallBack(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
-  const { fallback } = options;
-  checkFallback(fallback);
-  try {
-    return await connect(address, options, logger);
-  } catch (error) {
-    if (fallback === undefined || !isHardware(address) || !hasCode(error, "DEVICE_NOT_FOUND", "ADDON_UNAVAILABLE"))
-      throw error;
-    // Only a portal that cannot be reached is absent. One that answers and refuses is a mistake to be mended.
-    if (isIscsi(address) && error.errno === undefined) throw error;
-    const device = withoutSecrets(address);
-    logger.warn(
-      { device, fallback, reason: error.message },
-      `${device} is not available; using ${fallback} in its place`,
-    );
-    return connect(fallback, options, logger);
-  }
 }
 
 async function recorded(
@@ -156,11 +132,11 @@ export async function open(target: string | Transport, options: OpenOptions = {}
   if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
   if (readOnly && exclusive)
     throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
-  const transport = await recorded(
-    isAddress ? await connectOrFallBack(target, options, logger) : target,
-    options,
-    logger,
-  );
+  const settings = { fallback: options.fallback, logger, hasLogger: options.logger !== undefined };
+  const connected = isAddress
+    ? await connectOrFallBack(target, settings, (address) => connect(address, options, logger))
+    : target;
+  const transport = await recorded(connected, options, logger);
   const address = transport.address ?? "custom transport";
   return createDevice(transport, {
     address,

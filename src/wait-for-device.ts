@@ -2,6 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { refreshIdentity } from "./devices/core/refresh-identity.js";
 import type { AnyDevice } from "./devices/create.js";
 import { throwIfAborted } from "./devices/options.js";
+import { fallbackRule } from "./fallback.js";
 import { open, requireBackend, type OpenOptions } from "./open.js";
 import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "./scsi/errors.js";
 import { failureOf } from "./scsi/outcomes.js";
@@ -77,6 +78,7 @@ class DeviceWait {
 
   async poll(): Promise<AnyDevice> {
     const { address, options, signal } = this;
+    const rule = fallbackRule(address, options.fallback);
     let device: AnyDevice | undefined;
     const discard = async () => {
       // The first failure is the one to report.
@@ -88,13 +90,16 @@ class DeviceWait {
         throwIfAborted(signal, withoutSecrets(address));
         const isLast = this.#waitedMs >= this.timeoutMs;
         try {
-          device ??= await open(address, { ...options, fallback: isLast ? options.fallback : undefined });
+          device ??= await open(address, {
+            ...options,
+            fallback: isLast || rule === "always" ? options.fallback : undefined,
+          });
           const cause = await whyNotYet(device);
           throwIfAborted(signal, device.address);
           if (!cause) return device;
           this.#lastCause = cause;
         } catch (error) {
-          const awaitsFallback = !isLast && options.fallback !== undefined && hasCode(error, "ADDON_UNAVAILABLE");
+          const awaitsFallback = !isLast && rule === "ifAbsent" && hasCode(error, "ADDON_UNAVAILABLE");
           if (!awaitsFallback && !mayPass(error)) throw error;
           this.#lastCause = error;
           await discard();

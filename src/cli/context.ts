@@ -1,5 +1,6 @@
 import type { AnyDevice } from "../devices/create.js";
 import type { WorkOptions } from "../devices/options.js";
+import { chosenBackend } from "../fallback.js";
 import type { CommandInfo } from "../scsi/command.js";
 import { invalidArgument } from "../scsi/errors.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
@@ -143,8 +144,10 @@ export class Context {
       device.unit.runner.observers.add({
         willSend: (info) => void (this.#changedSimulation ||= this.positionMatters || !onlyPositionsTape(info)),
       });
-    if (device.address !== withoutSecrets(address))
-      this.note(`${address} is not available, so ${device.address} (${device.backend}) stands in for it`);
+    if (device.address !== withoutSecrets(address)) {
+      const why = chosenBackend() ? "is ruled out by SCSI_BRIDGE_BACKEND" : "is not available";
+      this.note(`${address} ${why}, so ${device.address} (${device.backend}) stands in for it`);
+    }
     if (state !== undefined)
       await (await import("./commands/ioctl-swaps.js")).recordSwaps(device, state, (message) => this.note(message));
     return device;

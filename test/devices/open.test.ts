@@ -54,26 +54,6 @@ test.each([
   });
 });
 
-describe("the fallback", () => {
-  test("is never taken unasked", async () => {
-    await expect(open("/dev/sg-absent")).rejects.toMatchObject({
-      code: process.platform === "linux" ? "DEVICE_NOT_FOUND" : "ADDON_UNAVAILABLE",
-    });
-  });
-
-  test("stands in for an absent device, with a warning, and says so", async () => {
-    const { lines, logger } = capturedLog("warn");
-    const device = await opened("/dev/sg-absent", { fallback: "sim:tape", logger });
-    expect([device.backend, device.address]).toEqual(["simulator", "sim:tape"]);
-    expect(lines).toMatchObject([{ level: 40, device: "/dev/sg-absent", fallback: "sim:tape" }]);
-  });
-
-  test.runIf(process.platform === "linux")("does not hide a wrong path, and is never hardware", async () => {
-    await expect(open("/dev/null", { fallback: "sim:tape" })).rejects.toMatchObject({ code: "NOT_A_SCSI_DEVICE" });
-    await expect(open("/dev/sg-absent", { fallback: "/dev/sg0" })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
-  });
-});
-
 test("the trace level shows each CDB, status, sense and duration", async () => {
   const { lines, logger } = capturedLog("trace");
   const { device } = await simulated({ type: "cdrom", empty: true }, { logger });

@@ -8,8 +8,9 @@ import { expect, onTestFinished } from "vitest";
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const CLI = join(ROOT, "dist/bin/scsi-bridge.cjs");
 
-// A developer's own value would make every test of the command share its simulated devices.
+// A developer's own values would make every test of the command share its simulated devices, or decide its fallbacks.
 delete process.env.SCSI_BRIDGE_STATE;
+delete process.env.SCSI_BRIDGE_BACKEND;
 
 /** Starts a program. `done` resolves with its exit status and output; `printed` waits for some of its stdout. */
 export function start(command, args, { input, ...options } = {}) {

@@ -11,7 +11,7 @@ import { readModePage } from "../modes.js";
 import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { readSerials } from "../pages.js";
 import { clean, type CleaningResult } from "./cleaning.js";
-import { driveNumber } from "./drive-number.js";
+import { driveNumber, requireSameBackend } from "./drive-number.js";
 import { InventoryReader, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
 import { describeMove, MovePlan, type Move } from "./move-plan.js";
 import { Robot, type Drive } from "./robot.js";
@@ -93,6 +93,7 @@ export class Changer extends Device {
     const [named, call] = splitDrive(options);
     if (!(device instanceof Device) || !["tape", "disk", "optical"].includes(device.kind))
       throw this.unit.error("INVALID_ARGUMENT", "attachDrive takes an open tape, disk or optical drive");
+    requireSameBackend(this, device);
     this.unit.requireOpen();
     const finished = this.unit.keepOpen();
     try {
@@ -105,6 +106,7 @@ export class Changer extends Device {
   /** @internal `own` are the drive's serial numbers. */
   attachBySerials(device: Drive, own: string[], named: number | undefined, call: CallOptions): Promise<number> {
     return this.unit.run({ access: "query", purpose: "job" }, call, async (op) => {
+      requireSameBackend(this, device);
       const layout = await this.#reader.layout(op);
       if (named !== undefined) this.#reader.find(layout, { drive: named });
       const number = driveNumber(op, device.address, own, await this.#reader.driveSerials(op, layout), named);

@@ -1,4 +1,26 @@
 import type { Operation } from "../core/operation.js";
+import type { Device } from "../device.js";
+
+const UNREAL = { simulator: "simulated", replay: "replayed" } as const;
+
+/** A custom transport may lead to either. */
+const realityOf = ({ backend }: Device) =>
+  backend === "custom" ? undefined : backend === "hardware" ? "real" : UNREAL[backend];
+
+/** Whether one is hardware and the other is known not to be. */
+export function areRealAndUnreal(one: Device, other: Device): boolean {
+  const both = [realityOf(one), realityOf(other)];
+  return both.includes("real") && both.some((each) => each !== undefined && each !== "real");
+}
+
+/** A robot would move a cartridge on the word of a drive that is not the one it serves. */
+export function requireSameBackend(changer: Device, drive: Device): void {
+  if (areRealAndUnreal(changer, drive))
+    throw changer.unit.error(
+      "INVALID_ARGUMENT",
+      `this changer is ${realityOf(changer)} and the drive ${drive.address} is ${realityOf(drive)}, so it cannot be one of its drives`,
+    );
+}
 
 /** Which of a changer's drives a device is. `own` are the device's serial numbers, and `listed` the changer's, by drive. */
 export function driveNumber(
