@@ -53,6 +53,7 @@ class Channel : public PolledObject<Channel> {
     const int fd = fcntl(info[0].As<Napi::Number>().Int32Value(), F_DUPFD_CLOEXEC, 3);
     if (fd < 0) return Result(-errno);
     device_.reset(new Descriptor(fd));
+    is_bsg_ = info[1].ToBoolean();
     if (IsSgNode(fd)) reserve_.emplace(fd);
     return Result(0);
   }
@@ -61,8 +62,8 @@ class Channel : public PolledObject<Channel> {
     if (!device_) return Result(-EBADF);
     watcher_.reset();
     const bool threaded = info[0].As<Napi::Boolean>();
-    queue_ = threaded ? MakeIoctlQueue(device_) : MakeSgQueue(device_);
-    if (!queue_) return Result(threaded ? -errno : -ENOTTY);
+    queue_ = threaded ? MakeIoctlQueue(device_, is_bsg_) : MakeSgQueue(device_);
+    if (!queue_) return Result(-errno);
     return Result(MakeWatcher(queue_->ReadyDescriptor()));
   }
 
@@ -131,6 +132,7 @@ class Channel : public PolledObject<Channel> {
   }
 
   std::shared_ptr<Descriptor> device_;
+  bool is_bsg_ = false;
   std::unique_ptr<Queue> queue_;
   // Only an sg node has one.
   std::optional<Reserve> reserve_;

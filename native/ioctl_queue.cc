@@ -1,3 +1,4 @@
+#include <linux/bsg.h>
 #include <pthread.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
@@ -33,7 +34,28 @@ struct Shared {
   bool stopping = false;
 };
 
-void Run(std::shared_ptr<Shared> shared) {
+// A bsg node takes the same ioctl with version 4 of the header.
+int SendToBsg(int fd, sg_io_hdr_t& header) {
+  const bool writes = header.dxfer_direction == SG_DXFER_TO_DEV;
+  sg_io_v4 bsg{};
+  bsg.guard = 'Q';
+  bsg.timeout = header.timeout;
+  bsg.request = reinterpret_cast<uintptr_t>(header.cmdp);
+  bsg.request_len = header.cmd_len;
+  bsg.response = reinterpret_cast<uintptr_t>(header.sbp);
+  bsg.max_response_len = header.mx_sb_len;
+  (writes ? bsg.dout_xferp : bsg.din_xferp) = reinterpret_cast<uintptr_t>(header.dxferp);
+  (writes ? bsg.dout_xfer_len : bsg.din_xfer_len) = header.dxfer_len;
+  if (ioctl(fd, SG_IO, &bsg) < 0) return -1;
+  header.status = bsg.device_status;
+  header.host_status = bsg.transport_status;
+  header.driver_status = bsg.driver_status;
+  header.sb_len_wr = bsg.response_len;
+  header.resid = writes ? bsg.dout_resid : bsg.din_resid;
+  return 0;
+}
+
+void Run(std::shared_ptr<Shared> shared, bool is_bsg) {
   BlockAllSignals();
 
   std::unique_lock lock(shared->mutex);
@@ -42,7 +64,8 @@ void Run(std::shared_ptr<Shared> shared) {
     if (shared->stopping) return;
     std::unique_ptr<IoctlRequest> request = std::move(shared->submitted);
     lock.unlock();
-    if (ioctl(request->device->get(), SG_IO, &request->own) < 0) request->error = errno;
+    const int fd = request->device->get();
+    if ((is_bsg ? SendToBsg(fd, request->own) : ioctl(fd, SG_IO, &request->own)) < 0) request->error = errno;
     request->device.reset();
     lock.lock();
     shared->finished = std::move(request);
@@ -72,6 +95,8 @@ class IoctlQueue final : public Queue {
     // For a read too, so that the bytes which the device does not send stay the caller's where the kernel allows.
     const auto* data = static_cast<unsigned char*>(header.dxferp);
     request->data.assign(data, data + header.dxfer_len);
+    // One command at a time needs no place in the queue.
+    request->own.flags = 0;
     request->own.cmdp = request->cdb.data();
     request->own.sbp = request->sense.data();
     request->own.dxferp = request->data.data();
@@ -116,12 +141,12 @@ class IoctlQueue final : public Queue {
 
 }  // namespace
 
-std::unique_ptr<Queue> MakeIoctlQueue(std::shared_ptr<Descriptor> device) {
+std::unique_ptr<Queue> MakeIoctlQueue(std::shared_ptr<Descriptor> device, bool is_bsg) {
   std::shared_ptr<Shared> shared(new Shared);
   if (shared->ready.get() < 0) return nullptr;
   try {
     // Detached, so that neither close nor exit waits for a command that takes hours.
-    std::thread(Run, shared).detach();
+    std::thread(Run, shared, is_bsg).detach();
   } catch (const std::system_error& failure) {
     errno = failure.code().value();
     return nullptr;

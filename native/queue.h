@@ -17,17 +17,18 @@ class Queue {
   virtual int Submit(const sg_io_hdr_t& header) = 0;
   // EAGAIN while the command is still running.
   virtual int Collect(int id, sg_io_hdr_t& header) = 0;
-  // How many commands wait to be collected.
+  // How many commands wait to be collected, or a negative errno.
   virtual int Finished() = 0;
   virtual bool IsIdle() const = 0;
   // Readable while a command waits to be collected.
   virtual int ReadyDescriptor() const = 0;
 };
 
-// write() and read() on an sg node. Null for any other file, where write() would put the header on the medium.
+// write() and read() on an sg node. Null, with errno set, if read() is refused, and for any other file, where write()
+// would put the header on the medium.
 std::unique_ptr<Queue> MakeSgQueue(std::shared_ptr<Descriptor> device);
 
 // ioctl(SG_IO) on a thread of the device's own. Null, with errno set, if that cannot be started.
-std::unique_ptr<Queue> MakeIoctlQueue(std::shared_ptr<Descriptor> device);
+std::unique_ptr<Queue> MakeIoctlQueue(std::shared_ptr<Descriptor> device, bool is_bsg);
 
 bool IsSgNode(int fd);

@@ -1,7 +1,8 @@
-#include <fcntl.h>
 #include <linux/major.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <uv.h>
 
 #include <cerrno>
 
@@ -37,7 +38,7 @@ class SgQueue final : public Queue {
 
   int Finished() override {
     int count = 0;
-    return ioctl(fd(), SG_GET_NUM_WAITING, &count) < 0 ? 0 : count;
+    return ioctl(fd(), SG_GET_NUM_WAITING, &count) < 0 ? -errno : count;
   }
 
   bool IsIdle() const override { return outstanding_ == 0; }
@@ -54,13 +55,24 @@ class SgQueue final : public Queue {
 }  // namespace
 
 bool IsSgNode(int fd) {
-  // statx, since fstat is a function of the library only from glibc 2.33 on.
-  struct statx node;
-  return statx(fd, "", AT_EMPTY_PATH, STATX_TYPE, &node) == 0 && S_ISCHR(node.stx_mode) &&
-         node.stx_rdev_major == SCSI_GENERIC_MAJOR;
+  // Through libuv, because glibc has fstat as a function only from 2.33 on, and some containers refuse statx.
+  uv_fs_t request;
+  const bool is_known = uv_fs_fstat(nullptr, &request, fd, nullptr) == 0;
+  const uv_stat_t node = request.statbuf;
+  uv_fs_req_cleanup(&request);
+  return is_known && S_ISCHR(node.st_mode) && major(node.st_rdev) == SCSI_GENERIC_MAJOR;
 }
 
 std::unique_ptr<Queue> MakeSgQueue(std::shared_ptr<Descriptor> device) {
-  if (!IsSgNode(device->get())) return nullptr;
-  return std::make_unique<SgQueue>(std::move(device));
+  if (!IsSgNode(device->get())) {
+    errno = ENOTTY;
+    return nullptr;
+  }
+  auto queue = std::make_unique<SgQueue>(std::move(device));
+  // Tried before anything is sent, since a command whose reply cannot be read has an unknown outcome.
+  sg_io_hdr_t header;
+  const int failure = queue->Collect(kAnyCommand, header);
+  if (failure == EAGAIN) return queue;
+  errno = failure;
+  return nullptr;
 }

@@ -1,9 +1,9 @@
-import { createRequire } from "node:module";
 import type * as Jsonc from "jsonc-parser";
 import { ScsiError } from "../scsi/errors.js";
 import { decodeText, readNamedFile } from "../transport/text-file.js";
 import type { RigDescription } from "./description.js";
 import { describeMistake, findRigMistakes, RIG_VERSION, type Mistake } from "./validate.js";
+import { requireDependency } from "../transport/installed.js";
 
 const MAX_FILE_BYTES = 32 * 2 ** 20;
 const MAX_MISTAKES_SHOWN = 10;
@@ -24,7 +24,7 @@ function repeatedKey(node: Jsonc.Node): Jsonc.Node | undefined {
 
 /** JSON, in which comments and trailing commas are allowed. Each mistake is given with its line and column. */
 export function parseRig(text: string, file: string): RigDescription {
-  const jsonc = createRequire(import.meta.url)("jsonc-parser") as typeof Jsonc;
+  const jsonc = requireDependency("jsonc-parser") as typeof Jsonc;
   function at(offset: number, message: string): string {
     const lines = text.slice(0, offset).split(/\r\n|\r|\n/);
     return `${file}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}: ${message}`;

@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import type * as Zod from "zod";
 import { fromHexText } from "../scsi/bytes.js";
 import { invalidArgument } from "../scsi/errors.js";
@@ -16,6 +15,7 @@ import type {
 import { QUIRKS } from "./quirk-names.js";
 import { BLOCK_MODELS } from "./units/block-unit.js";
 import { elementRanges } from "./units/changer-unit.js";
+import { requireDependency } from "../transport/installed.js";
 
 export const RIG_VERSION = 1;
 
@@ -28,7 +28,7 @@ export interface Mistake {
 
 function buildSchemas() {
   // Loaded on first use: the built-in devices need no checking, and the command starts faster without it.
-  const { z } = createRequire(import.meta.url)("zod") as typeof Zod;
+  const { z } = requireDependency("zod") as typeof Zod;
   const whole = (min: number, max = Number.MAX_SAFE_INTEGER) => z.int().min(min).max(max);
   const bytesOfText = (most: number) =>
     z

@@ -1,6 +1,6 @@
-import { createRequire } from "node:module";
 import type Pino from "pino";
 import { invalidArgument } from "../scsi/errors.js";
+import { requireDependency } from "./installed.js";
 
 type Log = (fields: object, message: string) => void;
 
@@ -23,7 +23,7 @@ export function createLogger(
   stream?: { write(line: string): void },
 ): Logger {
   if (level === "silent") return silent;
-  const pino = createRequire(import.meta.url)("pino") as typeof Pino;
+  const pino = requireDependency("pino") as typeof Pino;
   if (!(level in pino.levels.values))
     throw invalidArgument(`"${level}" is not a log level; use ${LOG_LEVELS.join(", ")}`);
   if (stream) return pino({ level, base: null }, stream);

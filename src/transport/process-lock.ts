@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
-import { createRequire } from "node:module";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import type * as Lockfile from "proper-lockfile";
 import { messageOf, ScsiError } from "../scsi/errors.js";
+import { requireDependency } from "./installed.js";
 
 /** Long enough for another process's single command, such as a rewind of a tape that is rewound, to end. */
 const TRIES = 5;
@@ -23,7 +23,7 @@ function takeSocket(name: string): Promise<Release> {
 
 /** Other systems have no such names. There, the lock of a killed process lapses after a few seconds. */
 function takeFile(name: string): Release {
-  const { lockSync } = createRequire(import.meta.url)("proper-lockfile") as typeof Lockfile;
+  const { lockSync } = requireDependency("proper-lockfile") as typeof Lockfile;
   return lockSync(join(tmpdir(), name), { stale: 5000, realpath: false, onCompromised: () => undefined });
 }
 

@@ -62,6 +62,8 @@ export interface Transport {
    * DEVICE_IN_USE if one has the tape.
    */
   holdTapeDriver?(): Promise<() => Promise<void>>;
+  /** @internal The kernel's number for the medium in a removable disk. It is another after a change. */
+  mediumSequence?(): string | undefined;
   /** @internal The same text in every process that can reach this logical unit. */
   readonly lockName?: string;
   /** @internal Present in a replay, for decisions that depended on the clock or the host when the trace was recorded. */

@@ -62,6 +62,13 @@ void tape.inventory;
 console.log(completionCode === CompletionCode.NoError, fields?.driveType, decodeSense(Uint8Array.of(0x72, 2, 0x3a, 0)).asc, ScsiError.name);
 `;
 
+const BUNDLED_PROGRAM = `
+import { doctor, open } from "scsi-bridge";
+const addon = doctor(["/dev/null"]).then(({ findings }) => findings.find(({ check }) => check === "addon"));
+const simulated = open("sim:tape").then(({ kind }) => kind, ({ message }) => message);
+Promise.all([addon, simulated]).then((both) => console.log(JSON.stringify(both)));
+`;
+
 async function expectItWorks(project) {
   const { stdout } = await run(join(project, "node_modules/.bin/scsi-bridge"), ["ioctl", "sim:disk", "0.6", "--json"], {
     env,
@@ -124,6 +131,33 @@ describe("the tarball of a fresh clone", () => {
       expect(code, stderr).toBe(0);
       expect(stderr).toMatch(/7 passed, 7 total/);
     }
+  });
+
+  test.for([
+    ["esbuild", "mjs", "--bundle", "--platform=node", "--format=esm", "--log-level=error"],
+    ["esbuild", "cjs", "--bundle", "--platform=node", "--format=cjs", "--log-level=error"],
+    ["rolldown", "mjs", "--platform=node", "--format=esm", "--no-codeSplitting"],
+    ["rolldown", "cjs", "--platform=node", "--format=cjs", "--no-codeSplitting"],
+  ])("bundled by %s as .%s, finds the addon or says how to", async ([tool, extension, ...flags]) => {
+    writeFileSync(join(project, "program.js"), BUNDLED_PROGRAM);
+    async function bundle(name, ...more) {
+      const file = join(project, `${name}.${extension}`);
+      const to = tool === "esbuild" ? `--outfile=${file}` : `--file=${file}`;
+      await output(join(ROOT, "node_modules/.bin", tool), ["program.js", ...flags, ...more, to], { cwd: project });
+      return file;
+    }
+    const printed = async (file) => JSON.parse(await output(process.execPath, [file], { cwd: home }));
+    const WORKS = [{ status: "ok" }, "tape"];
+    const whole = await bundle("whole");
+    expect(await printed(whole)).toMatchObject(WORKS);
+    const leftOut = tool === "esbuild" ? "--external:scsi-bridge" : "--external=scsi-bridge";
+    expect(await printed(await bundle("without", leftOut))).toMatchObject(WORKS);
+    const moved = join(home, `moved.${extension}`);
+    cpSync(whole, moved);
+    expect(await printed(moved)).toMatchObject([
+      { status: "problem", text: expect.stringContaining("bundled"), remedy: expect.stringContaining("--external") },
+      expect.stringMatching(/^tape$|this program is bundled.*--external/),
+    ]);
   });
 
   test("gives Node's require and import the same classes", async () => {

@@ -16,6 +16,8 @@ export interface StoredMemory {
   readonly serial?: string;
   /** What the mounted medium said of itself. Version 1 does not have it. */
   readonly mediumId?: string;
+  /** The kernel's number for the mounted medium, where it has one. */
+  readonly mediumSequence?: string;
   readonly memory: DeviceMemory;
 }
 
@@ -23,6 +25,7 @@ const schema = z.object({
   address: z.string().optional(),
   serial: z.string().optional(),
   mediumId: z.string().optional(),
+  mediumSequence: z.string().optional(),
   memory: z.object({
     active: z.boolean(),
     medium: z.enum(["unmounted", "mounted", "changed"]),

@@ -5,6 +5,9 @@ import type { ScsiDriver } from "../../netware/driver.js";
 import { memoryPath, readMemory, writeMemory, type StoredMemory } from "./ioctl-memory.js";
 import { identifyMedium } from "./ioctl-swaps.js";
 
+const differ = (then: string | undefined, now: string | undefined) =>
+  then !== undefined && now !== undefined && then !== now;
+
 /** Carries the driver's memory of one device across one invocation of the ioctl command. */
 export class KeptState {
   readonly #path: string;
@@ -27,9 +30,11 @@ export class KeptState {
 
   /** Runs after the attach, so that the driver sees any unit attention that the queries take. */
   async checkMedium(driver: ScsiDriver, target: NetWareDevice): Promise<void> {
-    if (this.#stored?.mediumId === undefined || this.#stored.memory.medium !== "mounted") return;
-    const found = await identifyMedium(this.device, this.signal);
-    if (found !== undefined && found !== this.#stored.mediumId) driver.reportMediumChange(target);
+    if (this.#stored?.memory.medium !== "mounted") return;
+    const { mediumId, mediumSequence } = this.#stored;
+    const found = mediumId === undefined ? undefined : await identifyMedium(this.device, this.signal);
+    if (differ(mediumId, found) || differ(mediumSequence, this.device.unit.transport.mediumSequence?.()))
+      driver.reportMediumChange(target);
   }
 
   /** `hasMounted` is true if the request took whatever medium was there for the right one. */
@@ -39,6 +44,13 @@ export class KeptState {
         ? ((await identifyMedium(this.device, this.signal)) ?? (hasMounted ? undefined : this.#stored?.mediumId))
         : undefined;
     const { address } = this.device;
-    writeMemory(this.#path, { address, serial: this.serial, mediumId, memory: driver.memoryOf(target) });
+    const mediumSequence = this.device.unit.transport.mediumSequence?.();
+    writeMemory(this.#path, {
+      address,
+      serial: this.serial,
+      mediumId,
+      mediumSequence,
+      memory: driver.memoryOf(target),
+    });
   }
 }

@@ -1,5 +1,5 @@
 // A drive reports a change of medium once, to whichever program sends the next command. The ioctl command learns of
-// it afterwards in two ways: other verbs record what they are told, and the medium is asked what it is.
+// it afterwards: other verbs record what they are told, the medium is asked what it is, and the kernel counts changes.
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import type { AnyDevice } from "../../devices/create.js";

@@ -5,6 +5,7 @@ import {
   type BadBlock,
   type ReadFailure,
 } from "../../devices/block/bad-block-search.js";
+import { BufferRing } from "../../devices/block/buffer-ring.js";
 import { overBuffers } from "../../devices/block/chunks.js";
 import type { Plan } from "../../devices/block/ranges.js";
 import { readOver } from "../../devices/block/transfers.js";
@@ -26,7 +27,8 @@ export class Passes {
   /** The failed reads of the copying passes by their first block, so that none has to be sent again. */
   readonly #failed = new Map<number, { extent: Extent; failure: ReadFailure }>();
   readonly #unconfirmed: number[] = [];
-  readonly #scratch: Buffer;
+  /** Mapped where possible, since only then does a read leave the bytes that the device did not send as they were. */
+  readonly #scratch: BufferRing;
 
   constructor(
     private readonly plan: Plan,
@@ -34,10 +36,14 @@ export class Passes {
     private readonly onChange: () => void,
     private readonly onBlank: (lba: number) => void,
   ) {
-    this.#scratch = Buffer.alloc(plan.step * plan.capacity.blockSize);
+    this.#scratch = new BufferRing(plan.op.runner.transport, 1, plan.step * plan.capacity.blockSize);
   }
 
-  async run(retries: number): Promise<void> {
+  run(retries: number): Promise<void> {
+    return this.#runPasses(retries).finally(() => this.#scratch.release());
+  }
+
+  async #runPasses(retries: number): Promise<void> {
     await this.#copy(1);
     await this.#copy(2);
     this.#begin(State.untrimmed);
@@ -62,7 +68,7 @@ export class Passes {
     this.onChange();
   }
 
-  readonly #read = async (extent: Extent, buffer: Buffer = this.#scratch): Promise<ReadFailure | undefined> => {
+  readonly #read = async (extent: Extent, buffer: Buffer = this.#scratch.at(0)): Promise<ReadFailure | undefined> => {
     const { op, capacity } = this.plan;
     const data = buffer.subarray(0, extent.blocks * capacity.blockSize);
     const failure = await tryRead(op, () => readOver(op, extent, data)).catch((error: unknown) => {

@@ -1,7 +1,7 @@
 import { utimesSync } from "node:fs";
-import { createRequire } from "node:module";
 import type * as Lockfile from "proper-lockfile";
 import { ScsiError } from "../../scsi/errors.js";
+import { requireDependency } from "../../transport/installed.js";
 
 /** A lock that has not been touched for this long belongs to a process that was killed. */
 const STALE_MS = 3000;
@@ -11,7 +11,7 @@ const pause = new Int32Array(new SharedArrayBuffer(4));
 let lockfile: typeof Lockfile | undefined;
 
 // Loaded on first use, since loading it installs signal handlers.
-const library = () => (lockfile ??= createRequire(import.meta.url)("proper-lockfile") as typeof Lockfile);
+const library = () => (lockfile ??= requireDependency("proper-lockfile") as typeof Lockfile);
 
 const isHeld = (error: unknown) => (error as NodeJS.ErrnoException).code === "ELOCKED";
 const options = { stale: STALE_MS, realpath: false, onCompromised: () => undefined };

@@ -1,8 +1,10 @@
 import type Bindings from "bindings";
 import { closeSync, openSync, readSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname } from "node:path";
 import { messageOf, ScsiError } from "../../scsi/errors.js";
+import { BUNDLED, packageRoot, requireDependency } from "../installed.js";
+
+/** `kRevision` in native/addon.cc. */
+const REVISION = 1;
 
 /** native/polled_object.h. Methods that can fail return a negative errno. */
 interface PolledObject {
@@ -18,7 +20,7 @@ interface PolledObject {
 /** native/channel.cc */
 export interface Channel extends PolledObject {
   /** Takes a copy of the descriptor. */
-  open(fd: number): number;
+  open(fd: number, isBsg?: boolean): number;
   /** Chooses write() and read(), which only an sg node allows, or ioctl on a thread. */
   start(threaded: boolean): number;
   transferLimit(): number;
@@ -34,6 +36,7 @@ export interface Channel extends PolledObject {
   submitAndCollect(data?: Uint8Array): number;
   /** Returns a finished command's id, with its results in the command block. */
   collect(id?: number): number;
+  /** How many commands wait to be collected. */
   finished(): number;
   unplugged(): boolean;
 }
@@ -53,9 +56,14 @@ export interface MappedBuffers extends PolledObject {
 interface Addon {
   Channel: new () => Channel;
   MappedBuffers: new () => MappedBuffers;
+  revision?: number;
   pageSize: number;
   /** One of st's MTIOCTOP operations. Resolves with 0 or a negative errno. */
   operateTape(fd: number, operation: number, count: number): Promise<number>;
+  /** Writes out and drops a block device's cached pages. Resolves with 0 or a negative errno. */
+  emptyPageCache(fd: number): Promise<number>;
+  /** BLKRRPART. Resolves with 0 or a negative errno. */
+  rereadPartitions(fd: number): Promise<number>;
 }
 
 let addon: Addon | undefined;
@@ -77,26 +85,47 @@ function linksToMusl(file: string): boolean {
   }
 }
 
-export function loadAddon(): Addon {
-  if (addon) return addon;
-  const unavailable = (why: string, cause?: unknown) =>
-    new ScsiError("ADDON_UNAVAILABLE", `hardware cannot be opened: ${why}. Simulated devices (sim:disk) still work`, {
-      cause,
-    });
-  if (process.platform !== "linux") throw unavailable(`SG_IO exists only on Linux, and this is ${process.platform}`);
+interface AddonFailure {
+  readonly why: string;
+  readonly remedy: string;
+  readonly cause?: unknown;
+}
+
+function tryToLoad(): Addon | AddonFailure {
+  if (process.platform !== "linux")
+    return {
+      why: `SG_IO exists only on Linux, and this is ${process.platform}`,
+      remedy: "Reach the device through an iscsi:// address",
+    };
+  const root = packageRoot();
+  if (root === undefined) return BUNDLED;
   try {
-    const require = createRequire(import.meta.url);
-    const bindings = require("bindings") as typeof Bindings;
-    const root = dirname(require.resolve("scsi-bridge/package.json"));
+    const bindings = requireDependency("bindings") as typeof Bindings;
     const path = bindings({ bindings: "scsi_bridge", module_root: root, path: true } as Parameters<
       typeof bindings
     >[0]) as string;
     requireSameLibrary(path);
-    return (addon = require(path) as Addon);
+    const loaded = requireDependency(path) as Addon;
+    if (loaded.revision !== REVISION) throw new Error("it was built for another release of scsi-bridge");
+    return (addon = loaded);
   } catch (cause) {
     const detail = messageOf(cause).includes("Could not locate")
       ? "is not built"
       : `does not load (${messageOf(cause)})`;
-    throw unavailable(`the addon ${detail}. Install g++, make and python3, then run "npm rebuild scsi-bridge"`, cause);
+    const remedy = 'Install g++, make and python3, then run "npm rebuild scsi-bridge"';
+    return { why: `the addon ${detail}`, remedy, cause };
   }
+}
+
+/** Why the addon cannot be used, if it cannot. */
+export function addonFailure(): AddonFailure | undefined {
+  const result = addon ?? tryToLoad();
+  return "why" in result ? result : undefined;
+}
+
+export function loadAddon(): Addon {
+  const result = addon ?? tryToLoad();
+  if (!("why" in result)) return result;
+  const reason = `hardware cannot be opened: ${result.why}. ${result.remedy}. Simulated devices (sim:disk) still work`;
+  throw new ScsiError("ADDON_UNAVAILABLE", reason, { cause: result.cause });
 }

@@ -6,7 +6,10 @@ import { idAfter, CommandBlock } from "./command-block.js";
 import { bufferLost, collectError, sendError, unplugged } from "./os-errors.js";
 import { EventLoopBudget } from "./event-loop-budget.js";
 
-const { EAGAIN, EDOM, ENOMEM, EPERM, ESTALE } = constants.errno;
+const { EAGAIN, ENODEV, ENOMEM, ENXIO, ESTALE } = constants.errno;
+
+/** Refusals of write() that the ioctl would give too. */
+const REFUSED_BY_BOTH = [ENODEV, ENOMEM, ENXIO];
 
 const DRAIN_POLL_MS = 10;
 
@@ -26,10 +29,13 @@ export interface QueueSettings {
   readonly depth: number;
   /** Use ioctl on a thread from the start. */
   readonly threaded: boolean;
+  /** Added to a refusal of the ioctl, where the node or the way that it was opened limits what may be sent. */
+  readonly restriction?: string;
   readonly budget: EventLoopBudget;
   /** Opens the same node again. */
   readonly reopen: () => Channel;
-  readonly onFallback: () => void;
+  /** Called with the negative errno of write() or read(), once the ioctl has carried a command in their place. */
+  readonly onFallback: (refusal: number) => void;
 }
 
 const bufferMoved = ({ data, length }: Request) => data !== undefined && data.length < length;
@@ -39,6 +45,8 @@ export class CommandQueue {
   #channel!: Channel;
   #block!: CommandBlock;
   #threaded: boolean;
+  /** Why write() or read() failed, while the ioctl has yet to show that it does better. */
+  #refusal?: number;
   #first?: Request;
   #last?: Request;
   readonly #running = new Map<number, Request>();
@@ -63,10 +71,16 @@ export class CommandQueue {
     this.#block = new CommandBlock(channel.commandBlock);
     this.#watching = false;
     channel.onReady = () => this.#onReady();
-    const result = channel.start(this.#threaded);
+    let result = channel.start(this.#threaded);
+    if (result < 0 && !this.#threaded) result = this.#tryThread(result);
     if (result >= 0) return;
     channel.close();
     throw sendError(result);
+  }
+
+  /** Whether commands go by ioctl on a thread. */
+  get isThreaded(): boolean {
+    return this.#threaded;
   }
 
   /** A lone command that the kernel finishes inside write() is answered here, without a trip round the event loop. */
@@ -146,14 +160,14 @@ export class CommandQueue {
     else if (result === 0) this.#running.set(id, request);
     if (result === 0 && isAlone && this.#block.collectErrno !== EAGAIN) this.#collectFailed(-this.#block.collectErrno);
     if (result >= 0) return true;
-    if (this.#running.size > 0 && [EDOM, ENOMEM, EPERM, ESTALE].includes(-result)) return false;
+    if (this.#running.size > 0) return false;
     if (result === -ESTALE) {
       this.#replaceChannel(true);
       return this.#submit(request);
     }
-    if (result === -EPERM && !this.#threaded) {
-      this.#fallBackToThread();
-      return this.#submit(request);
+    if (!this.#threaded && !REFUSED_BY_BOTH.includes(-result)) {
+      if (this.#tryThread(result) >= 0) return this.#submit(request);
+      this.#returnToWrite();
     }
     return this.#refuse(request, sendError(result));
   }
@@ -165,13 +179,19 @@ export class CommandQueue {
     return true;
   }
 
-  /** write() is refused once the process has changed its credentials; the ioctl still works. */
-  #fallBackToThread(): void {
+  /** write() is refused after setuid, in a 32-bit process on a 64-bit kernel, and in some sandboxes. It has sent nothing. */
+  #tryThread(refusal: number): number {
     this.#watch(false);
     this.#threaded = true;
-    const result = this.#channel.start(true);
-    if (result < 0) this.#broken = sendError(result);
-    this.settings.onFallback();
+    this.#refusal = refusal;
+    return this.#channel.start(true);
+  }
+
+  /** The ioctl was refused too, so the command was at fault. write() is the safer of the two. */
+  #returnToWrite(): void {
+    this.#threaded = false;
+    this.#refusal = undefined;
+    this.#replaceChannel(false);
   }
 
   /** False if nothing had finished. */
@@ -182,6 +202,8 @@ export class CommandQueue {
       this.#collectFailed(id);
       return true;
     }
+    if (this.#refusal !== undefined) this.settings.onFallback(this.#refusal);
+    this.#refusal = undefined;
     const request = this.#running.get(id);
     this.#running.delete(id);
     if (request) this.#settle(request);
@@ -197,7 +219,12 @@ export class CommandQueue {
   }
 
   #collectFailed(negativeErrno: number): void {
-    if (this.#threaded) return this.#failRunning(sendError(negativeErrno));
+    if (this.#threaded) {
+      const error = sendError(negativeErrno);
+      this.#failRunning(error.code === "DEVICE_GONE" ? error : error.with({}, this.settings.restriction));
+      if (this.#refusal !== undefined) this.#returnToWrite();
+      return;
+    }
     this.#failRunning(collectError(negativeErrno));
     // The uncollected replies point at buffers we no longer hold, so this descriptor must never be read again.
     this.#replaceChannel();
@@ -234,7 +261,8 @@ export class CommandQueue {
     this.#draining = true;
     this.#watch(false);
     const isGone = this.#channel.unplugged();
-    if (!isGone && this.#channel.finished() < this.#running.size) {
+    const finished = this.#channel.finished();
+    if (!isGone && finished >= 0 && finished < this.#running.size) {
       setTimeout(() => this.#drainAfterBufferLoss(), DRAIN_POLL_MS);
       return;
     }
@@ -244,7 +272,8 @@ export class CommandQueue {
     if (isGone) {
       this.#failUnplugged();
     } else {
-      this.#failRunning(bufferLost("while the command ran; the command did run, and its reply was dropped"));
+      const dropped = bufferLost("while the command ran; the command did run, and its reply was dropped");
+      this.#failRunning(finished < 0 ? collectError(finished) : dropped);
       this.#replaceChannel();
     }
     this.#draining = false;

@@ -5,10 +5,11 @@ import { ScsiError } from "../../scsi/errors.js";
 import type { Transport } from "../transport.js";
 import { CapacityCheck } from "./capacity-check.js";
 import { findReadOnly, findUser } from "./disk-users.js";
+import { emptyPageCache } from "./page-cache.js";
 import { otherPathsTo } from "./paths.js";
 import { deviceNumber } from "./resolve.js";
-import { inUse, openSibling } from "./siblings.js";
-import { attribute, deviceDirectory, entriesOf } from "./sysfs.js";
+import { awaitSibling, inUse } from "./siblings.js";
+import { BLOCK_CLASS, disksOf, hasDeviceNumber, isRemovable } from "./sysfs.js";
 
 const RECHECK_MS = 1000;
 
@@ -18,7 +19,9 @@ const RECHECK_MS = 1000;
  * /proc and /sys are checked.
  */
 export class DiskClaim {
-  readonly #held = new Map<string, FileHandle>();
+  /** The block device of each path, as of the last check that passed. */
+  disks: readonly string[] = [];
+  readonly #held = new Map<string, Pick<FileHandle, "fd" | "close">>();
   readonly #capacities: CapacityCheck;
   #checking?: Promise<void>;
   #checkedAt = -Infinity;
@@ -34,8 +37,8 @@ export class DiskClaim {
       beforeOpening: () => Promise<void>;
       /** Sends a command to our own device. */
       execute: Transport["execute"];
-      /** The number of the node that we already have exclusively, for want of sg. */
-      ownDisk?: bigint;
+      /** The node that we already have exclusively, for want of sg. */
+      ownDisk?: { rdev: bigint; fd: number };
     },
   ) {
     this.#capacities = new CapacityCheck(settings.execute, settings.beforeOpening);
@@ -58,21 +61,21 @@ export class DiskClaim {
   }
 
   async #closeNodes(): Promise<void> {
-    await Promise.all([...this.#held.values()].map((file) => file.close()));
+    for (const [disk, file] of this.#held) await emptyPageCache(disk, file.fd).finally(() => file.close());
     this.#held.clear();
     this.#capacities.forget();
   }
 
   async #check(): Promise<void> {
     if (this.hctl === undefined)
-      throw inUse("without sysfs there is no telling whether the device is in use; mount /sys");
+      throw inUse("sysfs does not show the device, so there is no telling whether it is in use; mount /sys");
     // Looked up each time: a path can arrive later, and just after a hot-plug so can the disk driver.
     const others = await this.#capacities.filter(await otherPathsTo(this.hctl));
     const paths = [this.hctl, ...others.map(({ listing }) => listing.hctl)];
     const remark = others.some(({ isDoubtful }) => isDoubtful)
       ? ", and has this disk's WWN, so it may be the same disk"
       : ", and leads to this same disk";
-    const disks = (await Promise.all(paths.map((path) => entriesOf(join(deviceDirectory(path), "block"))))).flat();
+    const disks = (await Promise.all(paths.map((path) => disksOf(path)))).flat();
     try {
       await this.#hold(
         disks.filter((disk) => !this.#held.has(disk)),
@@ -87,22 +90,30 @@ export class DiskClaim {
       await this.#closeNodes();
       throw error;
     }
+    this.disks = disks;
     this.#checkedAt = performance.now();
+  }
+
+  async #open(directory: string) {
+    const { ownDisk, beforeOpening } = this.settings;
+    if (ownDisk && (await hasDeviceNumber(directory, deviceNumber(ownDisk.rdev))))
+      return { fd: ownDisk.fd, close: () => Promise.resolve() };
+    if (await isRemovable(directory)) await beforeOpening();
+    return awaitSibling(directory, constants.O_EXCL);
   }
 
   async #hold(disks: string[], remark: string): Promise<void> {
     const user = disks.length > 0 && (await findUser(disks));
     if (user) throw inUse(`${user}${remark}; release it first`);
     for (const disk of disks) {
-      const directory = join("/sys/class/block", disk);
-      const { ownDisk, beforeOpening } = this.settings;
-      if (ownDisk !== undefined && deviceNumber(ownDisk) === (await attribute(directory, "dev"))) continue;
-      if ((await attribute(directory, "removable")) === "1") await beforeOpening();
-      const file = await openSibling(directory, constants.O_EXCL);
+      const directory = join(BLOCK_CLASS, disk);
+      const file = await this.#open(directory);
       if (file === "busy")
         throw inUse(`another program or a file system holds /dev/${disk}${remark}; release it first`);
-      if (typeof file === "object") this.#held.set(disk, file);
-      else if (file === "forbidden" && !this.#warned) {
+      if (typeof file === "object") {
+        this.#held.set(disk, file);
+        await emptyPageCache(disk, file.fd);
+      } else if (file === "forbidden" && !this.#warned) {
         this.#warned = true;
         this.settings.warn(
           `the disk looks free, but a mount or a program that /proc and /sys do not show would be missed; read access to /dev/${disk} would make it sure`,

@@ -2,9 +2,7 @@
 import { readFile, readlink, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { deviceNumber } from "./resolve.js";
-import { attribute, entriesOf } from "./sysfs.js";
-
-const BLOCK = "/sys/class/block";
+import { attribute, BLOCK_CLASS, entriesOf } from "./sysfs.js";
 
 const rowsOf = async (file: string) =>
   (await readFile(file, "utf8").catch(() => "")).split("\n").map((line) => line.split(/\s+/));
@@ -47,8 +45,8 @@ async function fileSystemsByDevice(): Promise<Map<string, string>> {
 /** By the number of the device behind each. */
 async function loopDevices(): Promise<Map<string, string>> {
   const found = new Map<string, string>();
-  for (const name of (await entriesOf(BLOCK)).filter((each) => each.startsWith("loop"))) {
-    const backing = await stat(await attribute(join(BLOCK, name), "loop/backing_file"), { bigint: true }).catch(
+  for (const name of (await entriesOf(BLOCK_CLASS)).filter((each) => each.startsWith("loop"))) {
+    const backing = await stat(await attribute(join(BLOCK_CLASS, name), "loop/backing_file"), { bigint: true }).catch(
       () => undefined,
     );
     if (backing?.isBlockDevice()) found.set(deviceNumber(backing.rdev), name);
@@ -56,13 +54,11 @@ async function loopDevices(): Promise<Map<string, string>> {
   return found;
 }
 
-async function withPartitions(disks: readonly string[]): Promise<string[]> {
-  const families = disks.map(async (disk) => [
-    disk,
-    ...(await entriesOf(join(BLOCK, disk))).filter((name) => name.startsWith(disk)),
-  ]);
-  return (await Promise.all(families)).flat();
-}
+export const partitionsOf = async (disk: string): Promise<string[]> =>
+  (await entriesOf(join(BLOCK_CLASS, disk))).filter((name) => name.startsWith(disk));
+
+const withPartitions = async (disks: readonly string[]) =>
+  (await Promise.all(disks.map(async (disk) => [disk, ...(await partitionsOf(disk))]))).flat();
 
 /** Says who uses one of these disks or their partitions, if anyone does. */
 export async function findUser(disks: readonly string[]): Promise<string | undefined> {
@@ -74,7 +70,7 @@ export async function findUser(disks: readonly string[]): Promise<string | undef
   ]);
   for (const name of await withPartitions(disks)) {
     const node = `/dev/${name}`;
-    const number = await attribute(join(BLOCK, name), "dev");
+    const number = await attribute(join(BLOCK_CLASS, name), "dev");
     for (const { rows, where } of mounts) {
       // Some file systems mount under a made-up device number, so the source column counts too.
       const mount = rows.find((row) => row[2] === number || row[row.indexOf("-") + 2] === node);
@@ -82,9 +78,9 @@ export async function findUser(disks: readonly string[]): Promise<string | undef
     }
     if (fileSystems.has(name)) return `${node} holds a mounted ${fileSystems.get(name)} file system`;
     if (swaps.some((row) => row[0] === node)) return `${node} is in use as swap`;
-    const [holder = loops.get(number)] = await entriesOf(join(BLOCK, name, "holders"));
+    const [holder = loops.get(number)] = await entriesOf(join(BLOCK_CLASS, name, "holders"));
     if (holder === undefined) continue;
-    const mapped = await attribute(join(BLOCK, holder), "dm/name");
+    const mapped = await attribute(join(BLOCK_CLASS, holder), "dm/name");
     return `${node} is part of ${mapped ? `/dev/mapper/${mapped} (${holder})` : holder}`;
   }
   return undefined;
@@ -93,6 +89,6 @@ export async function findUser(disks: readonly string[]): Promise<string | undef
 /** The node of one of these disks or their partitions that the kernel has as read-only. */
 export async function findReadOnly(disks: readonly string[]): Promise<string | undefined> {
   for (const name of await withPartitions(disks))
-    if ((await attribute(join(BLOCK, name), "ro")) === "1") return `/dev/${name}`;
+    if ((await attribute(join(BLOCK_CLASS, name), "ro")) === "1") return `/dev/${name}`;
   return undefined;
 }

@@ -1,16 +1,17 @@
 import { realpathSync, statSync } from "node:fs";
 import { ScsiError } from "../../scsi/errors.js";
 import type { Logger } from "../logger.js";
-import { checkCommand, type Transport } from "../transport.js";
+import { checkCommand, type Command, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { CommandQueue, type QueueSettings } from "./command-queue.js";
-import { DiskClaim } from "./disk-claim.js";
 import { latestIdentity } from "./latest-identity.js";
 import { MappedQueue } from "./mapped-queue.js";
 import { limitsOf } from "./limits.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
+import { describeErrno } from "./os-errors.js";
 import { PendingSense } from "./pending-sense.js";
 import { resolveTarget, type Target } from "./resolve.js";
+import { SharedDisk } from "./shared-disk.js";
 import { besideTapeDriver } from "./shared-tape.js";
 import { attribute, busOf, deviceDirectory } from "./sysfs.js";
 import { closeNode, TapeDriver } from "./tape-driver.js";
@@ -47,6 +48,20 @@ function unitAt(hctl: string): object {
   return unit;
 }
 
+function restrictionOf({ isSg, path }: Target, { readOnly }: NodeOptions): string | undefined {
+  if (!isSg)
+    return `the device has no sg node here, and ${path} passes fewer commands, and fewer still without CAP_SYS_RAWIO; run "modprobe sg"`;
+  return readOnly ? "a node that is opened readOnly passes only a few commands without CAP_SYS_RAWIO" : undefined;
+}
+
+function describeFallback({ listing }: Target, refusal: number): string {
+  const risk =
+    listing?.kind === "disk" || listing?.kind === "optical"
+      ? ""
+      : ". If this process is stopped and continued, as by Ctrl-Z, the kernel may then send a command twice, which is not safe for a tape";
+  return `the kernel refuses write() or read() on the sg node (${describeErrno(refusal).name}), so commands go by ioctl on a thread${risk}`;
+}
+
 export async function openHardware(address: string, options: HardwareOptions, logger: Logger): Promise<Transport> {
   if (process.platform !== "linux") loadAddon();
   const target = await resolveTarget(address);
@@ -62,7 +77,8 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     depth,
     budget: new EventLoopBudget(),
     threaded: !target.isSg || options.readOnly === true,
-    onFallback: () => warn("write() is refused since the credentials changed; using ioctl on a thread"),
+    restriction: restrictionOf(target, options),
+    onFallback: (refusal) => warn(describeFallback(target, refusal)),
     reopen() {
       if (incarnation(target) !== opened) throw new ScsiError("DEVICE_GONE", "the device was unplugged; open it again");
       return openSgNode(target, options);
@@ -70,17 +86,20 @@ export async function openHardware(address: string, options: HardwareOptions, lo
   };
   const queue = new MappedQueue(new CommandQueue(channel, settings), new (loadAddon().MappedBuffers)(), settings);
   const { listing } = target;
+  if (!listing)
+    warn(
+      "sysfs does not show the device, so nothing tells whether another program uses it, and commands that can destroy data are refused; mount /sys",
+    );
+  const send = (command: Command) => queue.execute(command);
   const mayBeMounted = listing === undefined || listing.kind === "disk" || listing.kind === "optical";
-  const pending = new PendingSense((command) => queue.execute(command), listing?.kind === "tape");
-  const beforeOpening = async () => void (await pending.collect());
-  const ownDisk = !target.isSg && options.exclusive ? target.rdev : undefined;
-  const claim = mayBeMounted
-    ? new DiskClaim(listing?.hctl, { warn, beforeOpening, ownDisk, execute: (command) => queue.execute(command) })
+  const disk = mayBeMounted
+    ? new SharedDisk(target, { send, warn, ownFd: file?.fd, exclusive: options.exclusive })
     : undefined;
+  await disk?.findBlockDevice();
   const stNode = listing?.nodes.find((node) => node.startsWith("/dev/nst"));
   const tapeDriver =
     stNode === undefined ? undefined : new TapeDriver(stNode, { shared: options.shareTape === true, own: file, warn });
-  const sharedTape = tapeDriver && besideTapeDriver(pending, tapeDriver);
+  const sharedTape = tapeDriver && besideTapeDriver(new PendingSense(send, true), tapeDriver);
   const latest = listing && latestIdentity(listing, opened);
   let closing: Promise<void> | undefined;
   const largest = limits.maxRecordBytes ?? limits.maxTransferBytes;
@@ -90,8 +109,9 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     address,
     ...limits,
     identity: latest?.identity,
-    claim: claim && (() => claim.take()),
-    claimHolds: claim && (() => claim.holds),
+    claim: disk && (() => disk.claim()),
+    claimHolds: disk && (() => disk.claimHolds),
+    mediumSequence: disk && (() => disk.mediumSequence),
     holdTapeDriver: sharedTape?.holdTapeDriver,
     lockName: listing?.hctl ?? `sg ${target.rdev}`,
     mapBuffer: settings.threaded || options.exclusive ? undefined : (bytes) => queue.mapBuffer(bytes),
@@ -101,7 +121,7 @@ export async function openHardware(address: string, options: HardwareOptions, lo
       try {
         if (closing) throw new ScsiError("CLOSED", "the device is closed");
         checkCommand(command, largest);
-        const reply = (sharedTape ?? pending).execute(command);
+        const reply = (disk ?? sharedTape ?? queue).execute(command);
         return latest ? latest.watch(command, reply) : reply;
       } catch (error) {
         return Promise.reject(error as ScsiError);
@@ -109,8 +129,8 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     },
     close: () =>
       (closing ??= (async () => {
+        await disk?.close();
         await queue.close();
-        await claim?.release();
         await tapeDriver?.close();
         await (tapeDriver ? closeNode(file) : file?.close());
       })()),

@@ -9,7 +9,8 @@ import type { DeviceListing } from "./sysfs.js";
 const answers = new Map<string, Identity>();
 
 interface LatestIdentity {
-  readonly identity: Identity;
+  /** Undefined if sysfs lacks a part of it. */
+  readonly identity: Identity | undefined;
   /** Passes a reply on, and remembers it if it is a standard INQUIRY's. */
   watch(command: Command, reply: Promise<Reply>): Promise<Reply>;
 }
@@ -25,7 +26,7 @@ export function latestIdentity(listing: DeviceListing, incarnation: number | und
     return reply;
   }
   return {
-    identity: answers.get(key) ?? { type, vendor, product, revision },
+    identity: answers.get(key) ?? (vendor && product && revision ? { type, vendor, product, revision } : undefined),
     watch: (command, reply) => (command.cdb[0] === inquiry.opcode ? remember(command, reply) : reply),
   };
 }

@@ -1,9 +1,8 @@
 // How much one command can carry. The reasons are in sg_build_indirect, sg_io and blk_rq_map_user_iov of the kernel.
-import { join } from "node:path";
 import type { Transport } from "../transport.js";
 import { loadAddon, type Channel } from "./addon.js";
 import type { Target } from "./resolve.js";
-import { attribute, deviceDirectory, entriesOf } from "./sysfs.js";
+import { attribute, BLOCK_CLASS, disksOf } from "./sysfs.js";
 
 /** sg refuses 256 MiB or more. */
 const SG_MAX_BYTES = 256 * 2 ** 20 - 1;
@@ -21,8 +20,8 @@ export interface Limits extends Pick<Transport, "maxRecordBytes" | "limitRemedy"
 async function scatterLimit({ isSg, listing }: Target, channel: Channel): Promise<number> {
   const { pageSize } = loadAddon();
   const read = async (directory: string, name: string) => Number(await attribute(directory, name)) || undefined;
-  const [disk] = listing ? await entriesOf(join(deviceDirectory(listing.hctl), "block")) : [];
-  const queue = `/sys/class/block/${disk}/queue`;
+  const [disk] = listing ? await disksOf(listing.hctl) : [];
+  const queue = `${BLOCK_CLASS}/${disk}/queue`;
   if (isSg) {
     const element = (await read("/sys/module/sg/parameters", "scatter_elem_sz")) ?? SG_ELEMENT_BYTES;
     const segment = Math.max(pageSize, Math.min(element, (await read(queue, "max_segment_size")) ?? element));

@@ -57,12 +57,19 @@ export class MappedQueue {
 
   mapBuffer(length: number): MappedBuffer | undefined {
     const id = (this.#lastId = idAfter(this.#lastId));
-    const memory = this.#closed || this.#byId.size >= MAX_MAPPED_BUFFERS ? undefined : this.#map(id, length);
+    // A mapped buffer's commands go by write() too.
+    const mayMap = !this.#closed && !this.main.isThreaded && this.#byId.size < MAX_MAPPED_BUFFERS;
+    const memory = mayMap ? this.#map(id, length) : undefined;
     if (!memory) return undefined;
     const buffer: MappedDescriptor = { id, memory, request: undefined, keepsContents: undefined };
     this.#byMemory.set(memory, buffer);
     this.#byId.set(id, buffer);
     return { bytes: Buffer.from(memory), release: (keepContents) => this.#release(buffer, keepContents) };
+  }
+
+  /** False for ordinary memory, and for a mapped buffer on which the kernel has refused a command. */
+  isMapped({ buffer }: Uint8Array): boolean {
+    return this.#byMemory.has(buffer);
   }
 
   #map(id: number, length: number): ArrayBuffer | undefined {

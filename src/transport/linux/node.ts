@@ -19,12 +19,12 @@ function flagsFor({ exclusive, readOnly }: NodeOptions): number {
   return (readOnly ? O_RDONLY : O_RDWR) | (exclusive ? O_EXCL : 0) | O_NONBLOCK;
 }
 
-function channelFor(fd: number, { path, rdev }: Target): Channel {
+function channelFor(fd: number, { path, rdev, isBsg }: Target): Channel {
   if (fstatSync(fd, { bigint: true }).rdev !== rdev) {
     throw new ScsiError("DEVICE_NOT_FOUND", "the node was replaced while it was being opened", { device: path });
   }
   const channel = new (loadAddon().Channel)();
-  const result = channel.open(fd);
+  const result = channel.open(fd, isBsg);
   if (result < 0) throw openError(path, result);
   return channel;
 }

@@ -17,21 +17,23 @@ const whenOpening: Record<string, Meaning> = {
 };
 
 const whenSending: Record<string, Meaning> = {
-  EPERM: [
-    "PERMISSION_DENIED",
-    "the kernel does not permit this command here. Open the sg node for writing (modprobe sg), or grant CAP_SYS_RAWIO",
-  ],
-  ENODEV: ["DEVICE_GONE", "the device was unplugged; open it again"],
+  EPERM: ["PERMISSION_DENIED", "the kernel does not permit this command"],
+  ENOTTY: ["OS_ERROR", "the kernel does not take SG_IO on this node"],
+  ENOSYS: ["OS_ERROR", "the system call for SG_IO is not available to this process"],
+  ENODEV: ["DEVICE_GONE", "the device was unplugged or taken offline; open it again"],
   ENXIO: ["DEVICE_GONE", "the kernel has taken the device offline"],
-  ENOMEM: [
-    "OS_ERROR",
-    "the kernel has no memory for a transfer this large; nothing was sent. Use a smaller one, or raise /sys/module/sg/parameters/scatter_elem_sz",
-  ],
+  ENOMEM: ["OS_ERROR", "the kernel could not allocate or map this command's buffer, and sent nothing"],
+  EINVAL: ["OS_ERROR", "the kernel refused the request as invalid, and sent nothing"],
   EINTR: ["TRANSPORT_FAILED", "a signal interrupted the wait; the outcome is unknown"],
 };
 
+export function describeErrno(negativeErrno: number): { name: string; text: string } {
+  const [name, text] = getSystemErrorMap().get(negativeErrno) ?? [`errno ${-negativeErrno}`, "refused by the kernel"];
+  return { name, text };
+}
+
 function explain(meanings: Record<string, Meaning>, negativeErrno: number, device?: string): ScsiError {
-  const [errno, text] = getSystemErrorMap().get(negativeErrno) ?? [`errno ${-negativeErrno}`, "refused by the kernel"];
+  const { name: errno, text } = describeErrno(negativeErrno);
   const [code, reason] = meanings[errno] ?? ["OS_ERROR", text];
   return new ScsiError(code, `${reason} (${errno})`, { errno, ...(device !== undefined && { device }) });
 }

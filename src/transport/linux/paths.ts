@@ -1,7 +1,8 @@
 // Tells several paths to one logical unit from several units that share a WWN.
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { attribute, busOf, describeDevice, deviceDirectory, entriesOf, type DeviceListing } from "./sysfs.js";
+import { attribute, busOf, describeDevice, deviceDirectory, disksOf, entriesOf, type DeviceListing } from "./sysfs.js";
 
 /** Another device that is, or may be, the same logical unit. */
 export interface OtherPath {
@@ -28,8 +29,8 @@ const SINGLE_PATH_BUSES: (string | undefined)[] = ["USB", "SATA"];
 
 async function describe(hctl: string, sysfs: string): Promise<Device | undefined> {
   const directory = deviceDirectory(hctl, sysfs);
-  const listing = await describeDevice(directory);
-  const [disk] = await entriesOf(join(directory, "block"));
+  const listing = await describeDevice(directory, sysfs);
+  const [disk] = await disksOf(hctl, sysfs);
   const sectors = disk === undefined ? 0 : Number(await attribute(join(directory, "block", disk), "size")) || 0;
   return listing && { ...listing, sectors, bus: busOf(hctl, sysfs) };
 }
@@ -48,14 +49,17 @@ function compare(own: Device, other: Device, wwid: string): OtherPath {
   const sizesAgree = own.sectors === other.sectors && (own.sectors > 0 || own.type !== DeviceType.Disk);
   return {
     listing: other,
-    isDoubtful: !sizesAgree || own.serial !== other.serial || SAMPLE_WWID.test(wwid),
+    isDoubtful: !sizesAgree || own.serial !== other.serial || SAMPLE_WWID.test(wwid) || wwid === own.serial,
     conflictingSizes: differ(own.sectors, other.sectors) ? [own.sectors, other.sectors] : undefined,
   };
 }
 
 /** The other devices that may be the logical unit at `hctl`. This reads only sysfs, and sends no command. */
 export async function otherPathsTo(hctl: string, sysfs = "/sys"): Promise<OtherPath[]> {
-  const wwidOf = (path: string) => attribute(deviceDirectory(path, sysfs), "wwid");
+  // A kernel without this file leaves only the serial number to go by.
+  const hasWwids = existsSync(join(deviceDirectory(hctl, sysfs), "wwid"));
+  const wwidOf = async (path: string) =>
+    hasWwids ? attribute(deviceDirectory(path, sysfs), "wwid") : ((await describe(path, sysfs))?.serial ?? "");
   const wwid = await wwidOf(hctl);
   if (BLANK_WWID.test(wwid)) return [];
   const names = (await entriesOf(join(sysfs, "class/scsi_device"))).filter((name) => name !== hctl);

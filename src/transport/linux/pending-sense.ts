@@ -7,11 +7,18 @@ import type { Command, Reply, Transport } from "../transport.js";
 const MOST_ATTENTIONS = 8;
 const ANSWERED_DESPITE_ATTENTION = [inquiry.opcode, requestSense.opcode, reportLuns.opcode];
 
+export const MEDIUM_NOT_PRESENT = 0x3a;
+
+export const isAnsweredDespiteAttention = ({ cdb }: Command): boolean =>
+  ANSWERED_DESPITE_ATTENTION.includes(cdb[0] ?? 0);
+
 /**
  * Opening a node of st or sd sends TEST UNIT READY, which takes a pending unit attention or deferred error. So we take
  * those first, and give each as the reply to the caller's next command, which would have got it.
  */
 export class PendingSense {
+  /** What the last `collect` ended with. */
+  lacksMedium = false;
   readonly #replies: Reply[] = [];
 
   constructor(
@@ -23,6 +30,14 @@ export class PendingSense {
     return this.#replies.length === 0;
   }
 
+  has(asc: number): boolean {
+    return this.#replies.some(({ sense }) => decodeSenseIfAny(sense)?.asc === asc);
+  }
+
+  add(reply: Reply): void {
+    this.#replies.push(reply);
+  }
+
   /** Resolves with whether the drive is ready. */
   async collect(timeoutMs = testUnitReady.timeout): Promise<boolean> {
     for (let asked = 0; asked < MOST_ATTENTIONS; asked++) {
@@ -31,15 +46,15 @@ export class PendingSense {
       const sense = decodeSenseIfAny(reply.sense);
       const isMoving = this.isTape && outcomeOf({ status, sense }, testUnitReady, "tape").unitEvent === "inMotion";
       const isReportedOnce = sense?.deferred === true || sense?.key === SenseKey.UnitAttention;
-      if (isReportedOnce || isMoving) this.#replies.push(reply);
+      if (isReportedOnce || isMoving) this.add(reply);
+      this.lacksMedium = sense?.asc === MEDIUM_NOT_PRESENT;
       if (!isReportedOnce) return status === Status.Good;
     }
     return false;
   }
 
   execute(command: Command): Promise<Reply> {
-    const kept =
-      this.isEmpty || ANSWERED_DESPITE_ATTENTION.includes(command.cdb[0] ?? 0) ? undefined : this.#replies.shift();
+    const kept = this.isEmpty || isAnsweredDespiteAttention(command) ? undefined : this.#replies.shift();
     return kept ? Promise.resolve(kept) : this.send(command);
   }
 }

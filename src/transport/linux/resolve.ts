@@ -1,6 +1,6 @@
-import type { BigIntStats } from "node:fs";
+import { constants, type BigIntStats } from "node:fs";
 import { access, realpath, stat } from "node:fs/promises";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { ScsiError } from "../../scsi/errors.js";
 import { openError } from "./os-errors.js";
 import { areOneUnit } from "./paths.js";
@@ -14,6 +14,7 @@ export interface Target {
   /** The device number that `path` must still have when it is opened. */
   readonly rdev: bigint;
   readonly isSg: boolean;
+  readonly isBsg?: boolean;
   /** Absent only for an sg node on a system without sysfs. */
   readonly listing?: DeviceListing;
 }
@@ -22,9 +23,12 @@ const major = (rdev: bigint) => (rdev >> 8n) & 0xfffn;
 const minor = (rdev: bigint) => (rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n);
 const isSg = (node: BigIntStats) => node.isCharacterDevice() && major(node.rdev) === SG_MAJOR;
 export const deviceNumber = (rdev: bigint): string => `${major(rdev)}:${minor(rdev)}`;
-const sysfsOf = (node: BigIntStats) => `/sys/dev/${node.isBlockDevice() ? "block" : "char"}/${deviceNumber(node.rdev)}`;
-const exists = (path: string) =>
-  access(path).then(
+/** As in /sys/dev, such as `block/8:0`. */
+export const nodeNumber = (node: BigIntStats): string =>
+  `${node.isBlockDevice() ? "block" : "char"}/${deviceNumber(node.rdev)}`;
+const sysfsOf = (node: BigIntStats) => `/sys/dev/${nodeNumber(node)}`;
+const exists = (path: string, mode?: number) =>
+  access(path, mode).then(
     () => true,
     () => false,
   );
@@ -35,10 +39,16 @@ async function statNode(path: string): Promise<BigIntStats> {
   });
 }
 
+/** Not DEVICE_NOT_FOUND, since the device may well be there, and a fallback must not take its place. */
+const notInSysfs = (what: string, device: string) =>
+  new ScsiError("OS_ERROR", `${what}; mount /sys, or name the device's sg node`, { device });
+
 async function bySerial(address: string): Promise<DeviceListing> {
   const serial = address.slice("serial:".length).trim();
   const [first, ...others] = (await listDevices()).filter((device) => device.serial === serial);
   if (!first) {
+    if (!(await exists("/sys/class")) && (await entriesOf("/dev")).some((name) => /^sg\d+$/.test(name)))
+      throw notInSysfs("serial numbers are looked up in sysfs, which is not there", address);
     throw new ScsiError("DEVICE_NOT_FOUND", 'no device has this serial number; "scsi-bridge list" shows them', {
       device: address,
     });
@@ -58,7 +68,7 @@ async function bySerial(address: string): Promise<DeviceListing> {
 async function explain(node: BigIntStats): Promise<string> {
   const directory = await realpath(sysfsOf(node)).catch(() => "");
   if (await exists(join(sysfsOf(node), "partition")))
-    return "this is a partition, and SCSI commands address the whole disk; name the disk";
+    return `this is a partition, and SCSI commands address the whole disk; name the disk, /dev/${basename(dirname(directory))}`;
   if (/\/nvme/.test(directory)) return "this is an NVMe device, which takes no SCSI commands; use nvme-cli or smartctl";
   if (/\/bsg\//.test(directory)) return "this bsg node is an adapter's or an expander's, not a logical unit's";
   const parts = await entriesOf(join(sysfsOf(node), "slaves"));
@@ -77,16 +87,18 @@ async function explain(node: BigIntStats): Promise<string> {
 
 /** Prefers the sg node: opening or closing any other sends commands, and closing /dev/st0 rewinds. */
 async function bestNode(listing: DeviceListing, address: string): Promise<Target> {
-  for (const path of [listing.sg, listing.nodes[0], address]) {
+  // ch, the kernel's driver for changers, passes SG_IO only from Linux 5.15 on.
+  const bsg = `/dev/bsg/${listing.hctl}`;
+  const prefersBsg = listing.kind === "changer" && (await exists(bsg, constants.R_OK | constants.W_OK));
+  for (const path of [listing.sg, prefersBsg ? bsg : undefined, listing.nodes[0], address]) {
     const node = path === undefined ? undefined : await stat(path, { bigint: true }).catch(() => undefined);
     if (path === undefined || node === undefined) continue;
     // A container can hold a node whose name says one device and whose number another.
     if ((await describeDevice(join(sysfsOf(node), "device")))?.hctl !== listing.hctl) continue;
     const directory = await realpath(sysfsOf(node));
-    // A bsg node takes another form of SG_IO.
-    if (directory.includes("/bsg/") || (listing.kind === "tape" && !isSg(node) && !/\/nst\d+\w?$/.test(directory)))
-      continue;
-    return { path, rdev: node.rdev, isSg: isSg(node), listing };
+    const isBsg = directory.includes("/bsg/");
+    if (isBsg ? !prefersBsg : listing.kind === "tape" && !isSg(node) && !/\/nst\d+\w?$/.test(directory)) continue;
+    return { path, rdev: node.rdev, isSg: isSg(node), isBsg, listing };
   }
   throw new ScsiError("DEVICE_NOT_FOUND", 'it has no node that is safe to open; run "modprobe sg"', {
     device: address,
@@ -105,5 +117,9 @@ export async function resolveTarget(address: string): Promise<Target> {
   const listing = await describeDevice(join(sysfsOf(node), "device"));
   if (isSg(node)) return { path: address, rdev: node.rdev, isSg: true, listing };
   if (listing) return bestNode(listing, address);
+  if (!(await exists(sysfsOf(node))) && !(await exists("/sys/dev/char")))
+    throw notInSysfs("sysfs is not there to say which device this node belongs to", address);
+  if (await exists(join(sysfsOf(node), "device/scsi_device")))
+    throw notInSysfs("sysfs does not say what type of SCSI device this is", address);
   throw refuse(await explain(node));
 }

@@ -1,6 +1,6 @@
 import { realpathSync } from "node:fs";
 import { readdir, readFile, realpath } from "node:fs/promises";
-import { basename, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { deviceText } from "../../scsi/bytes.js";
 import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.js";
 import { decodeVpd } from "../../scsi/spc/vpd.js";
@@ -23,6 +23,36 @@ const bytesOf = (file: string): Promise<Uint8Array> => readFile(file).catch(() =
 export const attribute = async (directory: string, name: string): Promise<string> =>
   deviceText((await bytesOf(join(directory, name))).filter((byte) => byte !== 0x0a));
 
+export const BLOCK_CLASS = "/sys/class/block";
+
+const realPathOf = (path: string) => realpath(path).catch(() => undefined);
+
+/** The names that a driver of this class has given the device. If the device's directory lacks them, the class is searched. */
+async function namesIn(directory: string, className: string, sysfs = "/sys"): Promise<string[]> {
+  const names = await entriesOf(join(directory, className));
+  const own = names.length > 0 ? undefined : await realPathOf(directory);
+  if (own === undefined) return names;
+  const members = await entriesOf(join(sysfs, "class", className));
+  const devices = await Promise.all(members.map((name) => realPathOf(join(sysfs, "class", className, name, "device"))));
+  return members.filter((_, index) => devices[index] === own);
+}
+
+/** The block devices of a SCSI device, such as `sda`. */
+export const disksOf = (hctl: string, sysfs = "/sys"): Promise<string[]> =>
+  namesIn(deviceDirectory(hctl, sysfs), "block", sysfs);
+
+/** A block device that does not say is treated as removable, which is the more careful of the two. */
+export const isRemovable = async (directory: string): Promise<boolean> =>
+  (await attribute(directory, "removable")) !== "0";
+
+/** Whether the block or character device with this directory has this number, such as `8:0`. */
+export async function hasDeviceNumber(directory: string, number: string): Promise<boolean> {
+  const listed = await attribute(directory, "dev");
+  if (listed !== "") return listed === number;
+  const byNumber = await realPathOf(`/sys/dev/${dirname(directory) === BLOCK_CLASS ? "block" : "char"}/${number}`);
+  return byNumber !== undefined && byNumber === (await realPathOf(directory));
+}
+
 async function serialOf(directory: string): Promise<string | undefined> {
   for (const name of ["vpd_pg80", "vpd_pg83"]) {
     const bytes = await bytesOf(join(directory, name));
@@ -36,26 +66,25 @@ async function serialOf(directory: string): Promise<string | undefined> {
 }
 
 /** Undefined if `directory` is not that of a SCSI device. */
-export async function describeDevice(directory: string): Promise<DeviceListing | undefined> {
+export async function describeDevice(directory: string, sysfs = "/sys"): Promise<DeviceListing | undefined> {
   const hctl = basename(await realpath(directory).catch(() => ""));
   if (!/^\d+:\d+:\d+:\d+$/.test(hctl)) return undefined;
-  const nodesIn = async (name: string) => (await entriesOf(join(directory, name))).map((node) => `/dev/${node}`);
   const text = (name: string) => attribute(directory, name);
-  const [type, vendor, product, revision, serial, [sg], blocks, tapes, changers] = await Promise.all([
-    text("type"),
+  const type = await text("type");
+  if (type === "") return undefined;
+  const kind = kindOf(Number(type));
+  const nodesIn = async (name: string) => (await namesIn(directory, name, sysfs)).map((node) => `/dev/${node}`);
+  const [vendor, product, revision, serial, [sg], names] = await Promise.all([
     text("vendor"),
     text("model"),
     text("rev"),
     serialOf(directory),
     nodesIn("scsi_generic"),
-    nodesIn("block"),
-    nodesIn("scsi_tape"),
-    nodesIn("scsi_changer"),
+    nodesIn(kind === "tape" ? "scsi_tape" : kind === "changer" ? "scsi_changer" : "block"),
   ]);
-  if (type === "") return undefined;
   // Each tape has six more nodes for st's alternative modes. The non-rewinding node sorts first.
-  const nodes = [...blocks, ...tapes.filter((node) => /\d$/.test(node)).sort(), ...changers];
-  return { hctl, type: Number(type), kind: kindOf(Number(type)), vendor, product, revision, serial, sg, nodes };
+  const nodes = kind === "tape" ? names.filter((node) => /\d$/.test(node)).sort() : names;
+  return { hctl, type: Number(type), kind, vendor, product, revision, serial, sg, nodes };
 }
 
 export const deviceDirectory = (hctl: string, sysfs = "/sys"): string =>
@@ -64,7 +93,7 @@ export const deviceDirectory = (hctl: string, sysfs = "/sys"): string =>
 export async function scanDevices(sysfs: string): Promise<DeviceListing[]> {
   const names = await entriesOf(join(sysfs, "class/scsi_device"));
   names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  const devices = await Promise.all(names.map((hctl) => describeDevice(deviceDirectory(hctl, sysfs))));
+  const devices = await Promise.all(names.map((hctl) => describeDevice(deviceDirectory(hctl, sysfs), sysfs)));
   return devices.filter((device) => device !== undefined);
 }
 

@@ -1,21 +1,18 @@
-import { closeSync, openSync, readSync } from "node:fs";
-import { readFile, stat, type FileHandle } from "node:fs/promises";
+import type { FileHandle } from "node:fs/promises";
 import { join } from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
 import { loadAddon } from "./addon.js";
-import { processIds } from "./disk-users.js";
-import { deviceNumber } from "./resolve.js";
-import { inUse, openSibling } from "./siblings.js";
-import { attribute, entriesOf } from "./sysfs.js";
+import { KeptAttribute } from "./kept-attribute.js";
+import { findOpener } from "./openers.js";
+import { describeErrno } from "./os-errors.js";
+import { awaitSibling, inUse, openSibling } from "./siblings.js";
+import { attribute } from "./sysfs.js";
 
-/** Long enough for a passing `mt status` to let go. */
-const BUSY_TRIES = 5;
-const BUSY_PAUSE_MS = 100;
 /** MTBSF. With a count of 0 it moves nothing, and st forgets its block number and any end of data that it had met. */
 const BACK_OVER_FILEMARKS = 2;
 
 const COUNTERS = ["other_cnt", "read_cnt", "write_cnt"];
-const scratch = Buffer.alloc(32);
+/** Refusals of the ioctl itself. Any other is about the state of the drive. */
+const IOCTL_REFUSED = ["ENOTTY", "ENOSYS", "ENOTSUP", "EINVAL", "EPERM", "EACCES"];
 
 export type Use = "setting" | "move" | "write";
 
@@ -28,18 +25,13 @@ const keepers = new Map<string, TapeDriver>();
 /** After a reset st fails every close until its own rewind. We send nothing through it, so nothing of ours is lost. */
 export const closeNode = async (file: FileHandle | undefined): Promise<void> => file?.close().catch(() => undefined);
 
-/** A process that we can see with one of these device numbers open. */
-async function findHolder(numbers: string[]): Promise<string | undefined> {
-  for (const pid of await processIds()) {
-    const files = (await entriesOf(`/proc/${pid}/fd`)).map((fd) =>
-      stat(`/proc/${pid}/fd/${fd}`, { bigint: true }).catch(() => undefined),
-    );
-    if (
-      (await Promise.all(files)).some((file) => file?.isCharacterDevice() && numbers.includes(deviceNumber(file.rdev)))
-    )
-      return `${(await readFile(`/proc/${pid}/comm`, "utf8").catch(() => "")).trim()} (process ${pid})`;
-  }
-  return undefined;
+export const tapeDirectoryOf = (node: string): string => node.replace("/dev", "/sys/class/scsi_tape");
+
+/** The numbers of a drive's eight nodes: st's four modes, each with and without a rewind at close. */
+export function tapeNodesOf(node: string): Promise<string[]> {
+  const rewinding = node.replace("/dev/n", "/dev/");
+  const nodes = [node, rewinding].flatMap((each) => ["", "l", "m", "a"].map((mode) => each + mode));
+  return Promise.all(nodes.map(async (each) => `char/${await attribute(tapeDirectoryOf(each), "dev")}`));
 }
 
 /**
@@ -58,14 +50,15 @@ export class TapeDriver {
   /** Whether st refused to forget its position, as it does when its node was opened on an empty drive. */
   #refusedToForget = false;
   #kept?: FileHandle;
-  readonly #counters: number[] = [];
+  readonly #counters: KeptAttribute[];
 
   /** `own` is the node itself, where we have it open for want of sg. */
   constructor(
     private readonly node: string,
     private readonly settings: { shared: boolean; own?: FileHandle; warn: (message: string) => void },
   ) {
-    this.#directory = node.replace("/dev", "/sys/class/scsi_tape");
+    this.#directory = tapeDirectoryOf(node);
+    this.#counters = COUNTERS.map((name) => new KeptAttribute(join(this.#directory, "stats", name)));
     this.#state = settled.get(this.#directory) ?? {};
     settled.set(this.#directory, this.#state);
   }
@@ -82,6 +75,7 @@ export class TapeDriver {
    */
   async claim(use: Use, driveIsReady: boolean): Promise<void> {
     if (this.needsClaim(use)) await this.#claim(use, driveIsReady);
+    await this.#closeIfUnused();
   }
 
   /** Keeps the node open until `release`, so that `mt`, `tar` and `dd` find the drive busy. */
@@ -110,7 +104,7 @@ export class TapeDriver {
   async #claim(use: Use, driveIsReady: boolean): Promise<void> {
     const before = this.#counts();
     const alreadyOpen = this.settings.own ?? this.#kept ?? this.#nodeOfOtherHandle();
-    const file = alreadyOpen ?? (await this.#open());
+    const file = alreadyOpen ?? (await (this.settings.shared ? openSibling : awaitSibling)(this.#directory));
     try {
       if (typeof file === "object") await this.#tell(file, use, driveIsReady);
       else await this.#doWithout(file, before);
@@ -136,13 +130,15 @@ export class TapeDriver {
     const kept = this.#kept;
     this.#kept = undefined;
     if (keepers.get(this.#directory) === this) keepers.delete(this.#directory);
+    // Without counters, nothing would show that another program has opened the node since.
+    if (!this.settings.own && this.#counts() === "") Object.assign(this.#state, { free: undefined, forgot: undefined });
     await closeNode(kept);
   }
 
   async #tell({ fd }: FileHandle, use: Use, driveIsReady: boolean): Promise<void> {
     // st's SPACE would flush our records, and only st would hear if that failed.
     const tells = use !== "setting" && !this.#writing;
-    if (tells) this.#refusedToForget = (await loadAddon().operateTape(fd, BACK_OVER_FILEMARKS, 0)) !== 0;
+    if (tells) this.#refusedToForget = !(await this.#forgetPosition(fd));
     // With a ready drive st refuses only after a reset, and then it has no position left to forget.
     const forgot = tells && (!this.#refusedToForget || driveIsReady);
     // Counted while the node is still ours, so that no other opener can be counted in.
@@ -150,49 +146,44 @@ export class TapeDriver {
     Object.assign(this.#state, { free: counts, forgot: forgot ? counts : undefined });
   }
 
-  async #open(): ReturnType<typeof openSibling> {
-    for (let tries = 1; ; tries++) {
-      const file = await openSibling(this.#directory);
-      if (file !== "busy" || this.settings.shared || tries === BUSY_TRIES) return file;
-      await delay(BUSY_PAUSE_MS);
-    }
+  async #forgetPosition(fd: number): Promise<boolean> {
+    const result = await loadAddon().operateTape(fd, BACK_OVER_FILEMARKS, 0);
+    const { name } = describeErrno(result);
+    if (IOCTL_REFUSED.includes(name))
+      this.#warnOnce(
+        `the kernel's tape driver cannot be told that the tape moves (${name}); run "mt rewind" or "mt eod" before you use ${this.node} again`,
+      );
+    return result === 0;
+  }
+
+  #warnOnce(message: string): void {
+    if (!this.#warned) this.settings.warn(message);
+    this.#warned = true;
   }
 
   async #doWithout(why: "busy" | "forbidden" | "unusable", counts: string): Promise<void> {
     if (why === "unusable" || this.settings.shared) return;
-    const modes = join(this.#directory, "device/scsi_tape");
-    const holder = await findHolder(
-      await Promise.all((await entriesOf(modes)).map((name) => attribute(join(modes, name), "dev"))),
-    );
+    const holder = await findOpener(await tapeNodesOf(this.node));
     const isWorking = this.#counts() !== counts || Number(await attribute(this.#directory, "stats/in_flight")) > 0;
     if (why === "busy" || holder !== undefined || isWorking)
       throw inUse(
         `${holder ?? "another program"} has the tape open through ${this.node}; wait for it, or open with { shareTape: true } or pass --share-tape`,
       );
     Object.assign(this.#state, { free: counts, forgot: counts });
-    if (this.#warned) return;
-    this.#warned = true;
-    this.settings.warn(
+    this.#warnOnce(
       `the tape looks free, but another user's idle program would be missed, and the kernel's tape driver is not told that the tape moves; read access to ${this.node} would make it sure`,
     );
   }
 
-  /** Empty where the driver has gone. It is read before each record, so its files stay open. */
+  /** Empty where st keeps no counters, or has gone. */
   #counts(): string {
-    try {
-      while (this.#counters.length < COUNTERS.length)
-        this.#counters.push(openSync(join(this.#directory, "stats", COUNTERS[this.#counters.length] ?? ""), "r"));
-      return this.#counters
-        .map((fd) => scratch.toString("latin1", 0, readSync(fd, scratch, 0, scratch.length, 0)))
-        .join();
-    } catch {
-      return "";
-    }
+    const counts = this.#counters.map((counter) => counter.read());
+    return counts.includes("") ? "" : counts.join();
   }
 
   async close(): Promise<void> {
     this.#holds = 0;
     await this.bufferEmptied();
-    for (const fd of this.#counters.splice(0)) closeSync(fd);
+    for (const counter of this.#counters) counter.close();
   }
 }

@@ -153,6 +153,7 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
     lockName: transport.lockName,
     trace: transport.trace,
     holdTapeDriver: transport.holdTapeDriver?.bind(transport),
+    mediumSequence: transport.mediumSequence?.bind(transport),
     claimHolds: transport.claimHolds?.bind(transport),
     claim: transport.claim?.bind(transport),
     execute(command) {
