@@ -17,7 +17,7 @@ const LAYERS = {
 };
 
 const layerRules = Object.entries(LAYERS).map(([layer, below]) => {
-  const above = [...Object.keys(LAYERS), "cli"].filter((other) => other !== layer && !below.includes(other));
+  const above = [...Object.keys(LAYERS), "doctor", "cli"].filter((other) => other !== layer && !below.includes(other));
   const patterns = [
     {
       regex: `^(\\.\\./)+(${above.join("|")})/`,

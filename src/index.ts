@@ -66,6 +66,8 @@ export type { CleaningResult } from "./devices/changer/cleaning.js";
 export type { ReservationKey, ReservationState, Reservations, ReserveOptions } from "./devices/reservations.js";
 export { readKeyFile, type EncryptionKey, type EncryptionStatus } from "./devices/tape/encryption.js";
 export { discover, type Discovery, type RemoteDevice } from "./discover.js";
+export { doctor } from "./doctor/index.js";
+export type { DoctorDevice, DoctorFinding, DoctorOptions, DoctorReport } from "./doctor/report.js";
 export type { TapeFileFormat } from "./jobs/image/contents.js";
 export { readTapeImage, type ReadImageOptions, type ReadImageResult } from "./jobs/image/read-image.js";
 export { scanTape, type ScannedFile, type TapeScan } from "./jobs/image/scan.js";

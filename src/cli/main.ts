@@ -7,6 +7,7 @@ import { addChangerCommand } from "./commands/changer.js";
 import { addCloneCommand } from "./commands/clone.js";
 import { addDecodeCommand } from "./commands/decode.js";
 import { addDiskCommand } from "./commands/disk.js";
+import { addDoctorCommand } from "./commands/doctor.js";
 import { addIoctlCommand } from "./commands/ioctl.js";
 import { addMediaCommand } from "./commands/media.js";
 import { addQualifyCommand } from "./commands/qualify.js";
@@ -77,6 +78,7 @@ const program = new Command("scsi-bridge")
   .exitOverride();
 
 for (const add of [
+  addDoctorCommand,
   addBasicCommands,
   addIoctlCommand,
   addMediaCommand,
