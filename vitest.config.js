@@ -43,7 +43,7 @@ export default defineConfig({
       },
       { resolve, test: { name: "sweep", include: ["test/sweep/*.test.ts"], testTimeout: minutes(5), server } },
       { test: { name: "judges", include: ["test/judges/*.test.ts"], testTimeout: minutes(5) } },
-      { test: { name: "lab", include: ["test/lab/*.test.ts"], ...onDevices } },
+      { test: { name: "lab", include: ["test/lab/*.test.ts"], setupFiles: ["test/lab/setup.js"], ...onDevices } },
       { test: { name: "hardware", include: ["test/contract/hardware.test.ts"], ...onDevices } },
       {
         test: {

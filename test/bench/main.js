@@ -1,4 +1,5 @@
 // Runs inside the lab guest: `npm run bench [NAME...]`. docs/performance.md has the method.
+import { existsSync, writeFileSync } from "node:fs";
 import * as bursts from "./bursts.js";
 import * as commands from "./commands.js";
 import * as hashing from "./hashing.js";
@@ -46,6 +47,9 @@ function print({ work, peer, ours, theirs, unit, shares, digits = 3 }) {
   );
   if (shares) console.log(`    our time: ${shares}`);
 }
+
+// scsi_debug refuses a new delay while one of the kernel's polls is running.
+if (existsSync("/run/lab")) writeFileSync("/sys/module/block/parameters/events_dfl_poll_msecs", "0");
 
 // Each in a process of its own, so that none inherits another's heap or compiled code.
 if (process.env.BENCH_WATCHED) for await (const result of await BENCHMARKS[names[0]]()) print(result);

@@ -175,6 +175,20 @@ describe("opening", () => {
     );
   });
 
+  test("a real changer and a drive that has fallen back are not joined, nor the reverse", async () => {
+    const logger = { trace() {}, debug() {}, warn() {} };
+    const [changer, drive] = [
+      await opened(lab("changer")),
+      await opened("/dev/nts0", { fallback: "sim:tape", logger }),
+    ];
+    await expect(changer.attachDrive(drive, { drive: 1 })).rejects.toThrow(
+      /changer is real and the drive .* simulated/,
+    );
+    await expect((await opened("sim:library")).attachDrive(await opened(lab("tape0")), { drive: 0 })).rejects.toThrow(
+      /changer is simulated and the drive .* real/,
+    );
+  });
+
   test("sysfs agrees with sg_inq", async () => {
     const devices = await listDevices();
     for (const name of ["debug-disk", "tape0", "changer", "dvd"]) {

@@ -3,7 +3,7 @@ import { chmodSync, readFileSync, realpathSync, statSync, writeFileSync } from "
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { output, ROOT, start } from "../support/processes.js";
-import { lab, resultOf, spareDisks, sysfsOf } from "./support.js";
+import { lab, resultOf, spareDisks, stopPolling, sysfsOf } from "./support.js";
 
 const FAULTS = [
   "timeout",
@@ -23,6 +23,10 @@ const DISK = lab("debug-disk");
 
 async function survive(faults, { root = ROOT, prepare = () => {}, ...options } = {}) {
   const spares = faults.includes("unplug") ? await spareDisks(2) : [];
+  for (const node of [DISK, ...spares]) stopPolling(node);
+  // udev probes a disk after a reset, and scsi_debug takes no new delay while a command is running.
+  await output("udevadm", ["control", "--stop-exec-queue"]);
+  onTestFinished(() => output("udevadm", ["control", "--start-exec-queue"]).then(() => {}));
   prepare(spares);
   const args = faults.map((name) => (name === "unplug" ? `unplug=${spares}` : name));
   const script = start(process.execPath, ["--expose-gc", join(root, "test/lab/scripts/faults.js"), ...args], options);

@@ -4,7 +4,7 @@ import { createRig } from "scsi-bridge/simulator";
 import { expect, onTestFinished, test } from "vitest";
 import { opened } from "../support/devices.js";
 import { run, start } from "../support/processes.js";
-import { attachRig, lab, sysfsOf } from "./support.js";
+import { attachRig, lab, sysfsOf, udevSettled } from "./support.js";
 
 test("a disk that is plugged in later is waited for, and its identity follows its firmware", async () => {
   const rig = createRig({ devices: { disk: { type: "disk", serial: "latecomer", revision: "OLD1" } } });
@@ -18,6 +18,8 @@ test("a disk that is plugged in later is waited for, and its identity follows it
   expect([disk.backend, disk.identity.revision, (await disk.read(0, 1)).length]).toEqual(["hardware", "OLD1", 512]);
 
   const { sg } = at.latecomer;
+  // udev's probe of the new disk would take the unit attention.
+  await udevSettled();
   rig.device().updateFirmware("NEW2");
   await disk.testUnitReady();
   expect(disk.identity.revision).toBe("NEW2");

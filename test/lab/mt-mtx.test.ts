@@ -46,10 +46,15 @@ test("mtx, and ours on the same node", async () => {
   expect(await transcript(MTX_SESSION, { addresses, run: ours })).toBe(expected);
 });
 
-test("mt-st", async () => {
-  await expect(await transcript(MT_SESSION, { addresses, run: realTools(), write })).toMatchFileSnapshot(
-    "../fixtures/tools/mt.txt",
+/** The st of Linux 6.1 does not know that a tape which it has loaded is at its beginning. Later ones do, and so do we. */
+const asLaterKernels = (text) =>
+  text.replace(/(?<=mt load: 0\nmt status: 0\n)( {2}out .*\n)+/, (status) =>
+    status.replaceAll("number=-1", "number=0").replace("(1010000)", "(41010000)").replace('" ONLINE', '" BOT ONLINE'),
   );
+
+test("mt-st", async () => {
+  const found = await transcript(MT_SESSION, { addresses, run: realTools(), write });
+  await expect(asLaterKernels(found)).toMatchFileSnapshot("../fixtures/tools/mt.txt");
 });
 
 test("our mt on the kernel's node is guarded, and its status leaves the tape alone", async () => {

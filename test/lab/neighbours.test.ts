@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { pattern, same } from "../support/bytes.js";
 import { opened, writeFile } from "../support/devices.js";
 import { cli, cliJson, output, run, scratch, start } from "../support/processes.js";
-import { blockNodeOf, lab, loadTape, modprobe, mtx, sysfsOf, userOf } from "./support.js";
+import { blockNodeOf, lab, loadTape, modprobe, mtx, stopPolling, sysfsOf, userOf } from "./support.js";
 
 const BLOCK = Buffer.alloc(512, 0xff);
 const inUse = (message) => ({ code: "DEVICE_IN_USE", message: expect.stringMatching(message) });
@@ -157,6 +157,7 @@ describe("a tape", () => {
 });
 
 test("the guard's look at a removable disk does not swallow the news of a reset", async () => {
+  stopPolling(lab("debug-disk"));
   const disk = await opened(lab("debug-disk"), { destructive: true });
   const before = Buffer.from(await disk.read(7, 1));
   await output("sg_reset", ["--device", "--no-esc", lab("debug-disk")]);

@@ -143,7 +143,7 @@ describe("the changer", () => {
 describe("every function completes with a code from its own list", () => {
   test.each([
     ["qemu-disk", { "0.0": 0, "0.2": 0, "0.4": 0, "0.5": 8, "0.6": 0, "1.0": 0, "1.1": 0, "0.11": 8 }],
-    ["debug-disk", { "0.0": 0, "0.2": 8, "0.6": 0, "0.9": 0, "1.0": 0, "1.1": 0 }],
+    ["debug-disk", { "0.0": 0, "0.6": 0, "0.9": 0, "1.0": 0, "1.1": 0 }],
     ["disk", { "0.0": 0, "0.2": 0, "0.6": 0, "1.0": 0, "1.1": 0, "1.3": 8 }],
     ["qemu-cd", { "0.0": 0x703, "0.6": 0x703, "1.0": 0, "1.1": 0x703 }],
     ["dvd", { "0.0": 0x703, "1.0": 0, "1.1": 0x703 }],
@@ -153,7 +153,14 @@ describe("every function completes with a code from its own list", () => {
     // Told to load, tgt's empty drive would call itself ready from then on.
     const restore = expected["0.0"] === 0x703 ? "--eject" : "--load";
     onTestFinished(() => run("sg_start", [restore, lab(name)]).then(() => {}));
-    expect(await everyFunction(await attach(name, { destructive: true }))).toMatchObject(expected);
+    const except = name === "debug-disk" ? "0.2" : undefined;
+    expect(await everyFunction(await attach(name, { destructive: true }), { except })).toMatchObject(expected);
+  });
+
+  test("and Format is 0008h on debug-disk, which lacks it", async ({ skip }) => {
+    if (/ resp_format_medium\b/.test(await output("grep", ["scsi_debug", "/proc/kallsyms"])))
+      skip("this kernel's scsi_debug takes a disk's FORMAT UNIT for a tape's, and crashes");
+    expect((await (await attach("debug-disk", { destructive: true })).formatDevice()).completionCode).toBe(8);
   });
 
   test("on a loaded tape in its changer", async () => {

@@ -164,8 +164,7 @@ describe("the addon runs what the other targets lack", () => {
   test("LOCATE, TapeAlert, partitions, and a record beyond the kernel's usual limit", async () => {
     await load();
     const tape = await opened(at.drive.node, { destructive: true });
-    const large = pattern(2 * 2 ** 20);
-    expect(tape.maxTransferBytes).toBeLessThan(large.length);
+    const large = pattern(tape.maxTransferBytes + 2 ** 19);
     for (const record of [pattern(10), pattern(20), pattern(30), large])
       await tape.write(record).then(() => tape.writeFilemarks());
     await tape.locate({ file: 3 });

@@ -1,4 +1,5 @@
-import { chmodSync, existsSync, readdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { chmodSync, existsSync, readdirSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { listDevices } from "scsi-bridge";
 import { serve } from "scsi-bridge/simulator";
@@ -11,13 +12,32 @@ export const sysfsOf = (node) => `/sys/class/scsi_generic/${basename(realpathSyn
 
 export const blockNodeOf = (node) => `/dev/${readdirSync(`${sysfsOf(node)}/block`)[0]}`;
 
+export const blockSysfsOf = (node) => `/sys/block/${basename(blockNodeOf(node))}`;
+
+export const udevSettled = () => output("udevadm", ["settle"]);
+
+/** For the rest of one test, keeps the kernel's polls from a device whose commands are counted or made to fail. */
+export function stopPolling(node) {
+  const file = existsSync(`${sysfsOf(node)}/block`) && `${blockSysfsOf(node)}/events_poll_msecs`;
+  if (!file || readFileSync(file, "utf8") === "0\n" || readFileSync(`${blockSysfsOf(node)}/events`, "utf8") === "")
+    return;
+  writeFileSync(file, "0");
+  onTestFinished(() => existsSync(file) && writeFileSync(file, "-1"));
+  // The change itself starts one more poll.
+  execFileSync("sh", ["-c", "sleep 0.2; udevadm settle"]);
+}
+
 /** How many commands the kernel has really sent to the device. */
-export const commandsSent = (node) => Number(readFileSync(`${sysfsOf(node)}/iorequest_cnt`, "utf8"));
+export function commandsSent(node) {
+  stopPolling(node);
+  return Number(readFileSync(`${sysfsOf(node)}/iorequest_cnt`, "utf8"));
+}
 
 /** Sets scsi_debug's parameters for the length of one test. */
 export function debugDisk(settings) {
   const fileOf = (name) =>
     name === "wp" ? "/sys/module/scsi_debug/parameters/wp" : `/sys/bus/pseudo/drivers/scsi_debug/${name}`;
+  stopPolling(lab("debug-disk"));
   for (const [name, value] of Object.entries(settings)) writeFileSync(fileOf(name), String(value));
   const undo = () => Object.keys(settings).forEach((name) => writeFileSync(fileOf(name), "0"));
   onTestFinished(undo);
@@ -84,11 +104,35 @@ export async function resultOf({ done }) {
   return JSON.parse(stdout.trim().split("\n").at(-1));
 }
 
+let compiled;
+
+/** The options that run a program on a kernel that seems to lack something. refuse.c lists the settings. */
+export async function lacking(settings) {
+  const library = "/tmp/refuse.so";
+  await (compiled ??= output("cc", ["-shared", "-fPIC", "-o", library, join(ROOT, "test/lab/refuse.c")]));
+  return { env: { ...process.env, ...settings, LD_PRELOAD: library } };
+}
+
+/** Has sfdisk give a disk one partition, for the length of one test. */
+export async function partitioned(node, firstBlock) {
+  const block = blockNodeOf(node);
+  await udevSettled();
+  await output("sfdisk", ["--quiet", "--wipe", "always", block], { input: `start=${firstBlock}, size=8192` });
+  await udevSettled();
+  onTestFinished(async () => {
+    await output("dd", ["if=/dev/zero", `of=${block}`, "count=1", "conv=fsync"]);
+    await udevSettled();
+  });
+}
+
 export const modprobe = (...modules) => output("modprobe", ["-d", "/run/kernel", "-a", ...modules]);
 
 /** The options that run a program as a user who can open these nodes and no others, for the length of one test. */
 export function userOf(...nodes) {
-  for (const node of nodes) chmodSync(node, 0o666);
-  onTestFinished(() => nodes.forEach((node) => chmodSync(node, 0o600)));
+  for (const node of nodes) {
+    const { mode } = statSync(node);
+    chmodSync(node, 0o666);
+    onTestFinished(() => chmodSync(node, mode));
+  }
   return { uid: 1000, gid: 1000 };
 }

@@ -35,9 +35,10 @@ export const ALLOWED = {
 };
 
 /** Runs all 27 functions, and returns their codes. Throws for a code that is not allowed, or an error that is not ours. */
-export async function everyFunction(netware) {
+export async function everyFunction(netware, { except } = {}) {
   const codes = {};
   for (const [number, [method, args, allowed]] of Object.entries(ALLOWED)) {
+    if (number === except) continue;
     const { completionCode, error } = await netware[method](...args);
     if (!allowed.includes(completionCode))
       throw new Error(`${number} completed with ${completionCode.toString(16)}h: ${error}`);

@@ -1,5 +1,5 @@
 // Opens as root, becomes another user, and goes on with that handle and with a new one.
-import { open } from "scsi-bridge";
+import { open } from "./library.js";
 
 const warnings = [];
 const logger = { trace() {}, debug() {}, warn: (_, message) => warnings.push(message) };

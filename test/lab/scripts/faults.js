@@ -9,7 +9,7 @@ import { basename } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { promisify } from "node:util";
 import { Worker } from "node:worker_threads";
-import { open } from "scsi-bridge";
+import { open } from "./library.js";
 
 const DISK = "/run/lab/debug-disk";
 /** write() and read() on the sg node, and ioctl on a thread. */
@@ -210,7 +210,7 @@ const FAULTS = {
     kept.push((await device.chunks(RANGE).next()).value);
     await device.close();
     const worker = new Worker(
-      `import("scsi-bridge").then(async ({ open }) => {
+      `import("${new URL("library.js", import.meta.url)}").then(async ({ open }) => {
         const { parentPort, workerData: [node, route, range] } = require("node:worker_threads");
         for await (const chunk of (await open(node, route)).chunks(range)) {
           const moved = new Uint8Array(chunk.buffer.transfer?.() ?? chunk.buffer.slice());

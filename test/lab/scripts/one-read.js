@@ -1,5 +1,5 @@
 // Sends one READ, says so, and prints its reply.
-import { open } from "scsi-bridge";
+import { open } from "./library.js";
 
 const device = await open(process.argv[2]);
 const reply = device.execute({ cdb: Buffer.from("28000000000000000100", "hex"), dataIn: Buffer.alloc(512) });

@@ -5,7 +5,7 @@ import { readdirSync } from "node:fs";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
-import { open } from "scsi-bridge";
+import { open } from "./library.js";
 import { withDebugSetting } from "../../bench/measure.js";
 
 const BLOCKS = 16384;
