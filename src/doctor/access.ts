@@ -3,7 +3,7 @@ import { constants } from "node:fs";
 import { access, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { hasCode } from "../scsi/errors.js";
-import { findUser, partitionsOf } from "../transport/linux/disk-users.js";
+import { findUser, withPartitions } from "../transport/linux/disk-users.js";
 import { openSgNode } from "../transport/linux/node.js";
 import { findOpener } from "../transport/linux/openers.js";
 import { errnoName } from "../transport/linux/os-errors.js";
@@ -67,7 +67,7 @@ async function findVisibleUser({ path, listing }: Target): Promise<string | unde
   const disks = (await Promise.all(paths.map(({ hctl }) => disksOf(hctl)))).flat();
   const mounted = disks.length > 0 ? await findUser(disks) : undefined;
   if (mounted) return mounted;
-  const blockNames = [...disks, ...(await Promise.all(disks.map(partitionsOf))).flat()];
+  const blockNames = await withPartitions(disks);
   const tape = listing?.kind === "tape" ? listing.nodes[0] : undefined;
   const opener = await findOpener([
     ...(await numbersOf([path, ...paths.flatMap(({ sg, nodes }) => [sg ?? [], nodes].flat())])),

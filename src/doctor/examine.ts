@@ -3,10 +3,11 @@ import { throwIfAborted } from "../devices/options.js";
 import { isHardware, isIscsi } from "../fallback.js";
 import { open } from "../open.js";
 import { invalidArgument, ScsiError } from "../scsi/errors.js";
+import { sgNodes } from "../transport/linux/resolve.js";
 import { listDevices } from "../transport/linux/sysfs.js";
 import { withoutSecrets } from "../transport/secrets.js";
 import { ok, problem, warning } from "./findings.js";
-import { describeSystem, examineHost, sgNodes } from "./host.js";
+import { describeSystem, examineHost } from "./host.js";
 import { examineLocalDevice } from "./local-device.js";
 import type { DoctorDevice, DoctorOptions, DoctorReport } from "./report.js";
 

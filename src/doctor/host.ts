@@ -12,9 +12,6 @@ export const LOAD_SG =
   'Run "modprobe sg", and add the line "sg" to /etc/modules-load.d/sg.conf so that it is loaded at boot.';
 export const MOUNT_SYSFS = 'Run "mount -t sysfs sysfs /sys". In a container, leave /sys visible.';
 
-export const sgNodes = async (): Promise<string[]> =>
-  (await entriesOf("/dev")).filter((name) => /^sg\d+$/.test(name)).map((name) => `/dev/${name}`);
-
 export const isSgLoaded = (): boolean =>
   existsSync("/sys/class/scsi_generic") ||
   (existsSync("/proc/devices") && /^ *21 sg$/m.test(readFileSync("/proc/devices", "utf8")));

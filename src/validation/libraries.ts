@@ -1,6 +1,6 @@
 // Drives that are validated together with their changer.
 import type { Changer } from "../devices/changer/changer.js";
-import { areRealAndUnreal } from "../devices/changer/drive-number.js";
+import { mixesRealAndSimulated } from "../devices/changer/drive-number.js";
 import { readSerials } from "../devices/pages.js";
 import { messageOf } from "../scsi/errors.js";
 import { AttributeId } from "../scsi/spc/attributes.js";
@@ -16,7 +16,7 @@ async function findLocation({ device }: DeviceUnderTest, changers: Changer[]): P
   for (const changer of changers) {
     const drives = (await changer.inventory().catch(() => undefined))?.drives;
     const match = drives?.find(({ serial }) => serial !== undefined && own.includes(serial));
-    if (match && !areRealAndUnreal(changer, device) && device.kind !== "changer" && device.kind !== "other") {
+    if (match && !mixesRealAndSimulated(changer, device) && device.kind !== "changer" && device.kind !== "other") {
       return { changer, drive: await changer.attachDrive(device, { drive: match.number }), certain: true };
     }
     const unknown = drives?.filter(({ serial }) => serial === undefined || own.length === 0);

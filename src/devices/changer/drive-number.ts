@@ -1,24 +1,24 @@
 import type { Operation } from "../core/operation.js";
 import type { Device } from "../device.js";
 
-const UNREAL = { simulator: "simulated", replay: "replayed" } as const;
+const NOT_HARDWARE = { simulator: "simulated", replay: "replayed" } as const;
 
-/** A custom transport may lead to either. */
-const realityOf = ({ backend }: Device) =>
-  backend === "custom" ? undefined : backend === "hardware" ? "real" : UNREAL[backend];
+/** Undefined for a custom transport, which may lead to hardware or to a simulator. */
+const describeBackend = ({ backend }: Device) =>
+  backend === "custom" ? undefined : backend === "hardware" ? "real" : NOT_HARDWARE[backend];
 
 /** Whether one is hardware and the other is known not to be. */
-export function areRealAndUnreal(one: Device, other: Device): boolean {
-  const both = [realityOf(one), realityOf(other)];
+export function mixesRealAndSimulated(one: Device, other: Device): boolean {
+  const both = [describeBackend(one), describeBackend(other)];
   return both.includes("real") && both.some((each) => each !== undefined && each !== "real");
 }
 
-/** A robot would move a cartridge on the word of a drive that is not the one it serves. */
+/** Otherwise the changer would move a cartridge while the drive that really holds it is neither flushed nor unloaded. */
 export function requireSameBackend(changer: Device, drive: Device): void {
-  if (areRealAndUnreal(changer, drive))
+  if (mixesRealAndSimulated(changer, drive))
     throw changer.unit.error(
       "INVALID_ARGUMENT",
-      `this changer is ${realityOf(changer)} and the drive ${drive.address} is ${realityOf(drive)}, so it cannot be one of its drives`,
+      `this changer is ${describeBackend(changer)} and the drive ${drive.address} is ${describeBackend(drive)}, so it cannot be one of its drives`,
     );
 }
 

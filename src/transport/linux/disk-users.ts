@@ -57,7 +57,7 @@ async function loopDevices(): Promise<Map<string, string>> {
 export const partitionsOf = async (disk: string): Promise<string[]> =>
   (await entriesOf(join(BLOCK_CLASS, disk))).filter((name) => name.startsWith(disk));
 
-const withPartitions = async (disks: readonly string[]) =>
+export const withPartitions = async (disks: readonly string[]): Promise<string[]> =>
   (await Promise.all(disks.map(async (disk) => [disk, ...(await partitionsOf(disk))]))).flat();
 
 /** Says who uses one of these disks or their partitions, if anyone does. */

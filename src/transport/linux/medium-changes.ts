@@ -2,7 +2,7 @@
 // that reports a new medium. From Linux 5.15 on it then raises the disk's `diskseq`, and we report the change ourselves.
 import { basename, join } from "node:path";
 import { startStopUnit } from "../../scsi/sbc/commands.js";
-import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
+import { decodeSenseIfAny, encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import type { Command, Reply } from "../transport.js";
 import { KeptAttribute } from "./kept-attribute.js";
@@ -15,7 +15,7 @@ const MEDIUM_MAY_HAVE_CHANGED = 0x28;
 const mediumChanged = (): Reply => ({
   status: Status.CheckCondition,
   transferred: 0,
-  sense: Uint8Array.of(0x70, 0, 0x06, 0, 0, 0, 0, 10, 0, 0, 0, 0, MEDIUM_MAY_HAVE_CHANGED, 0, 0, 0, 0, 0),
+  sense: encodeSense({ key: SenseKey.UnitAttention, asc: MEDIUM_MAY_HAVE_CHANGED, ascq: 0 }),
 });
 
 /** A device reports a change once, so all handles of this process share what has been reported. */
@@ -113,7 +113,7 @@ export class MediumChanges {
 
   close(): void {
     this.#sequence.close();
-    // Other handles have yet to hear of it.
+    // This handle took a change and never reported it. No diskseq equals "none", so another handle will report it.
     if (this.pending.has(MEDIUM_MAY_HAVE_CHANGED) && this.#reported.sequence !== "") this.#reported.sequence = "none";
     if (--this.#reported.handles === 0) reported.delete(this.directory);
   }

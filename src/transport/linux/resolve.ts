@@ -39,6 +39,10 @@ async function statNode(path: string): Promise<BigIntStats> {
   });
 }
 
+/** The sg nodes in /dev, which are there even without sysfs. */
+export const sgNodes = async (): Promise<string[]> =>
+  (await entriesOf("/dev")).filter((name) => /^sg\d+$/.test(name)).map((name) => `/dev/${name}`);
+
 /** Not DEVICE_NOT_FOUND, since the device may well be there, and a fallback must not take its place. */
 const notInSysfs = (what: string, device: string) =>
   new ScsiError("OS_ERROR", `${what}; mount /sys, or name the device's sg node`, { device });
@@ -47,7 +51,7 @@ async function bySerial(address: string): Promise<DeviceListing> {
   const serial = address.slice("serial:".length).trim();
   const [first, ...others] = (await listDevices()).filter((device) => device.serial === serial);
   if (!first) {
-    if (!(await exists("/sys/class")) && (await entriesOf("/dev")).some((name) => /^sg\d+$/.test(name)))
+    if (!(await exists("/sys/class")) && (await sgNodes()).length > 0)
       throw notInSysfs("serial numbers are looked up in sysfs, which is not there", address);
     throw new ScsiError("DEVICE_NOT_FOUND", 'no device has this serial number; "scsi-bridge list" shows them', {
       device: address,
