@@ -5,153 +5,10 @@ import { PassThrough } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
 import { backup, restore } from "scsi-bridge";
-import { defineCommand } from "scsi-bridge/scsi";
 import { describe, expect, test } from "vitest";
-import { bytes, pattern } from "../support/bytes.js";
-import { cartridges, connect, contentsOf, simulated, writeFile } from "../support/devices.js";
+import { connect, contentsOf, simulated, writeFile } from "../support/devices.js";
+import { BLOCK, CHANGER, codeOf, DISK, OPTICAL, RESERVING, TAPE } from "../support/methods.js";
 import { ROOT } from "../support/processes.js";
-
-const BLOCK = pattern(512);
-const KEY = "0xabc";
-
-// Each call takes the options as its second argument. A query runs beside anything.
-const COMMON_QUERIES = {
-  execute: (d, o) => d.execute({ cdb: bytes("00 00 00 00 00 00") }, o),
-  send: (d, o) => d.send(defineCommand({ name: "READY", opcode: 0, length: 6, effect: "none" }), {}, o),
-  inquiry: (d, o) => d.inquiry(o),
-  vpd: (d, o) => d.vpd(0, o),
-  serialNumber: (d, o) => d.serialNumber(o),
-  testUnitReady: (d, o) => d.testUnitReady(o),
-  requestSense: (d, o) => d.requestSense(o),
-  modeSense: (d, o) => d.modeSense(undefined, o),
-  logSense: (d, o) => d.logSense(0, o),
-  health: (d, o) => d.health(o),
-  lock: (d, o) => d.lock(o),
-  unlock: (d, o) => d.unlock(o),
-  show: (d, o) => d.reservations.show(o),
-};
-
-/** These may also run beside anything, and are tried only on a device that is free, since they would end a job's reservation. */
-const RESERVING = {
-  reserve: (d, o) => d.reservations.reserve(KEY, o),
-  release: (d, o) => d.reservations.release(KEY, o),
-  clear: (d, o) => d.reservations.clear(KEY, o),
-  preempt: (d, o) => Promise.all([d.reservations.reserve(KEY, o), d.reservations.preempt(KEY, o)]),
-};
-
-const TAPE = {
-  classes: ["Device", "Tape", "Reservations"],
-  description: { type: "tape" },
-  queries: {
-    ...COMMON_QUERIES,
-    ...Object.fromEntries(
-      "status position partitions blockLimits densities compression alerts capacity cartridgeMemory encryption"
-        .split(" ")
-        .map((name) => [name, (d, o) => d[name](o)]),
-    ),
-  },
-  exclusive: {
-    ...Object.fromEntries(
-      "waitUntilReady load eject rewind spaceToEndOfData read flush erase format"
-        .split(" ")
-        .map((name) => [name, (d, o) => d[name](o)]),
-    ),
-    "execute, of a REWIND": (d, o) => d.execute({ cdb: bytes("01 00 00 00 00 00") }, o),
-    "send, of a REWIND": (d, o) => d.send(defineCommand({ name: "BACK", opcode: 1, length: 6, effect: "none" }), {}, o),
-    changeModePage: (d, o) => d.changeModePage(0x0f, () => {}, o),
-    space: (d, o) => d.space(-1, "filemarks", o),
-    locate: (d, o) => d.locate({ block: 0 }, o),
-    write: (d, o) => d.write(BLOCK, o),
-    writeFilemarks: (d, o) => d.writeFilemarks(1, o),
-    setBlockSize: (d, o) => d.setBlockSize(512, o),
-    setDensity: (d, o) => d.setDensity(0, o),
-    setBufferedMode: (d, o) => d.setBufferedMode(1, o),
-    setCompression: (d, o) => d.setCompression(false, o),
-    setCartridgeMemory: (d, o) => d.setCartridgeMemory({ label: "x" }, o),
-    setEncryption: (d, o) => d.setEncryption({ key: pattern(32) }, o),
-    createWriteStream: (d, o) => finished(d.createWriteStream(o).end(BLOCK)),
-    backup: (d, o) => backup(d, new PassThrough().end(BLOCK), { ...o, append: true }),
-  },
-  readers: { createReadStream: (d, o) => buffer(d.createReadStream(o)) },
-};
-
-const BLOCK_CALLS = {
-  ...COMMON_QUERIES,
-  ...Object.fromEntries(
-    "waitUntilReady capacity characteristics geometry isWriteProtected defects badBlocks flush scan start"
-      .split(" ")
-      .map((name) => [name, (d, o) => d[name](o)]),
-  ),
-  changeModePage: (d, o) => d.changeModePage(8, () => {}, o),
-  read: (d, o) => d.read(20, 1, o),
-  write: (d, o) => d.write(20, BLOCK, o),
-  verify: (d, o) => d.verify(20, 1, o),
-  compare: (d, o) => d.compare(21, Buffer.alloc(512), o),
-  createWriteStream: (d, o) => finished(d.createWriteStream({ ...o, lba: 22 }).end(BLOCK)),
-};
-const BLOCK_READERS = {
-  chunks: (d, o) => buffer(d.chunks(o)),
-  createReadStream: (d, o) => buffer(d.createReadStream(o)),
-};
-
-const DISK = {
-  classes: ["Device", "BlockDevice", "Disk", "Reservations"],
-  description: { type: "disk", blocks: 32, removable: true },
-  queries: {
-    ...BLOCK_CALLS,
-    load: (d, o) => d.load(o),
-    stop: (d, o) => Promise.all([d.stop(o), d.start(o)]),
-    selfTest: (d, o) => d.selfTest("short", o),
-    abortSelfTest: (d, o) => d.abortSelfTest(o),
-  },
-  exclusive: {
-    format: (d, o) => d.format(o),
-    reassign: (d, o) => d.reassign([20], o),
-    eject: (d, o) => d.eject(o),
-    sanitize: (d, o) => d.sanitize("overwrite", o),
-  },
-  readers: BLOCK_READERS,
-};
-
-const OPTICAL = {
-  classes: ["Optical"],
-  description: { type: "mo", blocks: 32 },
-  queries: { hasBlankBlocks: (d, o) => d.hasBlankBlocks(o), read: BLOCK_CALLS.read, write: BLOCK_CALLS.write },
-  exclusive: { eject: DISK.exclusive.eject, format: DISK.exclusive.format },
-  readers: BLOCK_READERS,
-};
-
-/** The drive holds the second of three cartridges. The exclusive calls are those that would take it away. */
-const CHANGER = {
-  classes: ["Device", "Changer", "Reservations"],
-  description: {
-    type: "library",
-    drives: 2,
-    slots: 5,
-    mailSlots: 1,
-    cartridges: [...cartridges(3), { barcode: "CLN001", cleaning: true }],
-  },
-  queries: {
-    ...COMMON_QUERIES,
-    ...Object.fromEntries(
-      "waitUntilReady layout capabilities inventory initialize".split(" ").map((name) => [name, (d, o) => d[name](o)]),
-    ),
-    changeModePage: (d, o) => d.changeModePage(0x1d, () => {}, o),
-    attachDrive: (d, o, tape) => d.attachDrive(tape, o),
-    transfer: (d, o) => d.transfer(1, 5, o),
-    position: (d, o) => d.position(1, o),
-    load: (d, o) => d.load(1, { ...o, drive: 1 }),
-    clean: (d, o) => d.clean(undefined, { ...o, drive: 1 }),
-    openMailSlot: (d, o) => d.openMailSlot(undefined, o),
-    closeMailSlot: (d, o) => d.closeMailSlot(undefined, o),
-  },
-  exclusive: {
-    ...Object.fromEntries("unload first last next previous".split(" ").map((name) => [name, (d, o) => d[name](o)])),
-    move: (d, o) => d.move({ drive: 0 }, 5, o),
-    exchange: (d, o) => d.exchange({ drive: 0 }, 1, o),
-  },
-  readers: {},
-};
 
 /** `drive` is where streams and jobs run: the device itself, or the changer's loaded drive. */
 async function ready({ description }) {
@@ -203,15 +60,6 @@ const HOLDERS = {
   },
 };
 
-const codeOf = async (work) => {
-  try {
-    await work();
-    return "done";
-  } catch (error) {
-    return error.code;
-  }
-};
-
 describe.for([
   ["tape", TAPE],
   ["disk", DISK],
@@ -227,9 +75,9 @@ describe.for([
     const api = readFileSync(join(ROOT, "api/index.txt"), "utf8");
     const methods = table.classes.flatMap((each) => {
       const body = new RegExp(`class ${each}\\b.*\\{\\n([^]*?)\\n\\}`).exec(api)[1];
-      return [...body.matchAll(/^ {4}(\w+)\(/gm)].map(([, method]) => method);
+      return [...body.matchAll(/^ {4}(\w+)[(<]/gm)].map(([, method]) => method);
     });
-    expect(methods.length).toBeGreaterThan(0);
+    expect(methods).toContain(name === "optical drive" ? "hasBlankBlocks" : "send");
     expect(methods.filter((method) => method !== "close" && !all[method])).toEqual([]);
   });
 

@@ -2,14 +2,16 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Readable } from "node:stream";
+import { PassThrough, Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { isDeepStrictEqual } from "node:util";
-import { backup, qualify, rescue, restore, ScsiError } from "scsi-bridge";
+import { backup, qualify, readTapeImage, rescue, restore, scanTape, ScsiError, writeTapeImage } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { defineCommand, u16, u32 } from "scsi-bridge/scsi";
-import { pattern, same } from "../support/bytes.js";
+import { Context } from "../../src/cli/context.js";
+import { OPERATIONS } from "../../src/cli/mt/operations.js";
+import { bytes, pattern, same } from "../support/bytes.js";
 import { cartridges, contentsOf, writeFile } from "../support/devices.js";
 
 const TAPE = { type: "tape", maxTransferBytes: 4096 };
@@ -89,7 +91,56 @@ const writeBlock = defineCommand({
   fields: { lba: u32(2), blocks: u16(7) },
 });
 
+/** The two files as a SIMH image, and one file of the records c1 and c2. */
+const BOTH_IMAGE = bytes(`02000000 6131 02000000  02000000 6132 02000000  00000000
+  02000000 6231 02000000  00000000  ffffffff`);
+const NEW_IMAGE = bytes("02000000 6331 02000000  02000000 6332 02000000  00000000");
+
+/** A script of mt commands that stops at the first failure. Each has a handle of its own, as a process does. */
+const mt = (script) => async (open) => {
+  for (const [name, ...args] of script.split("; ").map((line) => line.split(" ")))
+    await OPERATIONS[name].run(await open(), args, new Context({}, "mt"));
+};
+
 export const JOBS = {
+  "qualify a tape drive": onTape("", {
+    run: qualifying({ overwrite: true, limitBytes: 1 }),
+    done: async (open) => !(await contentsOf(await open())).startsWith("a1 a2"),
+  }),
+  "read a tape's image": onTape(BOTH, {
+    async run(open, call) {
+      const output = new PassThrough();
+      const result = await readTapeImage(await open(), output, call);
+      return { ...result, image: await buffer(output.end()) };
+    },
+    // A record whose one read met the fault is marked as bad, and counted.
+    done: (_, { image, unreadable }, { foreignWrite }) => unreadable > 0 || foreignWrite || same(image, BOTH_IMAGE),
+  }),
+  "write a tape's image": onTape("", {
+    flushes: true,
+    run: async (open, call) => writeTapeImage(await open(), Readable.from([NEW_IMAGE]), call),
+    done: holds("c1 c2 |"),
+  }),
+  "scan a tape": onTape(BOTH, {
+    run: async (open, call) => scanTape(await open(), call),
+    done: (_, { files, unreadable }, { foreignWrite }) =>
+      unreadable > 0 || foreignWrite || String(files.map(({ records }) => records)) === "2,1",
+  }),
+  "mt: rewind, fsf and weof": onTape("a1 a2 |", {
+    reportedFaultsOnly: true,
+    run: mt("rewind; fsf 1; weof"),
+    done: holds("a1 a2 | |"),
+  }),
+  "mt: eod, bsfm and weof": onTape("a1 a2 |", {
+    reportedFaultsOnly: true,
+    run: mt("eod; bsfm 2; weof"),
+    done: holds("a1 a2 | |"),
+  }),
+  "mt: asf and erase": onTape("a1 a2 |", {
+    reportedFaultsOnly: true,
+    run: mt("asf 1; erase 0"),
+    done: holds("a1 a2 |"),
+  }),
   "a defined command": {
     device: DISK,
     run: async (open, call) =>

@@ -4,7 +4,8 @@ import { SILENT_FAULTS } from "./silent-faults.js";
 import { sweep, sweepPairs } from "./sweep.js";
 import { TAPE_JOBS } from "./tape-jobs.js";
 
-const ALL = { ...JOBS, ...TAPE_JOBS };
+// A new process cannot know where an earlier one left the tape, unless the drive reports what has happened since.
+const ALL = Object.fromEntries(Object.entries({ ...JOBS, ...TAPE_JOBS }).filter(([, job]) => !job.reportedFaultsOnly));
 const SILENT = Object.keys(SILENT_FAULTS);
 
 test.for(Object.keys(ALL))(
