@@ -5,6 +5,8 @@ import tseslint from "typescript-eslint";
 
 /** What each layer may import besides itself. docs/architecture.md gives the reasons. */
 const LAYERS = {
+  base: [],
+  files: [],
   scsi: [],
   transport: ["scsi"],
   decode: ["transport", "scsi"],
@@ -16,11 +18,13 @@ const LAYERS = {
   validation: ["netware", "devices", "transport", "scsi"],
 };
 
-const layerRules = Object.entries(LAYERS).map(([layer, below]) => {
+const layerRules = Object.entries(LAYERS).map(([layer, own]) => {
+  const below = [...own, ...(own.length > 0 ? ["files"] : []), ...(layer === "base" ? [] : ["base"])];
   const above = [...Object.keys(LAYERS), "doctor", "cli"].filter((other) => other !== layer && !below.includes(other));
   const patterns = [
     {
-      regex: `^(\\.\\./)+(${above.join("|")})/`,
+      // An error carries the decoded sense, whose type imports nothing.
+      regex: `^(\\.\\./)+(${above.join("|")})/${layer === "base" ? "(?!spc/sense-fields)" : ""}`,
       message: `src/${layer} may import only from: ${below.join(", ") || "itself"}.`,
     },
     { regex: "^(\\.\\./)+(open|index)\\.js$|^scsi-bridge", message: "No layer imports the public surface." },

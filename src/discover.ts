@@ -1,14 +1,14 @@
+import { invalidArgument, ScsiError } from "./base/errors.js";
+import { load } from "./base/load.js";
+import { createLogger } from "./base/logger.js";
+import { withoutSecrets } from "./base/secrets.js";
 import { Unit } from "./devices/core/unit.js";
 import { open } from "./open.js";
-import { invalidArgument, ScsiError } from "./scsi/errors.js";
 import { optional } from "./scsi/refusals.js";
 import { reportLuns } from "./scsi/spc/commands.js";
 import type { DeviceKind, Identity } from "./scsi/spc/inquiry.js";
 import { decodeLuns } from "./scsi/spc/luns.js";
 import type { IscsiOptions } from "./transport/iscsi/address.js";
-import { createLogger } from "./transport/logger.js";
-import { withoutSecrets } from "./transport/secrets.js";
-import { load } from "./transport/load.js";
 
 export interface RemoteDevice extends Identity {
   /** Without its secret. */

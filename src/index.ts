@@ -1,9 +1,9 @@
 export { open, type OpenOptions } from "./open.js";
-export { ScsiError, type Completed, type ErrorCode, type ErrorDetails } from "./scsi/errors.js";
+export { ScsiError, type Completed, type ErrorCode, type ErrorDetails } from "./base/errors.js";
 export { listDevices, type DeviceListing } from "./transport/linux/sysfs.js";
 export { waitForDevice, type WaitForDeviceOptions } from "./wait-for-device.js";
 
-export type { Logger } from "./transport/logger.js";
+export type { Logger } from "./base/logger.js";
 export type { Backend, Command, Reply, Transport } from "./transport/transport.js";
 
 export type { AnyDevice } from "./devices/create.js";
@@ -68,13 +68,13 @@ export { readKeyFile, type EncryptionKey, type EncryptionStatus } from "./device
 export { discover, type Discovery, type RemoteDevice } from "./discover.js";
 export { doctor } from "./doctor/index.js";
 export type { DoctorDevice, DoctorFinding, DoctorOptions, DoctorReport } from "./doctor/report.js";
-export type { TapeFileFormat } from "./jobs/image/contents.js";
-export { readTapeImage, type ReadImageOptions, type ReadImageResult } from "./jobs/image/read-image.js";
-export { scanTape, type ScannedFile, type TapeScan } from "./jobs/image/scan.js";
-export type { TapeScanOptions } from "./jobs/image/whole-tape.js";
-export { writeTapeImage, type WriteImageOptions, type WriteImageResult } from "./jobs/image/write-image.js";
-export { backup, restore, verifyBackup } from "./jobs/index.js";
-export type { Manifest, ManifestPart, OpenPart } from "./jobs/manifest.js";
+export type { TapeFileFormat } from "./jobs/tape/image/contents.js";
+export { readTapeImage, type ReadImageOptions, type ReadImageResult } from "./jobs/tape/image/read-image.js";
+export { scanTape, type ScannedFile, type TapeScan } from "./jobs/tape/image/scan.js";
+export type { TapeScanOptions } from "./jobs/tape/image/whole-tape.js";
+export { writeTapeImage, type WriteImageOptions, type WriteImageResult } from "./jobs/tape/image/write-image.js";
+export { backup, restore, verifyBackup } from "./jobs/tape/index.js";
+export type { Manifest, ManifestPart, OpenPart } from "./jobs/tape/parts/manifest.js";
 export type {
   BackupOptions,
   BackupResult,
@@ -83,7 +83,7 @@ export type {
   JobOptions,
   RestoreOptions,
   RestoreResult,
-} from "./jobs/options.js";
+} from "./jobs/tape/options.js";
 export { rescue, type RescueOptions, type RescueResult } from "./jobs/rescue/rescue.js";
 export type {
   ByteRange,
@@ -92,7 +92,7 @@ export type {
   JobReason,
   MissingRange,
   WrittenPart,
-} from "./scsi/job-failure.js";
+} from "./base/job-failure.js";
 export type { NamedFields, NamedValue } from "./scsi/named.js";
 export type { AtaIdentity } from "./scsi/sat/identify.js";
 export type { SmartAttribute } from "./scsi/sat/smart.js";

@@ -1,15 +1,15 @@
+import { invalidArgument, requireInteger } from "./base/errors.js";
+import { load } from "./base/load.js";
+import { createLogger, type Logger } from "./base/logger.js";
+import { requireKnownOptions } from "./base/option-rules.js";
 import { checkOptions, type Rules } from "./devices/check-options.js";
 import { createDevice, type AnyDevice } from "./devices/create.js";
 import { connectOrFallBack, fallbackRule, isHardware, isIscsi } from "./fallback.js";
-import { invalidArgument, requireInteger } from "./scsi/errors.js";
-import { requireKnownOptions } from "./scsi/option-rules.js";
+import { refuseStorageDevice } from "./files/storage-nodes.js";
 import { MAX_BLOCK_SIZE } from "./scsi/sbc/capacity.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
 import type { IscsiOptions } from "./transport/iscsi/address.js";
-import { createLogger, type Logger } from "./transport/logger.js";
-import { refuseStorageDevice } from "./transport/storage-nodes.js";
 import type { Transport } from "./transport/transport.js";
-import { load } from "./transport/load.js";
 
 export interface OpenOptions {
   /** Reject with WRONG_DEVICE_TYPE unless the device is of this kind. It also narrows the result's type. */

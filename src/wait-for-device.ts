@@ -1,17 +1,17 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "./base/errors.js";
+import { withoutSecrets } from "./base/secrets.js";
+import { MAX_TIMEOUT_MS, minutes, seconds } from "./base/time.js";
 import { refreshIdentity } from "./devices/core/refresh-identity.js";
 import type { AnyDevice } from "./devices/create.js";
 import { throwIfAborted } from "./devices/options.js";
 import { fallbackRule } from "./fallback.js";
 import { open, requireBackend, type OpenOptions } from "./open.js";
-import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "./scsi/errors.js";
 import { failureOf } from "./scsi/outcomes.js";
 import { testUnitReady } from "./scsi/spc/commands.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
 import { senseIs } from "./scsi/spc/sense.js";
 import { Status } from "./scsi/status.js";
-import { MAX_TIMEOUT_MS, minutes, seconds } from "./scsi/time.js";
-import { withoutSecrets } from "./transport/secrets.js";
 
 export interface WaitForDeviceOptions extends Omit<OpenOptions, "timeoutMs"> {
   /** How long to wait; a minute unless given. Commands keep their default timeouts. */

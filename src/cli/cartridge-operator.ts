@@ -3,8 +3,8 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, constants, openSync, readFileSync, readSync, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { CartridgeRequest, JobOptions } from "../jobs/options.js";
-import { printable } from "../scsi/text.js";
+import { printable } from "../base/text.js";
+import type { CartridgeRequest, JobOptions } from "../jobs/tape/options.js";
 import type { Context } from "./context.js";
 
 export interface JobDetails {

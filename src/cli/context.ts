@@ -1,13 +1,13 @@
+import { invalidArgument } from "../base/errors.js";
+import { createLogger, type Logger } from "../base/logger.js";
+import { withoutSecrets } from "../base/secrets.js";
+import { printable } from "../base/text.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { WorkOptions } from "../devices/options.js";
 import { chosenBackend } from "../fallback.js";
 import type { CommandInfo } from "../scsi/command.js";
-import { invalidArgument } from "../scsi/errors.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { loadUnload } from "../scsi/ssc/commands.js";
-import { printable } from "../scsi/text.js";
-import { createLogger, type Logger } from "../transport/logger.js";
-import { withoutSecrets } from "../transport/secrets.js";
 import { ProgressLine } from "./progress.js";
 
 export interface GlobalOptions {
@@ -149,7 +149,7 @@ export class Context {
       this.note(`${address} ${why}, so ${device.address} (${device.backend}) stands in for it`);
     }
     if (state !== undefined)
-      await (await import("./commands/ioctl-swaps.js")).recordSwaps(device, state, (message) => this.note(message));
+      await (await import("../netware/stored/swaps.js")).recordSwaps(device, state, (message) => this.note(message));
     return device;
   }
 

@@ -2,8 +2,8 @@ import { fstatSync, readSync, statSync } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
+import { invalidArgument } from "../base/errors.js";
 import { DeviceWriter } from "../devices/device-writer.js";
-import { invalidArgument } from "../scsi/errors.js";
 
 const FILE_CHUNK_BYTES = 2 ** 20;
 

@@ -1,4 +1,4 @@
-import type { ErrorCode } from "../scsi/errors.js";
+import type { ErrorCode } from "../base/errors.js";
 
 export const Exit = {
   Success: 0,

@@ -1,4 +1,4 @@
-import { hex, spacedHex, toHex } from "../scsi/bytes.js";
+import { hex, spacedHex, toHex } from "../base/bytes.js";
 
 /** Bytes become hex. A 64-bit counter becomes a number while that is exact, and a decimal string beyond. */
 export function toJson(value: unknown): string {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError, Option } from "commander";
 import { readFileSync } from "node:fs";
-import { invalidArgument } from "../scsi/errors.js";
+import { invalidArgument } from "../base/errors.js";
 import { addBasicCommands } from "./commands/basics.js";
 import { addChangerCommand } from "./commands/changer.js";
 import { addCloneCommand } from "./commands/clone.js";

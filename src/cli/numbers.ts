@@ -1,4 +1,4 @@
-import { invalidArgument } from "../scsi/errors.js";
+import { invalidArgument } from "../base/errors.js";
 
 const SCALES: Record<string, number> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30, t: 2 ** 40 };
 

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { fstatSync } from "node:fs";
-import { messageOf, ScsiError } from "../scsi/errors.js";
-import { printable } from "../scsi/text.js";
-import { withoutSecrets } from "../transport/secrets.js";
-import { refuseStorageDevice, storageKindOf } from "../transport/storage-nodes.js";
+import { messageOf, ScsiError } from "../base/errors.js";
+import { withoutSecrets } from "../base/secrets.js";
+import { printable } from "../base/text.js";
+import { refuseStorageDevice, storageKindOf } from "../files/storage-nodes.js";
 import { Context, type GlobalOptions, type Output } from "./context.js";
 import { Exit, EXIT_FOR } from "./exit-codes.js";
 import { outline, toJson } from "./format.js";

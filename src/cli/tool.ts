@@ -1,5 +1,5 @@
 // What the commands that stand in for other programs, mt and mtx, have in common.
-import { hasCode, messageOf, ScsiError } from "../scsi/errors.js";
+import { hasCode, messageOf, ScsiError } from "../base/errors.js";
 import type { Context } from "./context.js";
 
 /** One run of such a command. `out` and `err` add no newline. */

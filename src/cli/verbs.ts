@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { invalidArgument } from "../scsi/errors.js";
-import { table } from "../scsi/text.js";
+import { invalidArgument } from "../base/errors.js";
+import { table } from "../base/text.js";
 import type { Context, Output } from "./context.js";
 import { run } from "./run.js";
 import { addVerbHelp, findVerb, verbAskedAbout } from "./verb-help.js";

@@ -1,4 +1,4 @@
-import { spacedHex } from "../scsi/bytes.js";
+import { spacedHex } from "../base/bytes.js";
 import { encodeDesignator } from "../scsi/spc/vpd.js";
 import type { ChangerDescription, DeviceDescription } from "../simulator/description.js";
 

@@ -1,7 +1,7 @@
+import { spacedHex } from "../base/bytes.js";
 import type { Disk } from "../devices/block/disk.js";
 import type { Optical } from "../devices/block/optical.js";
 import type { Tape } from "../devices/tape/tape.js";
-import { spacedHex } from "../scsi/bytes.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
 import { reportDensitySupport } from "../scsi/ssc/commands.js";
 import type { BlockDeviceDescription, TapeDescription } from "../simulator/description.js";

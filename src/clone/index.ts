@@ -1,10 +1,10 @@
+import { invalidArgument } from "../base/errors.js";
+import { load } from "../base/load.js";
 import { checkOptions } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
 import { Device } from "../devices/device.js";
 import { callOptions, type CallOptions } from "../devices/options.js";
-import { invalidArgument } from "../scsi/errors.js";
 import type { DeviceDescription, DriveDescription, RigDescription } from "../simulator/description.js";
-import { load } from "../transport/load.js";
 
 export interface CloneOptions extends CallOptions {
   /** Replace serial numbers, other identifiers and bar codes. */

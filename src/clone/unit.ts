@@ -1,9 +1,9 @@
 // What every kind of device has: identity, pages, and the commands that it lacks.
+import { hex, spacedHex } from "../base/bytes.js";
+import { hasCode } from "../base/errors.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { CallOptions } from "../devices/options.js";
-import { hex, spacedHex } from "../scsi/bytes.js";
 import type { CommandDefinition } from "../scsi/command.js";
-import { hasCode } from "../scsi/errors.js";
 import type { Fields } from "../scsi/layout.js";
 import { mayLackCommand, senseOf } from "../scsi/refusals.js";
 import * as sbc from "../scsi/sbc/commands.js";

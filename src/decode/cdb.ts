@@ -1,7 +1,7 @@
 // A CDB's name and, for the commands that have a definition here, its fields.
+import { ScsiError } from "../base/errors.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import type { CommandDefinition } from "../scsi/command.js";
-import { ScsiError } from "../scsi/errors.js";
 import { toBigInt } from "../scsi/fields.js";
 import type { Fields } from "../scsi/layout.js";
 import type { NamedFields } from "../scsi/named.js";

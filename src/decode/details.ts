@@ -1,5 +1,5 @@
 // What a report's lines say besides its codes.
-import { hex } from "../scsi/bytes.js";
+import { hex } from "../base/bytes.js";
 import { statusName } from "../scsi/status.js";
 import type { Token } from "./tokens.js";
 

@@ -1,7 +1,7 @@
 // From a file's content or a paste to everything that it holds of one kind.
-import { concat } from "../scsi/bytes.js";
-import { ScsiError } from "../scsi/errors.js";
-import { counted } from "../scsi/text.js";
+import { concat } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
+import { counted } from "../base/text.js";
 import type { Dump } from "./dumps.js";
 import { withoutEscapes, withoutMailEncoding } from "./escapes.js";
 import { DECODERS, fits, isSenseCutOff, type Decoder } from "./kinds.js";

@@ -1,5 +1,5 @@
 // What each kind of saved reply is: how long it says it is, whether bytes could be one, and what they mean.
-import { ScsiError } from "../scsi/errors.js";
+import { ScsiError } from "../base/errors.js";
 import { u16, u24, u32 } from "../scsi/fields.js";
 import * as scsi from "../scsi/index.js";
 import { kindsWithLogPage, withModeNames } from "../scsi/page-catalog.js";

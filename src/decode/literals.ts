@@ -1,5 +1,5 @@
 // Rewrites bytes as programming languages print them into hex, on the same lines.
-import { hex } from "../scsi/bytes.js";
+import { hex } from "../base/bytes.js";
 
 const PYTHON_BYTES = /\bb(['"])((?:(?!\1)[ -[\]-~]|\\(?:x[\da-f]{2}|[tnr\\'"])){1,65536})\1/g;
 const ESCAPES: Record<string, number> = { t: 0x09, n: 0x0a, r: 0x0d };

@@ -1,4 +1,4 @@
-import { invalidArgument, ScsiError } from "../scsi/errors.js";
+import { invalidArgument, ScsiError } from "../base/errors.js";
 import { DECODERS } from "./kinds.js";
 import type { DecodeOptions } from "./results.js";
 

@@ -1,5 +1,5 @@
 // Finds the bytes on one line by their shape. A log's prefix, a label or prose may surround them.
-import { invalidArgument } from "../scsi/errors.js";
+import { invalidArgument } from "../base/errors.js";
 import { endOf, fieldFrom, fieldsOf, hexDigits, type Line, type Token } from "./tokens.js";
 
 /** Neighbouring hex fields on one line. */

@@ -1,5 +1,5 @@
 // Tells a saved text from a reply's own bytes.
-import { decodeText } from "../transport/text-file.js";
+import { decodeText } from "../files/text-file.js";
 
 /* eslint-disable no-control-regex -- telling text from binary is a matter of control characters */
 const CONTROL = /[\0-\x08\x0e-\x19\x1c-\x1f]/;

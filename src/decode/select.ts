@@ -1,7 +1,7 @@
 // Which of a text's dumps are of the kind that was asked for.
-import { concat } from "../scsi/bytes.js";
-import { ScsiError } from "../scsi/errors.js";
-import { counted } from "../scsi/text.js";
+import { concat } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
+import { counted } from "../base/text.js";
 import { withoutAixHeader } from "./aix.js";
 import { isWholeCommand } from "./command-labels.js";
 import { findDumps, type Dump } from "./dumps.js";

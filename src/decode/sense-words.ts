@@ -1,5 +1,5 @@
 // From the reports in a text to senses, with a note wherever the text contradicts itself.
-import { hex } from "../scsi/bytes.js";
+import { hex } from "../base/bytes.js";
 import type { Sense, SenseFields } from "../scsi/spc/sense-fields.js";
 import { decodeSense, encodeSense } from "../scsi/spc/sense.js";
 import type { Dump } from "./dumps.js";

@@ -1,5 +1,5 @@
 // Cuts text into lines and tokens. Each character is looked at once, so the time is linear.
-import { ScsiError } from "../scsi/errors.js";
+import { ScsiError } from "../base/errors.js";
 
 export interface Line {
   /** From 1. */

@@ -1,4 +1,4 @@
-import { requireKnownOptions, type Rule } from "../scsi/option-rules.js";
+import { requireKnownOptions, type Rule } from "../base/option-rules.js";
 import type { WorkOptions } from "./options.js";
 
 /** One rule for each option but those that every call takes. The compiler sees to it that none is left out. */

@@ -1,5 +1,5 @@
+import { hasCode } from "../base/errors.js";
 import type { CommandInfo } from "../scsi/command.js";
-import { hasCode } from "../scsi/errors.js";
 import { outcomeOfSenseData } from "../scsi/outcomes.js";
 import { optional } from "../scsi/refusals.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";

@@ -1,6 +1,6 @@
-import { requireInteger, ScsiError } from "../scsi/errors.js";
+import { requireInteger, ScsiError } from "../base/errors.js";
+import { hours, MAX_TIMEOUT_MS, minutes } from "../base/time.js";
 import { deviceTypeName, kindOf, type DeviceKind, type Identity } from "../scsi/spc/inquiry.js";
-import { hours, MAX_TIMEOUT_MS, minutes } from "../scsi/time.js";
 import type { Transport } from "../transport/transport.js";
 import { Disk } from "./block/disk.js";
 import { Optical } from "./block/optical.js";

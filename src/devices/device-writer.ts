@@ -1,6 +1,6 @@
 import { Writable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { hasCode, isError } from "../scsi/errors.js";
+import { hasCode, isError } from "../base/errors.js";
 import type { Operation } from "./core/operation.js";
 import type { Begun, Needs, Unit } from "./core/unit.js";
 import { abortError, withProgressEvents, type WorkOptions } from "./options.js";

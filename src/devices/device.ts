@@ -1,6 +1,6 @@
+import type { ScsiError } from "../base/errors.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import type { DefinedCommand } from "../scsi/define.js";
-import type { ScsiError } from "../scsi/errors.js";
 import type { Fields, Values } from "../scsi/layout.js";
 import { withModeNames } from "../scsi/page-catalog.js";
 import type { DeviceKind, Identity, Inquiry } from "../scsi/spc/inquiry.js";
@@ -13,8 +13,7 @@ import { checkOptions } from "./check-options.js";
 import type { Operation } from "./core/operation.js";
 import { refreshIdentity } from "./core/refresh-identity.js";
 import type { Unit } from "./core/unit.js";
-import type { ModeSenseOptions } from "./modes.js";
-import { editModePage, senseModes } from "./modes.js";
+import { editModePage, senseModes, type ModeSenseOptions } from "./modes.js";
 import type { CallOptions, WorkOptions } from "./options.js";
 import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
 import { readReadiness, readSense, setMediumLock, waitUntilReady, type Readiness } from "./readiness.js";

@@ -1,7 +1,7 @@
 import { types } from "node:util";
-import { hex } from "../scsi/bytes.js";
+import { hex } from "../base/bytes.js";
+import { hasCode, malformed } from "../base/errors.js";
 import type { Effect } from "../scsi/command.js";
-import { hasCode, malformed } from "../scsi/errors.js";
 import type { Fields, Values } from "../scsi/layout.js";
 import { mayLackCommand, optional } from "../scsi/refusals.js";
 import { modeSelect10, modeSelect6, modeSense10, modeSense6 } from "../scsi/spc/commands.js";

@@ -1,5 +1,5 @@
 import type { EventEmitter } from "node:events";
-import { ScsiError, type Completed } from "../scsi/errors.js";
+import { ScsiError, type Completed } from "../base/errors.js";
 
 export interface CallOptions {
   /** Stops the work between commands. A command already sent always runs to its end. */

@@ -1,5 +1,5 @@
-import { hex } from "../scsi/bytes.js";
-import { malformed, ScsiError } from "../scsi/errors.js";
+import { hex } from "../base/bytes.js";
+import { malformed, ScsiError } from "../base/errors.js";
 import { decodeLogPage, decodeVpd } from "../scsi/named-pages.js";
 import { optional } from "../scsi/refusals.js";
 import { inquiry, logSense } from "../scsi/spc/commands.js";

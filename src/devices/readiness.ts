@@ -1,4 +1,5 @@
-import { hasCode, requireInteger } from "../scsi/errors.js";
+import { hasCode, requireInteger } from "../base/errors.js";
+import { MAX_TIMEOUT_MS } from "../base/time.js";
 import { failureOf, outcomeOf, succeeded, type ReadyState } from "../scsi/outcomes.js";
 import { isNoMedium, optional, senseOf } from "../scsi/refusals.js";
 import { preventAllow, reportOpcodes, requestSense, testUnitReady } from "../scsi/spc/commands.js";
@@ -6,7 +7,6 @@ import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import { decodeRequestedSense, senseIs } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
-import { MAX_TIMEOUT_MS } from "../scsi/time.js";
 import type { Operation, ReadyWait } from "./core/operation.js";
 import type { CommandRunner, Result } from "./core/runner.js";
 import { NOTICE_MS, NOTICING, Wait } from "./core/wait.js";

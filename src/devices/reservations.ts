@@ -1,4 +1,4 @@
-import { invalidArgument, ScsiError, shown } from "../scsi/errors.js";
+import { invalidArgument, ScsiError, shown } from "../base/errors.js";
 import { optional } from "../scsi/refusals.js";
 import { release6, reserve6, reserveIn, reserveOut } from "../scsi/spc/commands.js";
 import {

@@ -1,7 +1,7 @@
 // Sends a command that the caller has defined.
+import { invalidArgument, requireInteger } from "../base/errors.js";
 import type { CommandInfo } from "../scsi/command.js";
 import { classifyDefined, type DefinedCommand } from "../scsi/define.js";
-import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import type { Fields, Values } from "../scsi/layout.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import { checkOptions } from "./check-options.js";

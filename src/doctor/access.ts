@@ -2,14 +2,14 @@
 import { constants } from "node:fs";
 import { access, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode } from "../scsi/errors.js";
+import { hasCode } from "../base/errors.js";
 import { findUser, withPartitions } from "../transport/linux/disk-users.js";
 import { openSgNode } from "../transport/linux/node.js";
 import { findOpener } from "../transport/linux/openers.js";
 import { errnoName } from "../transport/linux/os-errors.js";
+import { otherPathsTo } from "../transport/linux/paths.js";
 import { nodeNumber, type Target } from "../transport/linux/resolve.js";
 import { attribute, BLOCK_CLASS, disksOf, entriesOf } from "../transport/linux/sysfs.js";
-import { otherPathsTo } from "../transport/linux/paths.js";
 import { tapeDirectoryOf, tapeNodesOf } from "../transport/linux/tape-driver.js";
 import { ok, problem, warning } from "./findings.js";
 import type { DoctorFinding } from "./report.js";

@@ -1,11 +1,11 @@
+import { invalidArgument, ScsiError } from "../base/errors.js";
+import { withoutSecrets } from "../base/secrets.js";
 import { checkOptions } from "../devices/check-options.js";
 import { throwIfAborted } from "../devices/options.js";
 import { isHardware, isIscsi } from "../fallback.js";
 import { open } from "../open.js";
-import { invalidArgument, ScsiError } from "../scsi/errors.js";
 import { sgNodes } from "../transport/linux/resolve.js";
 import { listDevices } from "../transport/linux/sysfs.js";
-import { withoutSecrets } from "../transport/secrets.js";
 import { ok, problem, warning } from "./findings.js";
 import { describeSystem, examineHost } from "./host.js";
 import { examineLocalDevice } from "./local-device.js";

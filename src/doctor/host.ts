@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { machine, release, type } from "node:os";
+import { messageOf } from "../base/errors.js";
+import { packageRoot } from "../base/installed.js";
 import { chosenBackend } from "../fallback.js";
-import { messageOf } from "../scsi/errors.js";
-import { packageRoot } from "../transport/installed.js";
 import { addonFailure } from "../transport/linux/addon.js";
 import { entriesOf } from "../transport/linux/sysfs.js";
 import { ok, problem, warning } from "./findings.js";

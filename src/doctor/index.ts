@@ -1,4 +1,4 @@
-import { load } from "../transport/load.js";
+import { load } from "../base/load.js";
 import type { DoctorOptions, DoctorReport } from "./report.js";
 
 /**

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { ScsiError, type ErrorCode } from "../scsi/errors.js";
+import { ScsiError, type ErrorCode } from "../base/errors.js";
 import { addonFailure } from "../transport/linux/addon.js";
 import { findReadOnly } from "../transport/linux/disk-users.js";
 import { limitsOf } from "../transport/linux/limits.js";

@@ -1,8 +1,8 @@
 // Tries each of the addon's routes to the kernel. INQUIRY changes nothing, needs no medium and takes no unit attention.
+import { sameBytes } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
 import { measureTransferLimit } from "../devices/core/transfer-limit.js";
 import { STANDARD_BLOCK_SIZE } from "../devices/tape/sizes.js";
-import { sameBytes } from "../scsi/bytes.js";
-import { ScsiError } from "../scsi/errors.js";
 import { inquiry } from "../scsi/spc/commands.js";
 import { inquiryData } from "../scsi/spc/inquiry.js";
 import { Status, statusName } from "../scsi/status.js";

@@ -1,4 +1,4 @@
-import { requireInteger } from "../scsi/errors.js";
+import { requireInteger } from "../base/errors.js";
 import { u8, type Field } from "../scsi/fields.js";
 import { layout } from "../scsi/layout.js";
 

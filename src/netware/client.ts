@@ -1,6 +1,6 @@
-import { asBuffer, NO_BYTES } from "../scsi/bytes.js";
-import { invalidArgument, requireOneOf } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
+import { asBuffer, NO_BYTES } from "../base/bytes.js";
+import { invalidArgument, requireOneOf } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
 import { ChangerOperation, IdentifyMode, VerifyMode } from "./buffers.js";
 import { CompletionCode, completionName } from "./codes.js";
 import type * as Fields from "./fields.js";

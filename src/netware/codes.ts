@@ -1,4 +1,4 @@
-import { hex } from "../scsi/bytes.js";
+import { hex } from "../base/bytes.js";
 
 /** Figure 5-2 of the specification. */
 export const CompletionCode = {

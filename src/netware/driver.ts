@@ -1,10 +1,10 @@
+import { NO_BYTES } from "../base/bytes.js";
+import { invalidArgument, requireInteger } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
+import { Serial } from "../base/queue.js";
 import type { Changer } from "../devices/changer/changer.js";
 import type { AnyDevice } from "../devices/create.js";
 import { abortError } from "../devices/options.js";
-import { NO_BYTES } from "../scsi/bytes.js";
-import { invalidArgument, requireInteger } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
-import { Serial } from "../transport/serial.js";
 import { Attachment, type DeviceMemory, type Library } from "./attachment.js";
 import {
   changerCommandBuffer,

@@ -1,8 +1,8 @@
+import { ScsiError, type ErrorCode } from "../base/errors.js";
 import { conditionOf } from "../devices/changer/robot.js";
-import { ScsiError, type ErrorCode } from "../scsi/errors.js";
 import { isIllegalRequest, isNoMedium, mayLackCommand, senseOf } from "../scsi/refusals.js";
 import type { ChangerCondition } from "../scsi/smc/conditions.js";
-import { SenseKey, senseIs } from "../scsi/spc/sense.js";
+import { senseIs, SenseKey } from "../scsi/spc/sense.js";
 import { CompletionCode as Code } from "./codes.js";
 import { asError } from "./request-queue.js";
 import type { Diagnosis } from "./structures.js";

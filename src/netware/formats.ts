@@ -1,5 +1,5 @@
 // Whole buffers, for those who write a driver or call one.
-import { concat } from "../scsi/bytes.js";
+import { concat } from "../base/bytes.js";
 import * as buffers from "./buffers.js";
 import type * as Fields from "./fields.js";
 

@@ -1,4 +1,4 @@
-import { requireInteger } from "../scsi/errors.js";
+import { requireInteger } from "../base/errors.js";
 import type { Fields, Layout, Values } from "../scsi/layout.js";
 import * as buffers from "./buffers.js";
 import { CompletionCode as Code } from "./codes.js";

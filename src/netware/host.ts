@@ -1,6 +1,6 @@
 import { EventEmitter } from "node:events";
-import { invalidArgument, requireInteger, requireOneOf } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
+import { invalidArgument, requireInteger, requireOneOf } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
 import { CompletionCode } from "./codes.js";
 import { RequestQueue } from "./request-queue.js";
 import type { AlertReason, CardHandle, DeviceHandle, Dialect, IOCTLRequest, IORequest, Layouts } from "./structures.js";

@@ -1,5 +1,5 @@
+import { invalidArgument, isError, messageOf } from "../base/errors.js";
 import { abortError } from "../devices/options.js";
-import { invalidArgument, isError, messageOf } from "../scsi/errors.js";
 import { CompletionCode, isCompletionCode } from "./codes.js";
 import type { CallSignal, Diagnosis } from "./structures.js";
 

@@ -1,7 +1,7 @@
+import { sameBytes } from "../base/bytes.js";
+import { requireInteger } from "../base/errors.js";
 import { Tape } from "../devices/tape/tape.js";
 import type { TapeWriteResult } from "../devices/tape/writer.js";
-import { sameBytes } from "../scsi/bytes.js";
-import { requireInteger } from "../scsi/errors.js";
 import type { Attachment } from "./attachment.js";
 import { VerifyMode } from "./buffers.js";
 import type { IORequest } from "./structures.js";

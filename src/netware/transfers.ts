@@ -1,5 +1,5 @@
+import { requireInteger, shown } from "../base/errors.js";
 import type { BlockDevice } from "../devices/block/block-device.js";
-import { requireInteger, shown } from "../scsi/errors.js";
 import { isInvalidField, mayLackCommand } from "../scsi/refusals.js";
 import type { Attachment } from "./attachment.js";
 import { VerifyMode } from "./buffers.js";

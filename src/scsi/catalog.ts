@@ -1,4 +1,5 @@
-import { hex } from "./bytes.js";
+import { hex } from "../base/bytes.js";
+import { hours, minutes } from "../base/time.js";
 import { isCommand, type CommandInfo } from "./command.js";
 import { onlyReads, passThrough12, passThrough16 } from "./sat/pass-through.js";
 import * as sbc from "./sbc/commands.js";
@@ -6,7 +7,6 @@ import * as smc from "./smc/commands.js";
 import * as spc from "./spc/commands.js";
 import type { DeviceKind } from "./spc/inquiry.js";
 import * as ssc from "./ssc/commands.js";
-import { hours, minutes } from "./time.js";
 
 const query = (name: string, opcode: number, length: number, serviceAction?: number): CommandInfo => ({
   name,

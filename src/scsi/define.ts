@@ -1,14 +1,14 @@
 // The builders of layouts and commands, with the checks that a user's tables need.
-import { hex } from "./bytes.js";
+import { hex } from "../base/bytes.js";
+import { invalidArgument, requireInteger, shown } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
+import { hours, minutes } from "../base/time.js";
 import { classifyCdb } from "./catalog.js";
 import { command, isCommand, type CommandInfo, type Effect } from "./command.js";
-import { invalidArgument, requireInteger, shown } from "./errors.js";
 import type { Field } from "./fields.js";
 import { layout, type Fields, type Layout, type Values } from "./layout.js";
 import { hasStandardName } from "./opcode-names.js";
-import { requireKnownOptions } from "./option-rules.js";
 import type { DeviceKind } from "./spc/inquiry.js";
-import { hours, minutes } from "./time.js";
 
 export interface CommandDeclaration<F extends Fields, R extends Fields> {
   /** For errors, logs and reports. */

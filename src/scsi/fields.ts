@@ -1,5 +1,5 @@
-import { deviceText } from "./bytes.js";
-import { invalidArgument, requireInteger, requireOneOf, shown } from "./errors.js";
+import { deviceText } from "../base/bytes.js";
+import { invalidArgument, requireInteger, requireOneOf, shown } from "../base/errors.js";
 
 /** One field of a layout. Integers are big-endian, as everywhere in SCSI. */
 export interface Field<T> {

@@ -1,4 +1,4 @@
-import { malformed } from "./errors.js";
+import { malformed } from "../base/errors.js";
 import type { Field } from "./fields.js";
 
 export type Fields = Record<string, Field<unknown>>;

@@ -1,5 +1,5 @@
 // Tables that only read: what a page's bytes are called. A field's unit is the end of its name.
-import { deviceText, hex, toHex } from "./bytes.js";
+import { deviceText, hex, toHex } from "../base/bytes.js";
 import { toBigInt, type Field } from "./fields.js";
 import { items } from "./layout.js";
 import type { NamedFields, NamedValue } from "./named-values.js";

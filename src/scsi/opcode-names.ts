@@ -1,5 +1,5 @@
 // The standards' names for operation codes, in hex, with a service action after a slash.
-import { hex } from "./bytes.js";
+import { hex } from "../base/bytes.js";
 import type { DeviceKind } from "./spc/inquiry.js";
 
 const SHARED = `00 TEST UNIT READY; 01 REZERO UNIT; 03 REQUEST SENSE; 04 FORMAT UNIT; 05 READ BLOCK LIMITS; 07 REASSIGN BLOCKS;

@@ -1,8 +1,8 @@
 // What a reply means, decided once. Every layer asks here.
-import { hex } from "./bytes.js";
+import { hex } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
 import { classifyCdb } from "./catalog.js";
 import type { CommandInfo } from "./command.js";
-import { ScsiError } from "./errors.js";
 import { CURRENT, DEFERRED, DONE, FAILED, type Outcome, type Row } from "./outcome-table.js";
 import type { DeviceKind } from "./spc/inquiry.js";
 import type { Sense } from "./spc/sense-fields.js";

@@ -1,5 +1,5 @@
 // Which table names a page. A code means different things by device type.
-import { deviceText } from "./bytes.js";
+import { deviceText } from "../base/bytes.js";
 import type { Fields } from "./layout.js";
 import { readTable, trailingBytes, type NamedFields, type NamedValue } from "./named.js";
 import { COUNTER, pageKey, type LogTable } from "./page-tables.js";

@@ -1,5 +1,5 @@
 // How the tables of VPD and log pages are written.
-import { hex } from "./bytes.js";
+import { hex } from "../base/bytes.js";
 import { big, bytesAt, mapped, readTable, trailingBytes, type Reader, type Table } from "./named.js";
 
 export interface VpdTable {

@@ -1,5 +1,5 @@
 // Why a device refused a command, for work that has another way to go on.
-import { hasCode, ScsiError } from "./errors.js";
+import { hasCode, ScsiError } from "../base/errors.js";
 import type { Sense } from "./spc/sense-fields.js";
 import { senseIs, SenseKey } from "./spc/sense.js";
 

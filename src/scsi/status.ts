@@ -1,4 +1,4 @@
-import { hex } from "./bytes.js";
+import { hex } from "../base/bytes.js";
 
 /** SAM-5 status codes. */
 export const Status = {

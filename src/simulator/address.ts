@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, extname, resolve } from "node:path";
-import { invalidArgument, ScsiError } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
+import { invalidArgument, ScsiError } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
 import type { Transport } from "../transport/transport.js";
 import { BUILT_IN_DEVICES } from "./builtins.js";
 import { buildRig, storeFor } from "./create.js";

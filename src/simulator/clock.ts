@@ -1,5 +1,5 @@
-import { setImmediate as nextTurn, setTimeout as delay } from "node:timers/promises";
-import { invalidArgument } from "../scsi/errors.js";
+import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
+import { invalidArgument } from "../base/errors.js";
 
 /** The time that simulated motion takes place in. A rig without one moves instantly. */
 export interface Clock {

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { invalidArgument, ScsiError } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
+import { invalidArgument, ScsiError } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
 import { realClock, type Clock } from "./clock.js";
 import type { DeviceDescription, RigDescription } from "./description.js";
 import { Rig } from "./rig.js";

@@ -1,7 +1,7 @@
+import { invalidArgument, requireInteger } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import { isCommand } from "../scsi/command.js";
-import { invalidArgument, requireInteger } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
 import { kindOf } from "../scsi/spc/inquiry.js";
 import type { SenseFields } from "../scsi/spc/sense-fields.js";
 import { encodeSense } from "../scsi/spc/sense.js";

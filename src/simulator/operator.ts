@@ -1,5 +1,5 @@
-import { invalidArgument, requireInteger, ScsiError, shown } from "../scsi/errors.js";
-import { requireKnownOptions } from "../scsi/option-rules.js";
+import { invalidArgument, requireInteger, ScsiError, shown } from "../base/errors.js";
+import { requireKnownOptions } from "../base/option-rules.js";
 import type { Transport } from "../transport/transport.js";
 import type { MediumDescription } from "./description.js";
 import type { Fault } from "./faults.js";

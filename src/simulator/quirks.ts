@@ -1,4 +1,4 @@
-import { concat } from "../scsi/bytes.js";
+import { concat } from "../base/bytes.js";
 import { isCommand, type CommandDefinition, type CommandInfo } from "../scsi/command.js";
 import type { Fields, Values } from "../scsi/layout.js";
 import { capacity10Data } from "../scsi/sbc/capacity.js";
@@ -10,7 +10,7 @@ import { inquiryData } from "../scsi/spc/inquiry.js";
 import { CUMULATIVE_VALUES } from "../scsi/spc/log.js";
 import { ALL_PAGES } from "../scsi/spc/mode.js";
 import type { SenseFields } from "../scsi/spc/sense-fields.js";
-import { SenseKey, senseIs } from "../scsi/spc/sense.js";
+import { senseIs, SenseKey } from "../scsi/spc/sense.js";
 import * as ssc from "../scsi/ssc/commands.js";
 import { PositionForm, shortPosition } from "../scsi/ssc/position.js";
 import type { Quirk } from "./quirk-names.js";

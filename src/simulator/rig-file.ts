@@ -1,9 +1,9 @@
 import type * as Jsonc from "jsonc-parser";
-import { ScsiError } from "../scsi/errors.js";
-import { decodeText, readNamedFile } from "../transport/text-file.js";
+import { ScsiError } from "../base/errors.js";
+import { requireDependency } from "../base/installed.js";
+import { decodeText, readNamedFile } from "../files/text-file.js";
 import type { RigDescription } from "./description.js";
 import { describeMistake, findRigMistakes, RIG_VERSION, type Mistake } from "./validate.js";
-import { requireDependency } from "../transport/installed.js";
 
 const MAX_FILE_BYTES = 32 * 2 ** 20;
 const MAX_MISTAKES_SHOWN = 10;

@@ -1,4 +1,4 @@
-import { ScsiError } from "../scsi/errors.js";
+import { ScsiError } from "../base/errors.js";
 import type { Clock } from "./clock.js";
 import type { ChangerDescription, DriveDescription, RigDescription } from "./description.js";
 import { ImageFiles } from "./images/image-file.js";

@@ -1,9 +1,9 @@
-import { NO_BYTES } from "../scsi/bytes.js";
-import { ScsiError } from "../scsi/errors.js";
+import { NO_BYTES } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
+import { Serial } from "../base/queue.js";
 import { encodeSense } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { Handles } from "../transport/handles.js";
-import { Serial } from "../transport/serial.js";
 import { FaultList, type Fault } from "./faults.js";
 import { withQuirks } from "./quirks.js";
 import { Realism } from "./realism.js";

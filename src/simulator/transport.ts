@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { NO_BYTES } from "../scsi/bytes.js";
-import { ScsiError } from "../scsi/errors.js";
+import { NO_BYTES } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
 import type { Target } from "./target.js";
 import { LOCAL } from "./units/unit.js";

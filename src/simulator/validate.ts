@@ -1,6 +1,7 @@
 import type * as Zod from "zod";
-import { fromHexText } from "../scsi/bytes.js";
-import { invalidArgument } from "../scsi/errors.js";
+import { fromHexText } from "../base/bytes.js";
+import { invalidArgument } from "../base/errors.js";
+import { requireDependency } from "../base/installed.js";
 import * as sbc from "../scsi/sbc/commands.js";
 import * as smc from "../scsi/smc/commands.js";
 import * as spc from "../scsi/spc/commands.js";
@@ -15,7 +16,6 @@ import type {
 import { QUIRKS } from "./quirk-names.js";
 import { BLOCK_MODELS } from "./units/block-unit.js";
 import { elementRanges } from "./units/changer-unit.js";
-import { requireDependency } from "../transport/installed.js";
 
 export const RIG_VERSION = 1;
 

@@ -1,4 +1,4 @@
-import { ScsiError } from "../scsi/errors.js";
+import { ScsiError } from "../base/errors.js";
 
 interface Handle {
   readonly exclusive: boolean;

@@ -1,7 +1,7 @@
+import { invalidArgument, requireInteger } from "../base/errors.js";
+import { MAX_TIMEOUT_MS } from "../base/time.js";
 import type { CommandInfo } from "../scsi/command.js";
-import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import type { Identity } from "../scsi/spc/inquiry.js";
-import { MAX_TIMEOUT_MS } from "../scsi/time.js";
 
 export interface Command {
   cdb: Uint8Array;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { ScsiError } from "../scsi/errors.js";
+import { ScsiError } from "../base/errors.js";
 import {
   INTERRUPTED,
   REPORT_VERSION,

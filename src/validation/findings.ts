@@ -1,4 +1,4 @@
-import { hasCode, messageOf } from "../scsi/errors.js";
+import { hasCode, messageOf } from "../base/errors.js";
 import { Verdict, type CheckContext, type SkipCause } from "./check.js";
 import { INTERRUPTED, type CheckResult, type Evidence, type Outcome } from "./report.js";
 

@@ -1,14 +1,14 @@
+import { requireOneOf } from "../base/errors.js";
+import { load } from "../base/load.js";
 import { checkOptions } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { NetWareDevice } from "../netware/client.js";
-import { requireOneOf } from "../scsi/errors.js";
 import type { Check } from "./check.js";
 import type { ValidateDriverOptions } from "./driver/runner.js";
 import type { QualifyOptions } from "./qualify/options.js";
 import type { ValidationReport } from "./report.js";
 import type { ValidateOptions } from "./runner.js";
 import type { CheckSelection } from "./selection.js";
-import { load } from "../transport/load.js";
 
 // Everything is loaded on first use, so that a program which never validates does not pay for it.
 

@@ -1,12 +1,12 @@
 // Drives that are validated together with their changer.
+import { messageOf } from "../base/errors.js";
 import type { Changer } from "../devices/changer/changer.js";
 import { mixesRealAndSimulated } from "../devices/changer/drive-number.js";
 import { readSerials } from "../devices/pages.js";
-import { messageOf } from "../scsi/errors.js";
 import { AttributeId } from "../scsi/spc/attributes.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
 import type { Check } from "./check.js";
-import type { DriveLocation, DeviceUnderTest } from "./device-under-test.js";
+import type { DeviceUnderTest, DriveLocation } from "./device-under-test.js";
 
 const IN_LIBRARIES: number[] = [DeviceType.Tape, DeviceType.Worm, DeviceType.MagnetoOptical];
 

@@ -1,7 +1,7 @@
+import { toHex } from "../base/bytes.js";
+import { ScsiError } from "../base/errors.js";
 import type { Observer } from "../devices/core/runner.js";
-import { toHex } from "../scsi/bytes.js";
 import type { CommandInfo, Effect } from "../scsi/command.js";
-import { ScsiError } from "../scsi/errors.js";
 import { outcomeOf, outcomeOfSenseData } from "../scsi/outcomes.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";

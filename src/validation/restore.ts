@@ -1,7 +1,7 @@
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { hasCode, messageOf } from "../scsi/errors.js";
+import { hasCode, messageOf } from "../base/errors.js";
 
 /** What a run of blocks held before a check wrote to it. */
 export interface OldBlocks {

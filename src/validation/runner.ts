@@ -1,13 +1,13 @@
+import { invalidArgument, requireInteger } from "../base/errors.js";
+import { load } from "../base/load.js";
 import { checkOptions, type Rules } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { Progress } from "../devices/options.js";
-import { invalidArgument, requireInteger } from "../scsi/errors.js";
 import type { Check } from "./check.js";
 import { DeviceUnderTest } from "./device-under-test.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
 import { assembleReport, INTERRUPTED, type ValidationReport } from "./report.js";
 import { ejects, selectChecks, type CheckSelection } from "./selection.js";
-import { load } from "../transport/load.js";
 
 export interface ValidateOptions extends CheckSelection {
   /** The bar code of the one cartridge that may be written, in drives that are validated with their changer. */

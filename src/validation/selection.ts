@@ -1,17 +1,17 @@
+import { invalidArgument, requireOneOf } from "../base/errors.js";
 import type { AnyDevice } from "../devices/create.js";
 import { Device } from "../devices/device.js";
-import { invalidArgument, requireOneOf } from "../scsi/errors.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { LEVELS, type Check, type ValidationLevel } from "./check.js";
 import { blockChecks } from "./checks/block.js";
-import { changerChecks } from "./checks/changer.js";
 import { changerMotionChecks } from "./checks/changer-motion.js";
+import { changerChecks } from "./checks/changer.js";
 import { identityChecks } from "./checks/identity.js";
 import { mediaChecks } from "./checks/media.js";
 import { netwareChecks } from "./checks/netware.js";
 import { pageChecks } from "./checks/pages.js";
-import { tapeChecks } from "./checks/tape.js";
 import { tapeWriteChecks } from "./checks/tape-writes.js";
+import { tapeChecks } from "./checks/tape.js";
 
 export const BUILT_IN_CHECKS: readonly Check[] = [
   ...identityChecks,

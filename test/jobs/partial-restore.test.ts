@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { backup, restore, verifyBackup } from "scsi-bridge";
 import { expect, test } from "vitest";
-import { segmentAt } from "../../src/jobs/digests.js";
+import { segmentAt } from "../../src/jobs/tape/parts/digests.js";
 import { pattern, same } from "../support/bytes.js";
 import { behindDoor, DATA, library, loneDrive, outcomeOf } from "../support/job-library.js";
 import { cli, cliJson, scratch } from "../support/processes.js";

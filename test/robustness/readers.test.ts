@@ -8,7 +8,7 @@ import { describe, expect, test } from "vitest";
 import { decodeText as decodeSaved } from "../../src/decode/index.js";
 import { PduReader } from "../../src/transport/iscsi/pdu.js";
 import { parseRig } from "../../src/simulator/rig-file.js";
-import { decodeText } from "../../src/transport/text-file.js";
+import { decodeText } from "../../src/files/text-file.js";
 import { LineFile } from "../../src/transport/trace/line-file.js";
 import { parseTrace } from "../../src/transport/trace/read.js";
 import { initiator, isReady, pdu, target } from "../support/iscsi.js";

@@ -1,7 +1,7 @@
-// Two devices with one WWN, in a fake sysfs tree. test/lab/neighbours.test.ts has real ones.
+// Two devices with one WWN, in a fake sysfs tree. test/lab/other-programs.test.ts has real ones.
 import { createRig } from "scsi-bridge/simulator";
 import { expect, test } from "vitest";
-import { ScsiError } from "../../src/scsi/errors.js";
+import { ScsiError } from "../../src/base/errors.js";
 import { CapacityCheck } from "../../src/transport/linux/capacity-check.js";
 import { areOneUnit, otherPathsTo } from "../../src/transport/linux/paths.js";
 import { scanDevices } from "../../src/transport/linux/sysfs.js";

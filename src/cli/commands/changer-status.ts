@@ -1,9 +1,9 @@
+import { hex } from "../../base/bytes.js";
+import { counted, table } from "../../base/text.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import type { ChangerElement, Inventory } from "../../devices/changer/inventory.js";
 import { paddedTags } from "../../scsi/smc/elements.js";
-import { hex } from "../../scsi/bytes.js";
 import { additionalSenseText } from "../../scsi/spc/sense-text.js";
-import { counted, table } from "../../scsi/text.js";
 
 const CLEANING = 2;
 

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
+import { invalidArgument } from "../../base/errors.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import { describeMove, type Move } from "../../devices/changer/move-plan.js";
-import { invalidArgument } from "../../scsi/errors.js";
 import type { Context, Output } from "../context.js";
 import { optionalNumber, parseNumber } from "../numbers.js";
 import { withVerbs, type Verb, type Verbs } from "../verbs.js";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { existsSync } from "node:fs";
-import { ScsiError } from "../../scsi/errors.js";
-import { refuseStorageDevice } from "../../transport/storage-nodes.js";
+import { ScsiError } from "../../base/errors.js";
+import { refuseStorageDevice } from "../../files/storage-nodes.js";
 import { saveReport } from "../outputs/reports.js";
 import { run } from "../run.js";
 

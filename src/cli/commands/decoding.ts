@@ -1,10 +1,10 @@
 // Reads what `decode` was given, and lays out the result.
 import { createReadStream, existsSync } from "node:fs";
+import { concat, hex } from "../../base/bytes.js";
+import { ScsiError } from "../../base/errors.js";
 import { decodeText } from "../../decode/index.js";
 import { MAX_INPUT_BYTES } from "../../decode/options.js";
 import type { DecodeKind, DecodeOptions, DecodeResults } from "../../decode/results.js";
-import { concat, hex } from "../../scsi/bytes.js";
-import { ScsiError } from "../../scsi/errors.js";
 import type { Context, Output } from "../context.js";
 import { outline } from "../format.js";
 import { forReading } from "./page-verbs.js";

@@ -1,8 +1,8 @@
 // The verbs that judge a disk and retire it.
+import { requireOneOf } from "../../base/errors.js";
 import type { BlockDevice } from "../../devices/block/block-device.js";
 import type { Disk } from "../../devices/block/disk.js";
 import type { SanitizeMethod } from "../../devices/block/sanitize.js";
-import { requireOneOf } from "../../scsi/errors.js";
 import { Exit } from "../exit-codes.js";
 import type { Verbs } from "../verbs.js";
 import { describeSelfTest, healthResult } from "./health-text.js";

@@ -1,7 +1,7 @@
+import { invalidArgument } from "../../base/errors.js";
+import { counted } from "../../base/text.js";
 import type { BlockDevice } from "../../devices/block/block-device.js";
-import { invalidArgument } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
-import { counted } from "../../scsi/text.js";
 import { Exit } from "../exit-codes.js";
 import type { Verb } from "../verbs.js";
 

@@ -1,11 +1,11 @@
 import { Option, type Command } from "commander";
+import { invalidArgument } from "../../base/errors.js";
+import { counted } from "../../base/text.js";
 import type { BlockDevice } from "../../devices/block/block-device.js";
 import type { FormatOptions } from "../../devices/block/format.js";
 import { readUntilBad } from "../../devices/block/read-until-bad.js";
 import { Reblocker } from "../../devices/reblocker.js";
-import { invalidArgument } from "../../scsi/errors.js";
 import type { Defect } from "../../scsi/sbc/defects.js";
-import { counted } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
 import { copyIn, openInput } from "../data-files.js";
 import { Exit } from "../exit-codes.js";

@@ -1,16 +1,16 @@
 import { Option, type Command } from "commander";
+import { hex } from "../../base/bytes.js";
+import { hasCode, invalidArgument, ScsiError } from "../../base/errors.js";
+import { table } from "../../base/text.js";
+import { parseHexArgument } from "../../decode/rows.js";
 import type { NetWareDevice } from "../../netware/client.js";
 import { completionName } from "../../netware/codes.js";
 import { FUNCTION_NAMES, functionName, functionOn, FUNCTIONS, type FunctionName } from "../../netware/functions.js";
 import type { IOCTLResult } from "../../netware/results.js";
 import type { Dialect, Layouts } from "../../netware/structures.js";
-import { hex } from "../../scsi/bytes.js";
-import { hasCode, invalidArgument, ScsiError } from "../../scsi/errors.js";
-import { table } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
 import { Exit } from "../exit-codes.js";
 import { outline } from "../format.js";
-import { parseHexArgument } from "../../decode/rows.js";
 import { numberOption, parseNumber } from "../numbers.js";
 import { run } from "../run.js";
 
@@ -165,7 +165,7 @@ async function ioctl(context: Context, address: string, functionText: string, op
   const kept =
     state === undefined
       ? undefined
-      : new (await import("./ioctl-state.js")).KeptState(
+      : new (await import("../../netware/stored/kept-state.js")).KeptState(
           state,
           device,
           await device.serialNumber(context.work),

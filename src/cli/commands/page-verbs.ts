@@ -1,7 +1,7 @@
 import { Option, type Command } from "commander";
+import { invalidArgument, requireInteger } from "../../base/errors.js";
 import type { Device } from "../../devices/device.js";
 import type { ModeSenseOptions } from "../../devices/modes.js";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
 import { knownModePage } from "../../scsi/page-catalog.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { LogPage } from "../../scsi/spc/log.js";

@@ -1,5 +1,5 @@
 import { Option, type Command } from "commander";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { qualify } from "../../validation/index.js";
 import type { QualifyOptions } from "../../validation/qualify/options.js";
 import type { Context, Output } from "../context.js";

@@ -1,6 +1,6 @@
 import { Option, type Command } from "commander";
+import { invalidArgument } from "../../base/errors.js";
 import type { Device } from "../../devices/device.js";
-import { invalidArgument } from "../../scsi/errors.js";
 import { RESERVATION_TYPES, type ReservationType } from "../../scsi/spc/reservations.js";
 import { withVerbs, type Verbs } from "../verbs.js";
 

@@ -1,8 +1,8 @@
 // What `validate` and `qualify` share: several devices in, one report out.
 import type { Command } from "commander";
+import { messageOf, ScsiError } from "../../base/errors.js";
+import { withoutSecrets } from "../../base/secrets.js";
 import type { AnyDevice } from "../../devices/create.js";
-import { messageOf, ScsiError } from "../../scsi/errors.js";
-import { withoutSecrets } from "../../transport/secrets.js";
 import { formatReport } from "../../validation/index.js";
 import type { DeviceReport, ValidationReport } from "../../validation/report.js";
 import type { Context, Output } from "../context.js";

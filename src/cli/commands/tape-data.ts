@@ -1,11 +1,11 @@
 // The verbs that move a tape's data, alone or as a job, and those that guard it.
 import type { Command } from "commander";
 import { pipeline } from "node:stream/promises";
+import { hex } from "../../base/bytes.js";
+import { invalidArgument, requireOneOf } from "../../base/errors.js";
+import { counted, table } from "../../base/text.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { hex } from "../../scsi/bytes.js";
-import { invalidArgument, requireOneOf } from "../../scsi/errors.js";
 import { HOST_ATTRIBUTES } from "../../scsi/spc/attributes.js";
-import { counted, table } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
 import { openInput, refuseOwnInput } from "../data-files.js";
 import { numberOption, parseNumber } from "../numbers.js";

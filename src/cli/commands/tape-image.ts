@@ -1,13 +1,13 @@
 // The verbs that work on a whole tape.
 import type { Command } from "commander";
 import { PassThrough } from "node:stream";
+import { invalidArgument } from "../../base/errors.js";
+import { counted, table } from "../../base/text.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { readTapeImage, type ReadImageOptions, type ReadImageResult } from "../../jobs/image/read-image.js";
-import { scanTape, type ScannedFile } from "../../jobs/image/scan.js";
-import { writeTapeImage } from "../../jobs/image/write-image.js";
-import { invalidArgument } from "../../scsi/errors.js";
-import { counted, table } from "../../scsi/text.js";
-import { nodeAt } from "../../transport/storage-nodes.js";
+import { nodeAt } from "../../files/storage-nodes.js";
+import { readTapeImage, type ReadImageOptions, type ReadImageResult } from "../../jobs/tape/image/read-image.js";
+import { scanTape, type ScannedFile } from "../../jobs/tape/image/scan.js";
+import { writeTapeImage } from "../../jobs/tape/image/write-image.js";
 import type { Context } from "../context.js";
 import { openInput } from "../data-files.js";
 import { Exit } from "../exit-codes.js";

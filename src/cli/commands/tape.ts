@@ -1,10 +1,10 @@
 import type { Command } from "commander";
+import { hex } from "../../base/bytes.js";
+import { invalidArgument, ScsiError } from "../../base/errors.js";
+import { table } from "../../base/text.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { hex } from "../../scsi/bytes.js";
-import { invalidArgument, ScsiError } from "../../scsi/errors.js";
 import { isIllegalRequest } from "../../scsi/refusals.js";
 import { commonDensityCodes, commonDensityName } from "../../scsi/ssc/density.js";
-import { table } from "../../scsi/text.js";
 import type { Context, Output } from "../context.js";
 import { humanBytes, outline } from "../format.js";
 import { optionalNumber, parseNumber } from "../numbers.js";

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { fstatSync } from "node:fs";
-import { invalidArgument } from "../../scsi/errors.js";
-import { printable } from "../../scsi/text.js";
-import { withoutSecrets } from "../../transport/secrets.js";
-import { refuseStorageDevice } from "../../transport/storage-nodes.js";
+import { invalidArgument } from "../../base/errors.js";
+import { withoutSecrets } from "../../base/secrets.js";
+import { printable } from "../../base/text.js";
+import { refuseStorageDevice } from "../../files/storage-nodes.js";
 import { Context, type GlobalOptions } from "../context.js";
 import { Exit } from "../exit-codes.js";
 import { handleInterrupts } from "../interrupts.js";

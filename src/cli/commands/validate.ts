@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { ScsiError } from "../../scsi/errors.js";
-import { table } from "../../scsi/text.js";
-import { decodeText, readNamedFile } from "../../transport/text-file.js";
+import { ScsiError } from "../../base/errors.js";
+import { table } from "../../base/text.js";
+import { decodeText, readNamedFile } from "../../files/text-file.js";
 import type { ValidationLevel } from "../../validation/check.js";
 import { listChecks, validate } from "../../validation/index.js";
 import type { ValidationReport } from "../../validation/report.js";

@@ -1,6 +1,6 @@
 // mt-st 1.7's command line.
+import { hasCode } from "../../base/errors.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { hasCode } from "../../scsi/errors.js";
 import { senseOf } from "../../scsi/refusals.js";
 import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
 import type { Context } from "../context.js";

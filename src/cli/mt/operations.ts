@@ -1,6 +1,6 @@
+import { ScsiError } from "../../base/errors.js";
 import { requireReady } from "../../devices/readiness.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { ScsiError } from "../../scsi/errors.js";
 import { tapeVerbs } from "../commands/tape.js";
 import type { Context } from "../context.js";
 import { parseCount } from "./arguments.js";

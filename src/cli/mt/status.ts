@@ -1,8 +1,8 @@
+import { hasCode } from "../../base/errors.js";
 import type { Operation } from "../../devices/core/operation.js";
 import type { CallOptions } from "../../devices/options.js";
 import { readPosition } from "../../devices/tape/positioning.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { hasCode } from "../../scsi/errors.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
 import { densityName } from "./densities.js";
 

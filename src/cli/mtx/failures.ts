@@ -1,5 +1,5 @@
-import { hex } from "../../scsi/bytes.js";
-import { ScsiError } from "../../scsi/errors.js";
+import { hex } from "../../base/bytes.js";
+import { ScsiError } from "../../base/errors.js";
 import { senseOf } from "../../scsi/refusals.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { senseIs } from "../../scsi/spc/sense.js";

@@ -1,7 +1,7 @@
 // mtx 1.3.12's command line.
+import { hasCode } from "../../base/errors.js";
 import type { AnyDevice } from "../../devices/create.js";
 import type { CallOptions } from "../../devices/options.js";
-import { hasCode } from "../../scsi/errors.js";
 import { openCloseMailSlot } from "../../scsi/smc/commands.js";
 import type { Inquiry } from "../../scsi/spc/inquiry.js";
 import type { Context } from "../context.js";

@@ -1,8 +1,8 @@
 import { fstatSync } from "node:fs";
-import { invalidArgument, ScsiError } from "../../scsi/errors.js";
-import { refuseImageInUse } from "../../transport/images-in-use.js";
-import { cannotWrite } from "../../transport/replace-file.js";
-import { nodeAt, storageKindOf } from "../../transport/storage-nodes.js";
+import { invalidArgument, ScsiError } from "../../base/errors.js";
+import { refuseImageInUse } from "../../files/in-use.js";
+import { cannotWrite } from "../../files/replace-file.js";
+import { nodeAt, storageKindOf } from "../../files/storage-nodes.js";
 import type { Context } from "../context.js";
 import { inPlace, type Destination } from "./destination.js";
 import { openFile } from "./file.js";

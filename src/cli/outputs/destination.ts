@@ -1,6 +1,6 @@
 import { fdatasync } from "node:fs";
 import { promisify } from "node:util";
-import { writeAll } from "../../transport/draft.js";
+import { writeAll } from "../../files/draft.js";
 
 /** Where `disk read` and `tape read` put their data. Either `finish` succeeds, or `abandon` is called. */
 export interface Destination {

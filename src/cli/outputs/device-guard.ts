@@ -2,8 +2,9 @@
 import { existsSync, type BigIntStats } from "node:fs";
 import { realpath } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
+import { ScsiError } from "../../base/errors.js";
 import type { AnyDevice } from "../../devices/create.js";
-import { ScsiError } from "../../scsi/errors.js";
+import { nodeAt, storageKindOf, sysfsLinkOf } from "../../files/storage-nodes.js";
 import { findReadOnly, findUser } from "../../transport/linux/disk-users.js";
 import { otherPathsTo } from "../../transport/linux/paths.js";
 import { resolveTarget } from "../../transport/linux/resolve.js";
@@ -15,7 +16,6 @@ import {
   entriesOf,
   type DeviceListing,
 } from "../../transport/linux/sysfs.js";
-import { nodeAt, storageKindOf, sysfsLinkOf } from "../../transport/storage-nodes.js";
 import type { Context } from "../context.js";
 
 const wholeDeviceOf = (directory: string) =>

@@ -1,8 +1,8 @@
 import { fstatSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
-import { counted } from "../../scsi/text.js";
-import { Draft, syncDirectoryOf } from "../../transport/draft.js";
-import { regularFileAt } from "../../transport/replace-file.js";
+import { counted } from "../../base/text.js";
+import { Draft, syncDirectoryOf } from "../../files/draft.js";
+import { regularFileAt } from "../../files/replace-file.js";
 import type { Context } from "../context.js";
 import { inPlace, SyncingWriter, type Destination } from "./destination.js";
 

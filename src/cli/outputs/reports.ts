@@ -1,5 +1,5 @@
-import type { DraftOptions } from "../../transport/draft.js";
-import { replaceFile, requireReplaceable } from "../../transport/replace-file.js";
+import type { DraftOptions } from "../../files/draft.js";
+import { replaceFile, requireReplaceable } from "../../files/replace-file.js";
 
 /** Call it before the work, so that a name that cannot be written does not come to light after a night's soak. */
 export const checkReportFile = (path: string): void => requireReplaceable(path, { mayCopy: true });

@@ -1,4 +1,4 @@
-import { cannotWrite } from "../../transport/replace-file.js";
+import { cannotWrite } from "../../files/replace-file.js";
 
 /** The reader of stdout has seen enough, as `head` does. That ends the command, and needs no message. */
 export class StdoutClosed extends Error {}

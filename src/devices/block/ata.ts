@@ -1,5 +1,5 @@
+import { hasCode } from "../../base/errors.js";
 import type { Effect } from "../../scsi/command.js";
-import { hasCode } from "../../scsi/errors.js";
 import { isIllegalRequest } from "../../scsi/refusals.js";
 import { decodeIdentify, SECTOR_BYTES, type Identified } from "../../scsi/sat/identify.js";
 import { Ata, passThrough12, passThrough16, Protocol, SMART_KEY } from "../../scsi/sat/pass-through.js";

@@ -1,5 +1,5 @@
 // Finds the bad blocks behind a failed read with few more failed reads, since each takes seconds and wears the disk.
-import { hasCode, type ScsiError } from "../../scsi/errors.js";
+import { hasCode, type ScsiError } from "../../base/errors.js";
 import type { Extent } from "../../scsi/extents.js";
 import { senseOf } from "../../scsi/refusals.js";
 import type { Operation } from "../core/operation.js";

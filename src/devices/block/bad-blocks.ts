@@ -1,4 +1,4 @@
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import { mergeExtents, type Extent } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
 import {

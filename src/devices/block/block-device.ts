@@ -1,6 +1,6 @@
 import { constants } from "node:buffer";
 import type { Readable } from "node:stream";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
+import { invalidArgument, requireInteger } from "../../base/errors.js";
 import type { Extent } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
 import type { Capacity } from "../../scsi/sbc/capacity.js";

@@ -1,5 +1,5 @@
-import { sameBytes } from "../../scsi/bytes.js";
-import { hasCode } from "../../scsi/errors.js";
+import { sameBytes } from "../../base/bytes.js";
+import { hasCode } from "../../base/errors.js";
 import { isIllegalRequest, isUnknownOpcode, senseOf } from "../../scsi/refusals.js";
 import { readDefectData10, readDefectData12 } from "../../scsi/sbc/commands.js";
 import {

@@ -1,4 +1,4 @@
-import { requireOneOf } from "../../scsi/errors.js";
+import { requireOneOf } from "../../base/errors.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import type { SelfTest } from "../../scsi/spc/self-test.js";
 import type { CallOptions, WorkOptions } from "../options.js";

@@ -1,5 +1,5 @@
 // Starting, stopping, loading and ejecting a disk or an optical drive.
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { isInvalidField } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import type { Operation } from "../core/operation.js";

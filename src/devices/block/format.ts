@@ -1,5 +1,5 @@
-import { hex } from "../../scsi/bytes.js";
-import { ScsiError } from "../../scsi/errors.js";
+import { hex } from "../../base/bytes.js";
+import { ScsiError } from "../../base/errors.js";
 import { isIllegalRequest, isUnknownOpcode, optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { formatHeader, PROTECTION_FIELDS } from "../../scsi/sbc/pages.js";

@@ -1,4 +1,4 @@
-import { hasCode, ScsiError } from "../../scsi/errors.js";
+import { hasCode, ScsiError } from "../../base/errors.js";
 import { isIllegalRequest, optional } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";

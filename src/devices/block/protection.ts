@@ -1,5 +1,5 @@
 // The protection type that a format asks for, and the one that it has given.
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { isIllegalRequest, isUnformatted } from "../../scsi/refusals.js";
 import { capacity16Data } from "../../scsi/sbc/capacity.js";
 import { formatUnit, readCapacity16 } from "../../scsi/sbc/commands.js";

@@ -1,4 +1,4 @@
-import { requireInteger } from "../../scsi/errors.js";
+import { requireInteger } from "../../base/errors.js";
 import type { Extent } from "../../scsi/extents.js";
 import { withCompleted, type WorkOptions } from "../options.js";
 import type { BoundMedium } from "./medium.js";

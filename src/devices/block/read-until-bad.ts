@@ -1,4 +1,4 @@
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import type { BlockDevice } from "./block-device.js";
 import type { RangeOptions } from "./ranges.js";
 

@@ -1,4 +1,4 @@
-import { invalidArgument, requireInteger, ScsiError, shown } from "../../scsi/errors.js";
+import { invalidArgument, requireInteger, ScsiError, shown } from "../../base/errors.js";
 import { reassignBlocks } from "../../scsi/sbc/commands.js";
 import { encodeReassignList } from "../../scsi/sbc/reassign.js";
 import { SenseKey } from "../../scsi/spc/sense.js";

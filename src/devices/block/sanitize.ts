@@ -1,4 +1,4 @@
-import { ScsiError, type ErrorCode } from "../../scsi/errors.js";
+import { ScsiError, type ErrorCode } from "../../base/errors.js";
 import { isIllegalRequest, senseOf } from "../../scsi/refusals.js";
 import { SANITIZE_BITS } from "../../scsi/sat/identify.js";
 import { Ata, AtaSanitize, SanitizeError, SanitizeStatus } from "../../scsi/sat/pass-through.js";

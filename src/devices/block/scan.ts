@@ -1,4 +1,4 @@
-import { hasCode, type ScsiError } from "../../scsi/errors.js";
+import { hasCode, type ScsiError } from "../../base/errors.js";
 import { mergeExtents, type Extent } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
@@ -10,7 +10,7 @@ import { withCompleted } from "../options.js";
 import { readInquiry } from "../pages.js";
 import { BadBlockSearch, requireWorkingDrive, tryRead, type ReadFailure } from "./bad-block-search.js";
 import { overBuffers } from "./chunks.js";
-import { type Plan, type RangeOptions } from "./ranges.js";
+import type { Plan, RangeOptions } from "./ranges.js";
 import { readBlocks } from "./transfers.js";
 
 export interface ScanOptions extends RangeOptions {

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { hasCode } from "../../scsi/errors.js";
+import { hasCode } from "../../base/errors.js";
 import { Smart } from "../../scsi/sat/pass-through.js";
 import { decodeSelfTestLog, OfflineTest, SELF_TEST_LOG, SELF_TEST_STATUS_AT } from "../../scsi/sat/smart.js";
 import { sendDiagnostic } from "../../scsi/spc/commands.js";

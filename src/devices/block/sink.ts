@@ -1,4 +1,4 @@
-import { NO_BYTES } from "../../scsi/bytes.js";
+import { NO_BYTES } from "../../base/bytes.js";
 import type { Sink } from "../device-writer.js";
 import { withCompleted } from "../options.js";
 import { BufferRing } from "./buffer-ring.js";

@@ -1,6 +1,6 @@
 // Single block commands.
-import { sameBytes } from "../../scsi/bytes.js";
-import { hasCode, ScsiError } from "../../scsi/errors.js";
+import { sameBytes } from "../../base/bytes.js";
+import { hasCode, ScsiError } from "../../base/errors.js";
 import type { Extent } from "../../scsi/extents.js";
 import {
   isInvalidField,

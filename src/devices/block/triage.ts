@@ -1,6 +1,8 @@
 // A disk's health, from whichever of its log pages, SMART and REQUEST SENSE it has.
-import { NO_BYTES } from "../../scsi/bytes.js";
-import { hasCode } from "../../scsi/errors.js";
+import { NO_BYTES } from "../../base/bytes.js";
+import { hasCode } from "../../base/errors.js";
+import { counted } from "../../base/text.js";
+import { SECTOR_BYTES } from "../../scsi/sat/identify.js";
 import { Ata, Smart, SMART_FAILING, SMART_KEY } from "../../scsi/sat/pass-through.js";
 import {
   Attribute,
@@ -11,12 +13,10 @@ import {
   type SmartAttribute,
 } from "../../scsi/sat/smart.js";
 import { decodeStatistics, STATISTICS_LOG, usefulPages, type Statistics } from "../../scsi/sat/statistics.js";
-import { SECTOR_BYTES } from "../../scsi/sat/identify.js";
 import { exceptionsPage } from "../../scsi/spc/mode.js";
 import { selfTestResult, type SelfTest } from "../../scsi/spc/self-test.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
-import { counted } from "../../scsi/text.js";
 import type { Operation } from "../core/operation.js";
 import { exceptionOf, readHealth, type Health } from "../health.js";
 import { readModePage } from "../modes.js";

@@ -1,4 +1,4 @@
-import { requireInteger, ScsiError } from "../../scsi/errors.js";
+import { requireInteger, ScsiError } from "../../base/errors.js";
 import * as smc from "../../scsi/smc/commands.js";
 import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
 import { capabilitiesPage } from "../../scsi/smc/pages.js";

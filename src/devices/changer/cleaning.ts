@@ -1,7 +1,7 @@
-import { hasCode, messageOf, ScsiError } from "../../scsi/errors.js";
+import { hasCode, messageOf, ScsiError } from "../../base/errors.js";
+import { minutes } from "../../base/time.js";
 import { optional } from "../../scsi/refusals.js";
 import { senseIs } from "../../scsi/spc/sense.js";
-import { minutes } from "../../scsi/time.js";
 import { sleep } from "../core/retries.js";
 import { throwIfAborted, type CallOptions } from "../options.js";
 import { requireReady } from "../readiness.js";

@@ -1,4 +1,4 @@
-import { hasCode } from "../../scsi/errors.js";
+import { hasCode } from "../../base/errors.js";
 import { outcomeOfError } from "../../scsi/outcomes.js";
 import { isIllegalRequest, isUnknownOpcode } from "../../scsi/refusals.js";
 import { readElementStatus, readElementStatusAttached } from "../../scsi/smc/commands.js";

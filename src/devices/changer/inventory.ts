@@ -1,4 +1,4 @@
-import { shown } from "../../scsi/errors.js";
+import { shown } from "../../base/errors.js";
 import type { Writable } from "../../scsi/layout.js";
 import { ELEMENT_TYPES, type ElementStatus, type ElementType } from "../../scsi/smc/elements.js";
 import { elementAddressPage } from "../../scsi/smc/pages.js";

@@ -1,10 +1,10 @@
-import { outcomeIsUnknown, ScsiError } from "../../scsi/errors.js";
+import { outcomeIsUnknown, ScsiError } from "../../base/errors.js";
+import { minutes } from "../../base/time.js";
 import { leavesDoubt, outcomeOfError } from "../../scsi/outcomes.js";
 import { optional, senseOf } from "../../scsi/refusals.js";
 import * as smc from "../../scsi/smc/commands.js";
 import { changerCondition, passingRefusal, type ChangerCondition } from "../../scsi/smc/conditions.js";
 import { senseIs } from "../../scsi/spc/sense.js";
-import { minutes } from "../../scsi/time.js";
 import type { Disk } from "../block/disk.js";
 import type { Optical } from "../block/optical.js";
 import type { Operation } from "../core/operation.js";

@@ -1,5 +1,5 @@
+import { hasCode, messageOf, ScsiError, type ErrorCode } from "../../base/errors.js";
 import type { CommandDefinition, CommandInfo, Effect } from "../../scsi/command.js";
-import { hasCode, messageOf, ScsiError, type ErrorCode } from "../../scsi/errors.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import { failureOf, outcomeOfError, succeeded, type Outcome } from "../../scsi/outcomes.js";
 import { inquiry, preventAllow, reserveIn, securityIn, testUnitReady } from "../../scsi/spc/commands.js";

@@ -1,4 +1,4 @@
-import { messageOf } from "../../scsi/errors.js";
+import { messageOf } from "../../base/errors.js";
 import { failureOf, succeeded } from "../../scsi/outcomes.js";
 import { inquiry } from "../../scsi/spc/commands.js";
 import { inquiryData } from "../../scsi/spc/inquiry.js";

@@ -1,12 +1,12 @@
-import { spacedHex } from "../../scsi/bytes.js";
+import { spacedHex } from "../../base/bytes.js";
+import { messageOf, ScsiError } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
+import { seconds } from "../../base/time.js";
 import type { CommandInfo } from "../../scsi/command.js";
-import { messageOf, ScsiError } from "../../scsi/errors.js";
 import { outcomeOf, outcomeOfSenseData, succeeded, type Outcome } from "../../scsi/outcomes.js";
 import { inquiry } from "../../scsi/spc/commands.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
-import { seconds } from "../../scsi/time.js";
-import type { Logger } from "../../transport/logger.js";
 import { checkCommand, maxTransferOf, type Command, type Reply, type Transport } from "../../transport/transport.js";
 import { throwIfAborted } from "../options.js";
 import { mayBeTooLong, measureTransferLimit } from "./transfer-limit.js";

@@ -1,5 +1,5 @@
 // Linux does not report every limit of an adapter. One that maps a page at a time carries less than it says.
-import { hasCode, ScsiError } from "../../scsi/errors.js";
+import { hasCode, ScsiError } from "../../base/errors.js";
 import { inquiry } from "../../scsi/spc/commands.js";
 import { inquiryData } from "../../scsi/spc/inquiry.js";
 import type { Transport } from "../../transport/transport.js";

@@ -1,4 +1,4 @@
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 
 /** `shared` calls run beside each other, and an `exclusive` one runs by itself. A stream or a job does not keep a `query` out. */
 export type Access = "query" | "shared" | "exclusive";

@@ -1,5 +1,5 @@
+import { outcomeIsUnknown, type ScsiError } from "../../base/errors.js";
 import type { CommandInfo } from "../../scsi/command.js";
-import { outcomeIsUnknown, type ScsiError } from "../../scsi/errors.js";
 import { leavesDoubt, succeeded, type Outcome, type UnitEvent } from "../../scsi/outcomes.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";

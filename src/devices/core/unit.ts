@@ -1,7 +1,7 @@
-import { ScsiError, type ErrorCode } from "../../scsi/errors.js";
+import { ScsiError, type ErrorCode } from "../../base/errors.js";
+import { ProcessLock } from "../../files/process-lock.js";
 import { outcomeOfError, type Outcome } from "../../scsi/outcomes.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
-import { ProcessLock } from "../../transport/process-lock.js";
 import type { Transport } from "../../transport/transport.js";
 import { checkOptions, type Rules } from "../check-options.js";
 import { throwIfAborted, withWaits, type WorkOptions } from "../options.js";

@@ -1,4 +1,4 @@
-import { minutes } from "../../scsi/time.js";
+import { minutes } from "../../base/time.js";
 import { pauseMs } from "./retries.js";
 import type { CommandRunner } from "./runner.js";
 

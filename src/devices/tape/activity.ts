@@ -1,7 +1,7 @@
 // A drive that is moving its tape may answer TEST UNIT READY with GOOD, and still block other queries until it stops.
-import { hasCode } from "../../scsi/errors.js";
+import { hasCode } from "../../base/errors.js";
+import { seconds } from "../../base/time.js";
 import { optional } from "../../scsi/refusals.js";
-import { seconds } from "../../scsi/time.js";
 import type { Operation } from "../core/operation.js";
 import { Wait } from "../core/wait.js";
 import { readLog } from "../pages.js";

@@ -1,6 +1,6 @@
 // Memory between a tape and the other end of its stream, so that the drive runs for long stretches.
 import { totalmem } from "node:os";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
+import { invalidArgument, requireInteger } from "../../base/errors.js";
 
 export const STANDARD_BUFFER_BYTES = 64 * 2 ** 20;
 

@@ -1,9 +1,10 @@
-import { hasCode, messageOf } from "../../scsi/errors.js";
+import { hasCode, messageOf } from "../../base/errors.js";
+import { seconds } from "../../base/time.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";
-import { seconds } from "../../scsi/time.js";
 import type { Operation } from "../core/operation.js";
 import type { Cause, Generation, UnitState } from "../core/unit-state.js";
+import { NOTICE_MS } from "../core/wait.js";
 import {
   awaitMedium,
   learnTimeouts,
@@ -15,7 +16,6 @@ import {
   type Arrival,
   type MediumHandling,
 } from "../readiness.js";
-import { NOTICE_MS } from "../core/wait.js";
 import { checkBufferedRecords, confirmPosition, dataFollows, positionLostError } from "./position-check.js";
 import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
 import { ReadLength } from "./read-length.js";

@@ -1,8 +1,8 @@
-import { hasCode, invalidArgument, ScsiError } from "../../scsi/errors.js";
+import { hasCode, invalidArgument, ScsiError } from "../../base/errors.js";
+import { decodeText, readNamedFile } from "../../files/text-file.js";
 import { optional } from "../../scsi/refusals.js";
 import { securityIn, securityOut } from "../../scsi/spc/commands.js";
 import * as pages from "../../scsi/ssc/encryption.js";
-import { decodeText, readNamedFile } from "../../transport/text-file.js";
 import type { Operation } from "../core/operation.js";
 
 export interface EncryptionStatus {

@@ -1,4 +1,4 @@
-import { hasCode, ScsiError } from "../../scsi/errors.js";
+import { hasCode, ScsiError } from "../../base/errors.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { shortPosition, type TapePosition } from "../../scsi/ssc/position.js";
 import type { Operation } from "../core/operation.js";

@@ -1,4 +1,4 @@
-import { requireInteger } from "../../scsi/errors.js";
+import { requireInteger } from "../../base/errors.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { refusesFormatMedium } from "../../scsi/ssc/density.js";
 import { partitionPage, REST_OF_MEDIUM } from "../../scsi/ssc/pages.js";

@@ -1,5 +1,5 @@
 // A lock cannot stop a reset, and any program can take its unit attention. So the position is compared with the drive's.
-import type { ScsiError } from "../../scsi/errors.js";
+import type { ScsiError } from "../../base/errors.js";
 import { optional } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";

@@ -1,4 +1,4 @@
-import { requireInteger, ScsiError } from "../../scsi/errors.js";
+import { requireInteger, ScsiError } from "../../base/errors.js";
 import { mayLackCommand, optional } from "../../scsi/refusals.js";
 import { senseIs } from "../../scsi/spc/sense.js";
 import * as ssc from "../../scsi/ssc/commands.js";

@@ -1,4 +1,4 @@
-import { hasCode } from "../../scsi/errors.js";
+import { hasCode } from "../../base/errors.js";
 import { mayBeTooLong } from "../core/transfer-limit.js";
 
 /** sg's default reserved buffer. A refusal of this much is not about the size. */

@@ -1,4 +1,4 @@
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import * as ssc from "../../scsi/ssc/commands.js";

@@ -1,4 +1,4 @@
-import { requireInteger } from "../../scsi/errors.js";
+import { requireInteger } from "../../base/errors.js";
 import type { Operation } from "../core/operation.js";
 import type { TapeSettings } from "./settings.js";
 

@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { invalidArgument, requireInteger, requireOneOf } from "../../scsi/errors.js";
+import { invalidArgument, requireInteger, requireOneOf } from "../../base/errors.js";
 import { encodeHostAttributes, type Attribute, type HostAttributes } from "../../scsi/spc/attributes.js";
 import { writeAttribute } from "../../scsi/spc/commands.js";
 import { LogCode } from "../../scsi/spc/log.js";

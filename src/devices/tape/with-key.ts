@@ -1,4 +1,4 @@
-import { messageOf } from "../../scsi/errors.js";
+import { messageOf } from "../../base/errors.js";
 import type { Operation } from "../core/operation.js";
 import { settleWithMedium } from "../readiness.js";
 import { readEncryption, setEncryption, type EncryptionKey } from "./encryption.js";

@@ -1,4 +1,4 @@
-import { invalidArgument } from "../../scsi/errors.js";
+import { invalidArgument } from "../../base/errors.js";
 import type { Sink } from "../device-writer.js";
 import type { BufferLevel } from "../options.js";
 import { STANDARD_BUFFER_BYTES, Wakeup } from "./buffer.js";

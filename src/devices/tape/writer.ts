@@ -1,5 +1,5 @@
 // Every record and filemark is written here, and so is checked against the drive's position.
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { senseOf } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import type { TapePosition } from "../../scsi/ssc/position.js";

@@ -1,11 +1,11 @@
 import { constants, existsSync } from "node:fs";
 import { open, type FileHandle } from "node:fs/promises";
-import { invalidArgument, ScsiError } from "../../scsi/errors.js";
+import { invalidArgument, ScsiError } from "../../base/errors.js";
+import { syncDirectoryOf } from "../../files/draft.js";
+import { cannotWrite, regularFileAt, replaceFile, requireReplaceable } from "../../files/replace-file.js";
+import { nodeAt, refuseStorageDevice } from "../../files/storage-nodes.js";
 import type { Extent } from "../../scsi/extents.js";
-import { syncDirectoryOf } from "../../transport/draft.js";
-import { cannotWrite, regularFileAt, replaceFile, requireReplaceable } from "../../transport/replace-file.js";
-import { nodeAt, refuseStorageDevice } from "../../transport/storage-nodes.js";
-import { isStoredOn } from "../../transport/stored-on.js";
+import { isStoredOn } from "../../transport/linux/stored-on.js";
 import { BlockMap, endOf, State } from "./block-map.js";
 import { formatMap, readMap, type Position, type Source } from "./map-file.js";
 

@@ -1,6 +1,6 @@
 // GNU ddrescue's mapfile, with the disk's identity in a comment.
-import { ScsiError } from "../../scsi/errors.js";
-import { readNamedFile } from "../../transport/text-file.js";
+import { ScsiError } from "../../base/errors.js";
+import { readNamedFile } from "../../files/text-file.js";
 import { BlockMap, type State } from "./block-map.js";
 
 export interface Source {

@@ -1,3 +1,4 @@
+import { hasCode } from "../../base/errors.js";
 import {
   BadBlockSearch,
   requireWorkingDrive,
@@ -9,7 +10,6 @@ import { BufferRing } from "../../devices/block/buffer-ring.js";
 import { overBuffers } from "../../devices/block/chunks.js";
 import type { Plan } from "../../devices/block/ranges.js";
 import { readOver } from "../../devices/block/transfers.js";
-import { hasCode } from "../../scsi/errors.js";
 import { splitExtent, type Extent } from "../../scsi/extents.js";
 import { endOf, State } from "./block-map.js";
 import type { Image } from "./image.js";

@@ -1,3 +1,4 @@
+import { invalidArgument, messageOf, requireInteger } from "../../base/errors.js";
 import { tryRead } from "../../devices/block/bad-block-search.js";
 import { BlockDevice } from "../../devices/block/block-device.js";
 import type { BoundMedium } from "../../devices/block/medium.js";
@@ -7,7 +8,6 @@ import { checkOptions } from "../../devices/check-options.js";
 import type { Operation } from "../../devices/core/operation.js";
 import { withCompleted } from "../../devices/options.js";
 import { readSerials } from "../../devices/pages.js";
-import { invalidArgument, messageOf, requireInteger } from "../../scsi/errors.js";
 import type { Extent } from "../../scsi/extents.js";
 import { senseOf } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";

@@ -1,7 +1,7 @@
+import { hex } from "../../base/bytes.js";
 import { selectBlockSize } from "../../devices/block/format.js";
 import { readModePage } from "../../devices/modes.js";
 import { setCompression as setTapeCompression } from "../../devices/tape/settings.js";
-import { hex } from "../../scsi/bytes.js";
 import { compressionPage } from "../../scsi/ssc/pages.js";
 import { isTranslatable, type Attachment, type Handler } from "../attachment.js";
 import { CompressionFlag, DeviceParameter, parametersBuffer } from "../buffers.js";

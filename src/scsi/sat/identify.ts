@@ -1,5 +1,5 @@
 // ACS IDENTIFY DEVICE data: 256 little-endian words.
-import { asBuffer, deviceText } from "../bytes.js";
+import { asBuffer, deviceText } from "../../base/bytes.js";
 
 export const SECTOR_BYTES = 512;
 

@@ -1,5 +1,5 @@
 // SMART's sectors. The attributes are in no standard; their layout and their usual meanings are a convention.
-import { asBuffer } from "../bytes.js";
+import { asBuffer } from "../../base/bytes.js";
 import { selfTestResult, type SelfTest } from "../spc/self-test.js";
 
 export interface SmartAttribute {

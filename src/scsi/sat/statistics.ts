@@ -1,5 +1,5 @@
 // ACS Device Statistics, log 04h. Unlike the SMART attributes, these figures mean the same on every drive.
-import { asBuffer } from "../bytes.js";
+import { asBuffer } from "../../base/bytes.js";
 import { SECTOR_BYTES } from "./identify.js";
 
 export const STATISTICS_LOG = 0x04;

@@ -1,4 +1,4 @@
-import { malformed, requireOneOf } from "../errors.js";
+import { malformed, requireOneOf } from "../../base/errors.js";
 import { bit, bits, u32, u64 } from "../fields.js";
 import { layout } from "../layout.js";
 

@@ -1,5 +1,5 @@
-import { concat } from "../bytes.js";
-import { requireOneOf } from "../errors.js";
+import { concat } from "../../base/bytes.js";
+import { requireOneOf } from "../../base/errors.js";
 import { bit, bits, u16, u24, u32, u64, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 

@@ -1,4 +1,4 @@
-import { asBuffer, concat, deviceText } from "../bytes.js";
+import { asBuffer, concat, deviceText } from "../../base/bytes.js";
 import { bit, bits, text, u16, u24, u8 } from "../fields.js";
 import { layout, type Writable } from "../layout.js";
 import { decodeDesignators, type Designator } from "../spc/vpd.js";

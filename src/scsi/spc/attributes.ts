@@ -1,5 +1,5 @@
-import { concat, deviceText, hex, toHex } from "../bytes.js";
-import { invalidArgument, requireOneOf } from "../errors.js";
+import { concat, deviceText, hex, toHex } from "../../base/bytes.js";
+import { invalidArgument, requireOneOf } from "../../base/errors.js";
 import { bit, bits, toBigInt, u16, u32 } from "../fields.js";
 import { items, layout } from "../layout.js";
 

@@ -1,4 +1,4 @@
-import { hex } from "../bytes.js";
+import { hex } from "../../base/bytes.js";
 import { bit, bits, text, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 

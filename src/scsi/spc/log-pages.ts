@@ -1,5 +1,5 @@
 // SPC-5's log pages, and SAS's.
-import { deviceText } from "../bytes.js";
+import { deviceText } from "../../base/bytes.js";
 import { bits, text, toBigInt, u16, u32, u8 } from "../fields.js";
 import { big, bytesAt, choice, hexAt, LINK_RATES, listOf, mapped, PROTOCOLS, unless, type Reader } from "../named.js";
 import { group, type LogTable, type Parameter } from "../page-tables.js";

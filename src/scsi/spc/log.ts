@@ -1,4 +1,4 @@
-import { concat } from "../bytes.js";
+import { concat } from "../../base/bytes.js";
 import { bit, bits, toBigInt, u16, u8 } from "../fields.js";
 import { items, layout } from "../layout.js";
 import type { NamedFields } from "../named.js";

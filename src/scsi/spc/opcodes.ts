@@ -1,4 +1,4 @@
-import { concat } from "../bytes.js";
+import { concat } from "../../base/bytes.js";
 import type { CommandInfo } from "../command.js";
 import { bit, bits, u16, u32, u8 } from "../fields.js";
 import { items, layout } from "../layout.js";

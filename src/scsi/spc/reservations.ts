@@ -1,5 +1,5 @@
 // SPC-4 persistent reservations. Keys are 64 bits, and are held as hex text.
-import { toHex } from "../bytes.js";
+import { toHex } from "../../base/bytes.js";
 import { bit, bits, u32, type Field } from "../fields.js";
 import { items, layout } from "../layout.js";
 

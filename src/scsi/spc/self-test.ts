@@ -1,4 +1,4 @@
-import { hex } from "../bytes.js";
+import { hex } from "../../base/bytes.js";
 import { bits, u16, u64, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 import { additionalSenseText } from "./sense-text.js";

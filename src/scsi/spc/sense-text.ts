@@ -1,4 +1,4 @@
-import { hex } from "../bytes.js";
+import { hex } from "../../base/bytes.js";
 import { SENSE_NAMES } from "./sense-names.js";
 
 let names: Map<number, string> | undefined;

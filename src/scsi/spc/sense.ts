@@ -1,5 +1,5 @@
-import { concat, hex } from "../bytes.js";
-import { malformed } from "../errors.js";
+import { concat, hex } from "../../base/bytes.js";
+import { malformed } from "../../base/errors.js";
 import { bit, bits, i32, i64, u16, u32, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 import type { NamedFields, Reader } from "../named.js";

@@ -1,4 +1,4 @@
-import { concat } from "../bytes.js";
+import { concat } from "../../base/bytes.js";
 import { bit, text, u16, u24, u32, u8 } from "../fields.js";
 import { items, layout } from "../layout.js";
 

@@ -1,5 +1,5 @@
 // SSC-4's tape data encryption security protocol.
-import { concat, deviceText } from "../bytes.js";
+import { concat, deviceText } from "../../base/bytes.js";
 import { bits, u16, u32, u64, u8 } from "../fields.js";
 import { items, layout } from "../layout.js";
 

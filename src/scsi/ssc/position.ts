@@ -1,5 +1,5 @@
-import { requireOneOf } from "../errors.js";
-import { bit, u16, u24, u32, u64, u8, bits } from "../fields.js";
+import { requireOneOf } from "../../base/errors.js";
+import { bit, bits, u16, u24, u32, u64, u8 } from "../fields.js";
 import { layout } from "../layout.js";
 
 export const SpaceCode = { blocks: 0, filemarks: 1, endOfData: 3, setmarks: 4 } as const;

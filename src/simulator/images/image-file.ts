@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { resolve } from "node:path";
-import { ScsiError } from "../../scsi/errors.js";
-import { noteImageInUse } from "../../transport/images-in-use.js";
-import { fileError, openNamedFile } from "../../transport/text-file.js";
+import { ScsiError } from "../../base/errors.js";
+import { noteImageInUse } from "../../files/in-use.js";
+import { fileError, openNamedFile } from "../../files/text-file.js";
 import { indexTape, type TapeIndex } from "./tape-index.js";
 
 const WHAT = "medium image";

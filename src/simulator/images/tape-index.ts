@@ -1,5 +1,5 @@
-import { ScsiError } from "../../scsi/errors.js";
-import { simhItem, WORD_BYTES } from "../../transport/simh.js";
+import { ScsiError } from "../../base/errors.js";
+import { simhItem, WORD_BYTES } from "../../files/simh.js";
 
 export const MAX_RECORD_BYTES = 8 * 2 ** 20;
 export const MAX_FILEMARKS = 1_000_000;

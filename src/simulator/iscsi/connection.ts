@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
-import { concat } from "../../scsi/bytes.js";
-import { messageOf } from "../../scsi/errors.js";
+import { concat } from "../../base/bytes.js";
+import { messageOf } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
 import {
   decodePairs,
   encodePairs,
@@ -15,7 +16,6 @@ import {
   type Pairs,
   type Pdu,
 } from "../../transport/iscsi/pdu.js";
-import type { Logger } from "../../transport/logger.js";
 import { Login, PORTAL_GROUP } from "./login.js";
 import type { Luns } from "./luns.js";
 import { Tasks, type Wire } from "./tasks.js";

@@ -1,4 +1,4 @@
-import { concat, hex, NO_BYTES } from "../../scsi/bytes.js";
+import { concat, hex, NO_BYTES } from "../../base/bytes.js";
 import {
   decodePairs,
   encodePairs,

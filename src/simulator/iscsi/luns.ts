@@ -1,12 +1,12 @@
-import { NO_BYTES } from "../../scsi/bytes.js";
+import { NO_BYTES } from "../../base/bytes.js";
+import { hasCode } from "../../base/errors.js";
 import { isCommand } from "../../scsi/command.js";
-import { hasCode } from "../../scsi/errors.js";
 import { inquiry, reportLuns } from "../../scsi/spc/commands.js";
 import { inquiryData } from "../../scsi/spc/inquiry.js";
 import { encodeLunList } from "../../scsi/spc/luns.js";
 import { encodeSense } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
-import type { TargetResponse, Target } from "../target.js";
+import type { Target, TargetResponse } from "../target.js";
 import { Condition } from "../units/conditions.js";
 import type { Request } from "../units/unit.js";
 

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { createServer, type AddressInfo } from "node:net";
-import { messageOf, requireInteger, ScsiError } from "../../scsi/errors.js";
-import { requireKnownOptions } from "../../scsi/option-rules.js";
+import { messageOf, requireInteger, ScsiError } from "../../base/errors.js";
+import { createLogger, type Logger } from "../../base/logger.js";
+import { requireKnownOptions } from "../../base/option-rules.js";
 import { kindOf, type DeviceKind } from "../../scsi/spc/inquiry.js";
-import { createLogger, type Logger } from "../../transport/logger.js";
 import type { Rig } from "../rig.js";
 import { Connection, type Portal } from "./connection.js";
 import { Luns } from "./luns.js";

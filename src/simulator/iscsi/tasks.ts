@@ -1,5 +1,6 @@
-import { concat, NO_BYTES } from "../../scsi/bytes.js";
-import { hasCode } from "../../scsi/errors.js";
+import { concat, NO_BYTES } from "../../base/bytes.js";
+import { hasCode } from "../../base/errors.js";
+import { Serial } from "../../base/queue.js";
 import { encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import {
@@ -12,7 +13,6 @@ import {
   violation,
   type Pdu,
 } from "../../transport/iscsi/pdu.js";
-import { Serial } from "../../transport/serial.js";
 import type { TargetResponse } from "../target.js";
 import type { Login } from "./login.js";
 import type { Luns } from "./luns.js";

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, realpathSync } from "node:fs";
 import { dirname } from "node:path";
 import { crc32 } from "node:zlib";
-import { isError, ScsiError } from "../../scsi/errors.js";
+import { isError, ScsiError } from "../../base/errors.js";
 import { Journal, STATE_VERSION, type Change, type JournalRecord } from "./journal.js";
 import { withLock } from "./locks.js";
 import type { Store } from "./store.js";

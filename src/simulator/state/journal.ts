@@ -1,9 +1,9 @@
 // The file behind a rig's state. docs/simulator.md describes the format.
 import { closeSync, fstatSync, ftruncateSync, openSync, readSync, rmSync, statSync } from "node:fs";
 import { crc32 } from "node:zlib";
-import { ScsiError } from "../../scsi/errors.js";
-import { writeAll } from "../../transport/draft.js";
-import { replaceFile } from "../../transport/replace-file.js";
+import { ScsiError } from "../../base/errors.js";
+import { writeAll } from "../../files/draft.js";
+import { replaceFile } from "../../files/replace-file.js";
 
 export const STATE_VERSION = 2;
 

@@ -1,7 +1,7 @@
 import { utimesSync } from "node:fs";
 import type * as Lockfile from "proper-lockfile";
-import { ScsiError } from "../../scsi/errors.js";
-import { requireDependency } from "../../transport/installed.js";
+import { ScsiError } from "../../base/errors.js";
+import { requireDependency } from "../../base/installed.js";
 
 /** A lock that has not been touched for this long belongs to a process that was killed. */
 const STALE_MS = 3000;

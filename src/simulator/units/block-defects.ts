@@ -1,4 +1,4 @@
-import { concat, NO_BYTES } from "../../scsi/bytes.js";
+import { concat, NO_BYTES } from "../../base/bytes.js";
 import { readDefectData10, readDefectData12, reassignBlocks } from "../../scsi/sbc/commands.js";
 import {
   decodeDefect,

@@ -1,5 +1,5 @@
 // How each kind of disk tells of its health.
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import { LogCode } from "../../scsi/spc/log.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { addAtaTranslator } from "./ata-translator.js";

@@ -1,4 +1,4 @@
-import { fromHexText } from "../../scsi/bytes.js";
+import { fromHexText } from "../../base/bytes.js";
 import { capacity10Data, capacity16Data, NEEDS_LONG_CAPACITY } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { formatHeader, PROTECTION_FIELDS } from "../../scsi/sbc/pages.js";

@@ -1,4 +1,4 @@
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import type { readElementStatus } from "../../scsi/smc/commands.js";
 import {
   ELEMENT_TYPES,

@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { concat, deviceText, fromHexText } from "../../scsi/bytes.js";
+import { concat, deviceText, fromHexText } from "../../base/bytes.js";
 import { u16 } from "../../scsi/fields.js";
 import { inquiry, reportLuns, reportOpcodes } from "../../scsi/spc/commands.js";
 import { inquiryData, kindOf, type Identity } from "../../scsi/spc/inquiry.js";

@@ -1,4 +1,4 @@
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import { u64 } from "../../scsi/fields.js";
 import { logSense } from "../../scsi/spc/commands.js";
 import { encodeLogPage, encodeLogParameter, LogCode } from "../../scsi/spc/log.js";

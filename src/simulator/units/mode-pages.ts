@@ -1,5 +1,5 @@
-import { fromHexText, NO_BYTES } from "../../scsi/bytes.js";
-import { hasCode } from "../../scsi/errors.js";
+import { fromHexText, NO_BYTES } from "../../base/bytes.js";
+import { hasCode } from "../../base/errors.js";
 import { modeSelect10, modeSelect6, modeSense10, modeSense6 } from "../../scsi/spc/commands.js";
 import {
   ALL_PAGES,

@@ -1,5 +1,5 @@
 // RESERVE and RELEASE, and persistent reservations.
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import { release6, reserve6, reserveIn, reserveOut } from "../../scsi/spc/commands.js";
 import {
   fullStatusEntry,

@@ -1,4 +1,4 @@
-import { concat, fromHexText, toHex } from "../../scsi/bytes.js";
+import { concat, fromHexText, toHex } from "../../base/bytes.js";
 import { AttributeId, attributeListHeader, encodeAttributes, splitAttributes } from "../../scsi/spc/attributes.js";
 import { readAttribute, writeAttribute } from "../../scsi/spc/commands.js";
 import { LogCode } from "../../scsi/spc/log.js";

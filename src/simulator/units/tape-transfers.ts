@@ -1,4 +1,4 @@
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { blockLimits } from "../../scsi/ssc/position.js";
 import { MAX_FILEMARKS, MAX_RECORD_BYTES } from "../images/tape-index.js";

@@ -1,15 +1,15 @@
-import { NO_BYTES } from "../../scsi/bytes.js";
+import { NO_BYTES } from "../../base/bytes.js";
+import { minutes, seconds } from "../../base/time.js";
 import { isCommand, type CommandDefinition, type CommandInfo } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import { inquiry, preventAllow, reportLuns, requestSense, testUnitReady } from "../../scsi/spc/commands.js";
 import type { Identity } from "../../scsi/spc/inquiry.js";
 import type { SenseFields } from "../../scsi/spc/sense-fields.js";
 import { encodeSense } from "../../scsi/spc/sense.js";
-import { minutes, seconds } from "../../scsi/time.js";
 import type { Clock } from "../clock.js";
 import type { Timing, UnitDescription } from "../description.js";
-import type { Quirk } from "../quirk-names.js";
 import type { ImageFiles } from "../images/image-file.js";
+import type { Quirk } from "../quirk-names.js";
 import type { Store } from "../state/store.js";
 import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
 import { encodeOldSense } from "./old-sense.js";

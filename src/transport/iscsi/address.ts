@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import { hostname } from "node:os";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
-import { requireKnownOptions } from "../../scsi/option-rules.js";
-import { withoutSecrets } from "../secrets.js";
+import { invalidArgument, requireInteger } from "../../base/errors.js";
+import { requireKnownOptions } from "../../base/option-rules.js";
+import { withoutSecrets } from "../../base/secrets.js";
 
 export interface IscsiOptions {
   /** For CHAP. Those in the address come first, and then SCSI_BRIDGE_ISCSI_USER and SCSI_BRIDGE_ISCSI_SECRET. */

@@ -1,4 +1,4 @@
-import { sameBytes } from "../../scsi/bytes.js";
+import { sameBytes } from "../../base/bytes.js";
 import { inquiry, reportLuns, requestSense } from "../../scsi/spc/commands.js";
 import { decodeSenseIfAny, encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";

@@ -1,7 +1,7 @@
 // An initiator's login: CHAP, and then the operational keys.
 import { createHash } from "node:crypto";
-import { concat, deviceText, hex } from "../../scsi/bytes.js";
-import { messageOf, ScsiError } from "../../scsi/errors.js";
+import { concat, deviceText, hex } from "../../base/bytes.js";
+import { messageOf, ScsiError } from "../../base/errors.js";
 import type { Destination } from "./address.js";
 import {
   decodePairs,

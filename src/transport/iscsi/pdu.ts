@@ -1,6 +1,6 @@
 // RFC 7143 protocol data units, without digests.
-import { concat, NO_BYTES } from "../../scsi/bytes.js";
-import { ScsiError } from "../../scsi/errors.js";
+import { concat, NO_BYTES } from "../../base/bytes.js";
+import { ScsiError } from "../../base/errors.js";
 import { bit, bits, u16, u24, u32, u8 } from "../../scsi/fields.js";
 import { layout } from "../../scsi/layout.js";
 

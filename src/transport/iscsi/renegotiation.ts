@@ -1,4 +1,4 @@
-import { concat } from "../../scsi/bytes.js";
+import { concat } from "../../base/bytes.js";
 import type { Agreement } from "./login.js";
 import { decodePairs, encodePairs, lengthIn, NO_TAG, Opcode, textPdu, violation, type Pairs, type Pdu } from "./pdu.js";
 import type { Wire } from "./wire.js";

@@ -1,4 +1,4 @@
-import { messageOf, ScsiError } from "../../scsi/errors.js";
+import { messageOf, ScsiError } from "../../base/errors.js";
 import { Status } from "../../scsi/status.js";
 import type { Command, Reply } from "../transport.js";
 import { Attentions } from "./attentions.js";

@@ -1,5 +1,5 @@
-import { concat } from "../../scsi/bytes.js";
-import type { ScsiError } from "../../scsi/errors.js";
+import { concat } from "../../base/bytes.js";
+import type { ScsiError } from "../../base/errors.js";
 import { u16 } from "../../scsi/fields.js";
 import type { Command, Reply } from "../transport.js";
 import { responsePdu } from "./pdu.js";

@@ -1,5 +1,6 @@
-import { toHex } from "../../scsi/bytes.js";
-import { invalidArgument, messageOf, ScsiError } from "../../scsi/errors.js";
+import { toHex } from "../../base/bytes.js";
+import { invalidArgument, messageOf, ScsiError } from "../../base/errors.js";
+import { withoutSecrets } from "../../base/secrets.js";
 import { u16 } from "../../scsi/fields.js";
 import { inquiry, testUnitReady } from "../../scsi/spc/commands.js";
 import { encodeLun } from "../../scsi/spc/luns.js";
@@ -8,7 +9,6 @@ import { VpdCode } from "../../scsi/spc/vpd.js";
 import { read6, write6 } from "../../scsi/ssc/commands.js";
 import { Status } from "../../scsi/status.js";
 import { Handles } from "../handles.js";
-import { withoutSecrets } from "../secrets.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport.js";
 import { parseAddress, type Destination, type IscsiOptions } from "./address.js";
 import { logIn } from "./login.js";

@@ -1,5 +1,5 @@
 import { connect, type Socket } from "node:net";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import {
   initiatorHeader,
   MAX_SEGMENT,

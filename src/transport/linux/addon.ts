@@ -1,7 +1,7 @@
 import type Bindings from "bindings";
 import { closeSync, openSync, readSync } from "node:fs";
-import { messageOf, ScsiError } from "../../scsi/errors.js";
-import { BUNDLED, packageRoot, requireDependency } from "../installed.js";
+import { messageOf, ScsiError } from "../../base/errors.js";
+import { BUNDLED, packageRoot, requireDependency } from "../../base/installed.js";
 
 /** `kRevision` in native/addon.cc. */
 const REVISION = 1;

@@ -1,10 +1,10 @@
 // The kernel's size for a path stays stale after a resize until that path is rescanned. So two sizes in sysfs do not
 // prove two disks, and the devices themselves are asked.
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
+import { seconds } from "../../base/time.js";
 import { decodeCapacity } from "../../scsi/sbc/capacity.js";
 import { readCapacity10, readCapacity16 } from "../../scsi/sbc/commands.js";
 import { Status } from "../../scsi/status.js";
-import { seconds } from "../../scsi/time.js";
 import type { Transport } from "../transport.js";
 import { CommandQueue } from "./command-queue.js";
 import { EventLoopBudget } from "./event-loop-budget.js";

@@ -1,10 +1,10 @@
 import { constants } from "node:os";
-import type { ScsiError } from "../../scsi/errors.js";
+import type { ScsiError } from "../../base/errors.js";
 import type { Command, Reply } from "../transport.js";
 import type { Channel } from "./addon.js";
-import { idAfter, CommandBlock } from "./command-block.js";
-import { bufferLost, collectError, sendError, unplugged } from "./os-errors.js";
+import { CommandBlock, idAfter } from "./command-block.js";
 import { EventLoopBudget } from "./event-loop-budget.js";
+import { bufferLost, collectError, sendError, unplugged } from "./os-errors.js";
 
 const { EAGAIN, ENODEV, ENOMEM, ENXIO, ESTALE } = constants.errno;
 

@@ -1,7 +1,7 @@
 import { constants } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { join } from "node:path";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import type { Transport } from "../transport.js";
 import { CapacityCheck } from "./capacity-check.js";
 import { findReadOnly, findUser } from "./disk-users.js";

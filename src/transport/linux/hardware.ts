@@ -1,12 +1,13 @@
 import { realpathSync, statSync } from "node:fs";
-import { ScsiError } from "../../scsi/errors.js";
-import type { Logger } from "../logger.js";
+import { ScsiError } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
 import { checkCommand, type Command, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { CommandQueue, type QueueSettings } from "./command-queue.js";
+import { EventLoopBudget } from "./event-loop-budget.js";
 import { latestIdentity } from "./latest-identity.js";
-import { MappedQueue } from "./mapped-queue.js";
 import { limitsOf } from "./limits.js";
+import { MappedQueue } from "./mapped-queue.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
 import { describeErrno } from "./os-errors.js";
 import { PendingSense } from "./pending-sense.js";
@@ -15,7 +16,6 @@ import { SharedDisk } from "./shared-disk.js";
 import { besideTapeDriver } from "./shared-tape.js";
 import { attribute, busOf, deviceDirectory } from "./sysfs.js";
 import { closeNode, TapeDriver } from "./tape-driver.js";
-import { EventLoopBudget } from "./event-loop-budget.js";
 
 export interface HardwareOptions extends NodeOptions {
   shareTape?: boolean;

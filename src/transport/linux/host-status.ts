@@ -1,5 +1,5 @@
-import { hex } from "../../scsi/bytes.js";
-import { ScsiError } from "../../scsi/errors.js";
+import { hex } from "../../base/bytes.js";
+import { ScsiError } from "../../base/errors.js";
 import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import type { Reply } from "../transport.js";

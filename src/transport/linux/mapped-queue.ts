@@ -1,9 +1,9 @@
 import { constants } from "node:os";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import type { Command, MappedBuffer, Reply } from "../transport.js";
 import type { MappedBuffers } from "./addon.js";
+import { CommandBlock, idAfter } from "./command-block.js";
 import type { CommandQueue, QueueSettings } from "./command-queue.js";
-import { idAfter, CommandBlock } from "./command-block.js";
 import { bufferLost, collectError, unplugged } from "./os-errors.js";
 
 /** Beyond this, more kernel memory buys no speed. */

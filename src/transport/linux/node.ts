@@ -1,6 +1,6 @@
 import { closeSync, constants, fstatSync, openSync } from "node:fs";
 import { open, type FileHandle } from "node:fs/promises";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { loadAddon, type Channel } from "./addon.js";
 import { errnoName, openError } from "./os-errors.js";
 import type { Target } from "./resolve.js";

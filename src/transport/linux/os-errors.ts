@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from "node:util";
-import { ScsiError, type ErrorCode } from "../../scsi/errors.js";
+import { ScsiError, type ErrorCode } from "../../base/errors.js";
 
 const NO_ACCESS =
   "Join the group that owns the node (disk, tape or cdrom) or add a udev rule; see docs/without-root.md";

@@ -1,7 +1,7 @@
 import { constants, type BigIntStats } from "node:fs";
 import { access, realpath, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { openError } from "./os-errors.js";
 import { areOneUnit } from "./paths.js";
 import { attribute, describeDevice, deviceDirectory, entriesOf, listDevices, type DeviceListing } from "./sysfs.js";

@@ -1,5 +1,5 @@
 import { basename, join } from "node:path";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { preventAllow } from "../../scsi/spc/commands.js";
 import { Status } from "../../scsi/status.js";
 import type { Command, Reply, Transport } from "../transport.js";

@@ -3,7 +3,7 @@ import { constants } from "node:fs";
 import { open, stat, type FileHandle } from "node:fs/promises";
 import { basename } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { ScsiError } from "../../scsi/errors.js";
+import { ScsiError } from "../../base/errors.js";
 import { errnoName, openError } from "./os-errors.js";
 import { deviceNumber } from "./resolve.js";
 import { hasDeviceNumber } from "./sysfs.js";

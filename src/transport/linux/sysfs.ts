@@ -1,7 +1,7 @@
 import { realpathSync } from "node:fs";
 import { readdir, readFile, realpath } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { deviceText } from "../../scsi/bytes.js";
+import { deviceText } from "../../base/bytes.js";
 import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.js";
 import { decodeVpd } from "../../scsi/spc/vpd.js";
 

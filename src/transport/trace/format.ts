@@ -1,6 +1,6 @@
 // The trace format. docs/record-replay.md describes it.
 import { createHash } from "node:crypto";
-import { spacedHex } from "../../scsi/bytes.js";
+import { spacedHex } from "../../base/bytes.js";
 import { classifyCdb } from "../../scsi/catalog.js";
 import type { CommandInfo, Effect } from "../../scsi/command.js";
 import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.js";

@@ -1,8 +1,8 @@
 // Reads a text file of any size line by line, and any one line again later.
 import { constants } from "node:buffer";
 import { closeSync, fstatSync, readSync } from "node:fs";
-import { ScsiError } from "../../scsi/errors.js";
-import { encodingOf, fileError, openNamedFile, type Encoding } from "../text-file.js";
+import { ScsiError } from "../../base/errors.js";
+import { encodingOf, fileError, openNamedFile, type Encoding } from "../../files/text-file.js";
 
 const CHUNK_BYTES = 4 * 2 ** 20;
 

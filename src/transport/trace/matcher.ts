@@ -1,6 +1,6 @@
 // Finds the recorded line for each command that is sent, under the revision that recorded it.
-import { spacedHex, toHex } from "../../scsi/bytes.js";
-import { ScsiError } from "../../scsi/errors.js";
+import { spacedHex, toHex } from "../../base/bytes.js";
+import { ScsiError } from "../../base/errors.js";
 import type { Command, CommandWithDefinition } from "../transport.js";
 import { CommandNamer, sha256 } from "./format.js";
 import type { RecordedDevice } from "./read.js";

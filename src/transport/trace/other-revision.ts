@@ -1,6 +1,5 @@
-import { toHex } from "../../scsi/bytes.js";
-import type { CommandInfo } from "../../scsi/command.js";
-import { onlyFlushes } from "../../scsi/command.js";
+import { toHex } from "../../base/bytes.js";
+import { onlyFlushes, type CommandInfo } from "../../scsi/command.js";
 import { outcomeOf, type Outcome } from "../../scsi/outcomes.js";
 import { readCapacity10, readCapacity16 } from "../../scsi/sbc/commands.js";
 import { readElementStatus, readElementStatusAttached } from "../../scsi/smc/commands.js";

@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, openSync, writeFileSync } from "node:fs";
-import { asBuffer, toHex } from "../../scsi/bytes.js";
-import { messageOf, ScsiError } from "../../scsi/errors.js";
+import { asBuffer, toHex } from "../../base/bytes.js";
+import { messageOf, ScsiError } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
 import { securityOut } from "../../scsi/spc/commands.js";
-import type { Logger } from "../logger.js";
 import type { CommandWithDefinition, Reply, Transport } from "../transport.js";
 import {
   carriesBulk,

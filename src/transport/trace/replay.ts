@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { deviceText } from "../../scsi/bytes.js";
-import { hasCode, ScsiError, type ErrorCode } from "../../scsi/errors.js";
-import type { Logger } from "../logger.js";
+import { deviceText } from "../../base/bytes.js";
+import { hasCode, ScsiError, type ErrorCode } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport.js";
 import { carriesBulk, COMMAND_REVISION, CommandNamer } from "./format.js";
 import { LineFile } from "./line-file.js";

@@ -1,4 +1,4 @@
-import { toHex } from "../../scsi/bytes.js";
+import { toHex } from "../../base/bytes.js";
 import { outcomeOf, succeeded } from "../../scsi/outcomes.js";
 import * as spc from "../../scsi/spc/commands.js";
 import { decodeModeData, decodeModeParameters, PageControl, type ModeSize } from "../../scsi/spc/mode.js";

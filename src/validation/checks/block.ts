@@ -1,6 +1,6 @@
+import { sameBytes } from "../../base/bytes.js";
 import type { Disk } from "../../devices/block/disk.js";
 import type { Optical } from "../../devices/block/optical.js";
-import { sameBytes } from "../../scsi/bytes.js";
 import { isIllegalRequest, mayLackCommand } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";

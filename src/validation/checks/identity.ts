@@ -1,4 +1,4 @@
-import { hex, sameBytes } from "../../scsi/bytes.js";
+import { hex, sameBytes } from "../../base/bytes.js";
 import { u32 } from "../../scsi/fields.js";
 import { items } from "../../scsi/layout.js";
 import { readCapacity10 } from "../../scsi/sbc/commands.js";

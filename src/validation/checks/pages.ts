@@ -1,4 +1,4 @@
-import { hex, sameBytes } from "../../scsi/bytes.js";
+import { hex, sameBytes } from "../../base/bytes.js";
 import { isNoMedium, mayLackCommand } from "../../scsi/refusals.js";
 import * as spc from "../../scsi/spc/commands.js";
 import { CUMULATIVE_VALUES, decodeLogPage, LogCode, logHeader } from "../../scsi/spc/log.js";

@@ -1,16 +1,16 @@
 // What the built-in checks share.
+import { hex } from "../../base/bytes.js";
 import { LONGEST_REFUSAL_MS } from "../../devices/changer/robot.js";
 import { Wait } from "../../devices/core/wait.js";
-import { passingRefusal } from "../../scsi/smc/conditions.js";
 import type { AnyDevice } from "../../devices/create.js";
 import { settle } from "../../devices/readiness.js";
-import { hex } from "../../scsi/bytes.js";
 import type { CommandDefinition } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import type { Outcome } from "../../scsi/outcomes.js";
+import { passingRefusal } from "../../scsi/smc/conditions.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
-import { SenseKey, senseIs } from "../../scsi/spc/sense.js";
+import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
 import { Verdict, type Check, type CheckAnswer, type CheckContext, type ValidationLevel } from "../check.js";
 
 /** Starts a list of checks that share their level and their kinds of device. */

@@ -1,5 +1,5 @@
+import { concat, sameBytes } from "../../base/bytes.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { concat, sameBytes } from "../../scsi/bytes.js";
 import { isIllegalRequest } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import * as ssc from "../../scsi/ssc/commands.js";

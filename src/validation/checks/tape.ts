@@ -1,4 +1,4 @@
-import { hex } from "../../scsi/bytes.js";
+import { hex } from "../../base/bytes.js";
 import { u16 } from "../../scsi/fields.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import * as ssc from "../../scsi/ssc/commands.js";

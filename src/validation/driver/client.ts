@@ -1,3 +1,4 @@
+import { hex } from "../../base/bytes.js";
 import { AccessFlag, ControlMask } from "../../netware/buffers.js";
 import { NetWareDevice } from "../../netware/client.js";
 import { CompletionCode as Code, completionName } from "../../netware/codes.js";
@@ -5,7 +6,6 @@ import type * as Fields from "../../netware/fields.js";
 import { FUNCTIONS, type FunctionName } from "../../netware/functions.js";
 import type { IOCall } from "../../netware/host.js";
 import type { CallSignal, Diagnosis, IORequest } from "../../netware/structures.js";
-import { hex } from "../../scsi/bytes.js";
 import { kindOf, type DeviceKind } from "../../scsi/spc/inquiry.js";
 import { Verdict, type CheckContext, type ValidationLevel } from "../check.js";
 

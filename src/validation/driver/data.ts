@@ -1,8 +1,8 @@
 // Whether a driver's reads and writes reach the sectors that they name.
+import { sameBytes } from "../../base/bytes.js";
 import { AccessFlag, DriveType } from "../../netware/buffers.js";
 import { CompletionCode as Code } from "../../netware/codes.js";
 import type { DeviceStatus } from "../../netware/fields.js";
-import { sameBytes } from "../../scsi/bytes.js";
 import { restoreOrSave, type OldBlocks } from "../restore.js";
 import { describe, type DriverCheck, type DriverClient, type Profile } from "./client.js";
 import { MOST_CYLINDERS } from "./descriptions.js";

@@ -1,4 +1,5 @@
 // What a driver says of its device: each field within its range, and no two at odds.
+import { hex } from "../../base/bytes.js";
 import {
   AccessFlag,
   CompressionFlag,
@@ -12,7 +13,6 @@ import {
 } from "../../netware/buffers.js";
 import type * as Fields from "../../netware/fields.js";
 import type { Dialect } from "../../netware/structures.js";
-import { hex } from "../../scsi/bytes.js";
 import { DriverClient, type DriverCheck, type Judge } from "./client.js";
 
 const DEVICE_TYPES = [0, 1, 2, 4, 5, 7, 8, 9];

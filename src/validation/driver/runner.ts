@@ -1,10 +1,11 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { invalidArgument, requireInteger } from "../../base/errors.js";
+import { MAX_TIMEOUT_MS, minutes } from "../../base/time.js";
 import { checkOptions } from "../../devices/check-options.js";
 import type { Progress } from "../../devices/options.js";
 import { NetWareDevice } from "../../netware/client.js";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
-import { MAX_TIMEOUT_MS, minutes } from "../../scsi/time.js";
 import { LEVELS, type ValidationLevel } from "../check.js";
+import { summarize } from "../durations.js";
 import {
   afterUndoing,
   findingFrom,
@@ -14,7 +15,6 @@ import {
   resultOf,
   type Finding,
 } from "../findings.js";
-import { summarize } from "../durations.js";
 import {
   assembleReport,
   INTERRUPTED,

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { toHex } from "../../base/bytes.js";
+import { messageOf } from "../../base/errors.js";
 import { NetWareHost } from "../../netware/host.js";
-import { toHex } from "../../scsi/bytes.js";
-import { messageOf } from "../../scsi/errors.js";
 import { Verdict } from "../check.js";
 import type { Evidence } from "../report.js";
 import type { Watch } from "./client.js";

@@ -1,5 +1,5 @@
-import { counted } from "../../scsi/text.js";
-import type { CheckResult, Comparison, ValidationReport, SlotSummary } from "../report.js";
+import { counted } from "../../base/text.js";
+import type { CheckResult, Comparison, SlotSummary, ValidationReport } from "../report.js";
 import { latencyPlot } from "./latency-plot.js";
 import { markup, type Markup } from "./markup.js";
 import { figuresOf, otherReasons, problemsOf, resultsOf, worstFirst, type DeviceResult } from "./results.js";

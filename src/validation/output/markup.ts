@@ -1,5 +1,5 @@
 import escapeHtml from "escape-html";
-import { printable } from "../../scsi/text.js";
+import { printable } from "../../base/text.js";
 
 /** Text that is already markup. Only the tag below makes one, so nothing reaches a page unescaped. */
 export class Markup {

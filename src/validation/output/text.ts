@@ -1,4 +1,4 @@
-import { printable, table } from "../../scsi/text.js";
+import { printable, table } from "../../base/text.js";
 import type { CheckResult, Comparison, ValidationReport } from "../report.js";
 import { figuresOf, otherReasons, problemsOf, resultsOf, worstFirst, type DeviceResult } from "./results.js";
 import {

@@ -1,8 +1,8 @@
 // What the three outputs say in the same words.
+import { hex } from "../../base/bytes.js";
+import { counted } from "../../base/text.js";
 import { completionName } from "../../netware/codes.js";
-import { hex } from "../../scsi/bytes.js";
 import { statusName } from "../../scsi/status.js";
-import { counted } from "../../scsi/text.js";
 import type { Backend } from "../../transport/transport.js";
 import type { Change, CheckResult, DeviceReport, DeviceVerdict, Evidence, ValidationReport } from "../report.js";
 import { VERDICTS, type DeviceResult } from "./results.js";

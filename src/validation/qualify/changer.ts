@@ -1,7 +1,7 @@
+import { counted } from "../../base/text.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import { isCleaningCartridge } from "../../devices/changer/cleaning.js";
 import { describeElement, type ChangerElement } from "../../devices/changer/inventory.js";
-import { counted } from "../../scsi/text.js";
 import type { CheckContext } from "../check.js";
 import { needReady } from "./disk.js";
 import type { QualifyCheck, Subject } from "./subject.js";

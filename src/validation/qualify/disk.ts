@@ -1,7 +1,7 @@
+import { messageOf } from "../../base/errors.js";
 import type { Disk } from "../../devices/block/disk.js";
 import type { Optical } from "../../devices/block/optical.js";
 import { settle } from "../../devices/readiness.js";
-import { messageOf } from "../../scsi/errors.js";
 import { optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { CheckContext } from "../check.js";

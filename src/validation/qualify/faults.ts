@@ -1,4 +1,4 @@
-import { counted } from "../../scsi/text.js";
+import { counted } from "../../base/text.js";
 import type { Surface } from "../report.js";
 
 type Kind = Surface["faults"][number]["kind"];

@@ -1,6 +1,6 @@
+import { invalidArgument, requireInteger } from "../../base/errors.js";
 import { checkOptions } from "../../devices/check-options.js";
 import type { Progress } from "../../devices/options.js";
-import { invalidArgument, requireInteger } from "../../scsi/errors.js";
 
 export interface QualifyProgress extends Progress {
   /** The device's address. */

@@ -1,7 +1,7 @@
+import { hasCode } from "../../base/errors.js";
+import { counted } from "../../base/text.js";
 import type { AnyDevice } from "../../devices/create.js";
 import type { Progress } from "../../devices/options.js";
-import { hasCode } from "../../scsi/errors.js";
-import { counted } from "../../scsi/text.js";
 import type { Check } from "../check.js";
 import { DeviceUnderTest } from "../device-under-test.js";
 import { groupByChanger, RETURN_CARTRIDGE, stage } from "../libraries.js";

@@ -1,6 +1,6 @@
 import { pipeline } from "node:stream/promises";
+import { hasCode } from "../../base/errors.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { hasCode } from "../../scsi/errors.js";
 import type { CheckContext } from "../check.js";
 import { needReady } from "./disk.js";
 import { Pattern, runIdFor } from "./pattern.js";

@@ -1,0 +1,105 @@
+import type { Operation } from "../../../devices/core/operation.js";
+import { isEncrypted, ItemReader } from "../../../devices/tape/item-reader.js";
+import type { Tape } from "../../../devices/tape/tape.js";
+import { formatOf, labelOf, type TapeFileFormat } from "./contents.js";
+import { fromBeginning, maxErrorsOf, partitionNotes, runJob, stoppedNote, type TapeScanOptions } from "./whole-tape.js";
+
+export interface ScannedFile {
+  /** Its number, from 0. */
+  file: number;
+  /** The records that were read. `bytes` and `recordSizes` are of those. */
+  records: number;
+  bytes: number;
+  /** In the order in which they first occur. */
+  recordSizes: { bytes: number; count: number }[];
+  unreadable: number;
+  /** The records that were passed because the drive could not decrypt the first of them, if it tells their number. */
+  encryptedRecords?: number;
+  /** The label of the key that the first of those records was written with. */
+  keyLabel?: string;
+  /** What it seems to be. */
+  format?: TapeFileFormat;
+  /** The text of the labels that it begins with, up to 32. */
+  labels: string[];
+  hasFilemark: boolean;
+}
+
+export interface TapeScan {
+  readonly files: ScannedFile[];
+  readonly unreadable: number;
+  /** False if too many errors in a row stopped the scan before the end of data. */
+  readonly complete: boolean;
+  readonly notes: string[];
+}
+
+const MAX_LABELS = 32;
+
+/** Reads up to a filemark, the end of data, or the limit of errors. */
+async function scanFile(op: Operation, reader: ItemReader, maxErrors: number, onRecord: (bytes: number) => void) {
+  const found: ScannedFile = {
+    file: reader.file,
+    records: 0,
+    bytes: 0,
+    recordSizes: [],
+    unreadable: 0,
+    labels: [],
+    hasFilemark: false,
+  };
+  const sizes = new Map<number, number>();
+  let errors = 0;
+  while (errors < maxErrors) {
+    const item = await reader.next().catch((error: unknown) => {
+      if (!isEncrypted(error)) throw error;
+    });
+    if (!item) {
+      const keyLabel = await op.nextKeyLabel();
+      if (keyLabel) found.keyLabel = keyLabel;
+      const { records, hasFilemark } = await reader.skipFile();
+      Object.assign(found, { format: "encrypted", hasFilemark }, records && { encryptedRecords: records });
+      break;
+    }
+    if (item.kind === "unreadable") {
+      found.unreadable++;
+      errors++;
+      continue;
+    }
+    found.hasFilemark = item.kind === "filemark";
+    if (item.kind !== "record") break;
+    const { data } = item;
+    const format = found.records + found.unreadable === 0 && formatOf(data);
+    if (format) found.format = format;
+    const label = found.labels.length === found.records && found.records < MAX_LABELS && labelOf(data);
+    if (label) found.labels.push(label.text);
+    errors = 0;
+    found.records++;
+    found.bytes += data.length;
+    sizes.set(data.length, (sizes.get(data.length) ?? 0) + 1);
+    onRecord(data.length);
+  }
+  found.recordSizes = Array.from(sizes, ([bytes, count]) => ({ bytes, count }));
+  return { found, complete: errors < maxErrors };
+}
+
+async function scan(op: Operation, tape: Tape, maxErrors: number): Promise<TapeScan> {
+  const reader = await ItemReader.open(op, tape.drive);
+  const notes = await partitionNotes(op, reader.partition);
+  const files: ScannedFile[] = [];
+  let done = 0;
+  let unreadable = 0;
+  const onRecord = (bytes: number) => op.onProgress?.({ done: (done += bytes), unit: "bytes" });
+  for (;;) {
+    const { found, complete } = await scanFile(op, reader, maxErrors, onRecord);
+    unreadable += found.unreadable;
+    if (found.hasFilemark || found.format || found.records + found.unreadable > 0) files.push(found);
+    if (!complete) notes.push(stoppedNote(maxErrors));
+    if (!found.hasFilemark) return { files, unreadable, complete, notes };
+  }
+}
+
+/** Reads the present partition from its beginning to the end of data, and lists its files. */
+export async function scanTape(tape: Tape, options: TapeScanOptions = {}): Promise<TapeScan> {
+  return runJob(tape, { options: { maxErrors: "number" } }, options, (op) => {
+    const maxErrors = maxErrorsOf(options);
+    return fromBeginning(op, tape, () => scan(op, tape, maxErrors));
+  });
+}
