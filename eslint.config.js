@@ -18,6 +18,14 @@ const LAYERS = {
   validation: ["netware", "devices", "transport", "scsi"],
 };
 
+/** Outside src/devices, a change is seen through `unit.mark()`, and only the device classes record one. */
+const OWNER = "/^(op|unit|runner)$/";
+const PRIVATE_STATE = [
+  `MemberExpression[property.name="state"]:matches([object.name=${OWNER}], [object.property.name=${OWNER}])`,
+  `VariableDeclarator:matches([init.name=${OWNER}], [init.property.name=${OWNER}]) > ObjectPattern > [key.name="state"]`,
+  "ImportDeclaration[source.value=/devices.(core.unit-state|tape.state)/]",
+].map((selector) => ({ selector, message: "Only src/devices may use a unit's state." }));
+
 const layerRules = Object.entries(LAYERS).map(([layer, own]) => {
   const below = [...own, ...(own.length > 0 ? ["files"] : []), ...(layer === "base" ? [] : ["base"])];
   const above = [...Object.keys(LAYERS), "doctor", "cli"].filter((other) => other !== layer && !below.includes(other));
@@ -35,7 +43,8 @@ const layerRules = Object.entries(LAYERS).map(([layer, own]) => {
     selector: `ImportExpression[source.value=/${regex.replaceAll("/", "\\x2f")}/]`,
     message,
   }));
-  const rules = { "no-restricted-imports": ["error", { patterns }], "no-restricted-syntax": ["error", ...dynamic] };
+  const syntax = [...dynamic, ...(["devices", "simulator"].includes(layer) ? [] : PRIVATE_STATE)];
+  const rules = { "no-restricted-imports": ["error", { patterns }], "no-restricted-syntax": ["error", ...syntax] };
   return { files: [`src/${layer}/**`], rules };
 });
 
@@ -48,7 +57,11 @@ export default defineConfig(
     files: ["src/**"],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    rules: { "no-sequences": ["error", { allowInParentheses: false }] },
+    rules: {
+      "no-sequences": ["error", { allowInParentheses: false }],
+      "no-restricted-syntax": ["error", ...PRIVATE_STATE],
+      "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_" }],
+    },
   },
   layerRules,
 );

@@ -40,7 +40,7 @@ export type { Changer, ChangerCapabilities, DriveOptions } from "./devices/chang
 export type { ElementRange } from "./devices/changer/element-reader.js";
 export type { ChangerElement, ChangerLayout, ElementName, Inventory, Place } from "./devices/changer/inventory.js";
 export type { Move } from "./devices/changer/move-plan.js";
-export type { Drive } from "./devices/changer/robot.js";
+export type { Drive } from "./devices/changer/attached-drives.js";
 
 export type { Extent } from "./scsi/extents.js";
 export type { Capacity } from "./scsi/sbc/capacity.js";

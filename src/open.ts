@@ -1,10 +1,13 @@
+import { throwIfAborted } from "./base/abort.js";
 import { invalidArgument, requireInteger } from "./base/errors.js";
 import { load } from "./base/load.js";
 import { createLogger, type Logger } from "./base/logger.js";
 import { requireKnownOptions } from "./base/option-rules.js";
-import { checkOptions, type Rules } from "./devices/check-options.js";
+import { withoutSecrets } from "./base/secrets.js";
 import { createDevice, type AnyDevice } from "./devices/create.js";
+import { checkOptions, type CallOptions, type Rules } from "./devices/options.js";
 import { connectOrFallBack, fallbackRule, isHardware, isIscsi } from "./fallback.js";
+import { noteInUse } from "./files/in-use.js";
 import { refuseStorageDevice } from "./files/storage-nodes.js";
 import { MAX_BLOCK_SIZE } from "./scsi/sbc/capacity.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
@@ -97,7 +100,8 @@ async function recorded(
 ): Promise<Transport> {
   if (record === undefined) return transport;
   try {
-    refuseStorageDevice(record);
+    refuseStorageDevice(record, { own: "a trace" });
+    noteInUse(record, "a trace");
     return (await load(() => import("./transport/trace/record.js"))).record(transport, record, recordData, logger);
   } catch (error) {
     // The first failure is the one to report.
@@ -132,6 +136,8 @@ export async function open(target: string | Transport, options: OpenOptions = {}
   if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
   if (readOnly && exclusive)
     throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
+  // Every call takes a signal, though `open` has nothing long to stop.
+  throwIfAborted((options as CallOptions).signal, isAddress ? withoutSecrets(target) : target.address);
   const settings = { fallback: options.fallback, logger, hasLogger: options.logger !== undefined };
   const connected = isAddress
     ? await connectOrFallBack(target, settings, (address) => connect(address, options, logger))

@@ -1,16 +1,16 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { throwIfAborted } from "./base/abort.js";
 import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "./base/errors.js";
 import { withoutSecrets } from "./base/secrets.js";
 import { MAX_TIMEOUT_MS, minutes, seconds } from "./base/time.js";
 import { refreshIdentity } from "./devices/core/refresh-identity.js";
 import type { AnyDevice } from "./devices/create.js";
-import { throwIfAborted } from "./devices/options.js";
 import { fallbackRule } from "./fallback.js";
 import { open, requireBackend, type OpenOptions } from "./open.js";
 import { failureOf } from "./scsi/outcomes.js";
+import { means } from "./scsi/refusals.js";
 import { testUnitReady } from "./scsi/spc/commands.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
-import { senseIs } from "./scsi/spc/sense.js";
 import { Status } from "./scsi/status.js";
 
 export interface WaitForDeviceOptions extends Omit<OpenOptions, "timeoutMs"> {
@@ -35,7 +35,7 @@ function mayPass(error: unknown): error is ScsiError {
   return error instanceof ScsiError && (error.status === Status.Busy || isAbsentUnit(error));
 }
 
-const isAbsentUnit = ({ sense }: Pick<ScsiError, "sense">) => senseIs(sense, 0x25, 0x00);
+const isAbsentUnit = ({ sense }: Pick<ScsiError, "sense">) => means(sense, "unitNotSupported");
 
 /** Resolves with the reason to ask again, if there is one. Any other refusal, such as "no medium", is an answer. */
 function whyNotYet(device: AnyDevice): Promise<ScsiError | undefined> {
@@ -49,7 +49,7 @@ function whyNotYet(device: AnyDevice): Promise<ScsiError | undefined> {
       if (isPassing || isAbsentUnit(result))
         return failureOf(result, result.outcome).with({ device: device.address, command: testUnitReady.name });
       // A device is often waited for after a change of firmware, which the kernel's copy of its identity does not show.
-      if (op.runner.transport.identity || op.state.identity.doubt) await refreshIdentity(op);
+      if (op.runner.transport.identity || device.unit.facts.identity.doubt) await refreshIdentity(op);
       return undefined;
     }
   });

@@ -119,6 +119,22 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is ScsiErr
   return error instanceof ScsiError && codes.includes(error.code);
 }
 
+/** Resolves with undefined if the work fails in a way that `isHarmless` accepts. */
+export async function tolerate<T>(work: Promise<T>, isHarmless: (error: unknown) => boolean): Promise<T | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (isHarmless(error)) return undefined;
+    throw error;
+  }
+}
+
+/** For `tolerate`. */
+export const withCode =
+  (...codes: ErrorCode[]) =>
+  (error: unknown): boolean =>
+    hasCode(error, ...codes);
+
 /** True when the command may or may not have run. */
 export const outcomeIsUnknown = (error: unknown): boolean =>
   hasCode(error, "TIMEOUT", "TRANSPORT_FAILED", "DEVICE_GONE", "BUFFER_LOST");

@@ -1,12 +1,12 @@
 /** Runs asynchronous work one piece at a time, in the order it was given. */
-export class Serial {
+export class Queue {
   #tail: Promise<unknown> = Promise.resolve();
 
-  /** Takes its turn in all these lines at once, and holds them all until it ends. */
-  static together<T>(lines: readonly Serial[], work: () => T | Promise<T>): Promise<T> {
-    if (lines.length === 1 && lines[0]) return lines[0].run(work);
-    const result = Promise.all(lines.map((line) => line.#tail)).then(work);
-    for (const line of lines) line.#tail = result.catch(() => undefined);
+  /** Takes its turn in all these queues at once, and holds them all until it ends. */
+  static together<T>(queues: readonly Queue[], work: () => T | Promise<T>): Promise<T> {
+    if (queues.length === 1 && queues[0]) return queues[0].run(work);
+    const result = Promise.all(queues.map((queue) => queue.#tail)).then(work);
+    for (const queue of queues) queue.#tail = result.catch(() => undefined);
     return result;
   }
 
@@ -16,7 +16,7 @@ export class Serial {
     return result;
   }
 
-  /** For work that was started while the line was empty. `ended` must not reject. */
+  /** For work that was started while the queue was empty. `ended` must not reject. */
   waitFor(ended: Promise<unknown>): void {
     this.#tail = ended;
   }

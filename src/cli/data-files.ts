@@ -1,23 +1,19 @@
-import { fstatSync, readSync, statSync } from "node:fs";
+import { fstatSync, readSync } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { invalidArgument } from "../base/errors.js";
 import { DeviceWriter } from "../devices/device-writer.js";
+import { isSameFile, nodeAt } from "../files/in-use.js";
 
 const FILE_CHUNK_BYTES = 2 ** 20;
 
 /** `inputs` are files by their flags. Another name for the same file counts too. */
 export function refuseOwnInput(output: string | undefined, inputs: Record<string, string | undefined>): void {
-  const statOf = (file: string | undefined) =>
-    file === undefined ? undefined : statSync(file, { throwIfNoEntry: false });
-  const target = statOf(output);
-  if (!target?.isFile()) return;
-  for (const [flag, file] of Object.entries(inputs)) {
-    const input = statOf(file);
-    if (input?.dev === target.dev && input.ino === target.ino)
+  if (output === undefined || !nodeAt(output)?.isFile()) return;
+  for (const [flag, input] of Object.entries(inputs))
+    if (input !== undefined && isSameFile(output, input))
       throw invalidArgument(`${output} is also the file of ${flag}, and would be overwritten`);
-  }
 }
 
 /** Opened before the device is touched, so that a mistyped name costs no tape. */

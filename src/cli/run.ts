@@ -57,7 +57,7 @@ export async function run(command: Command, work: (context: Context) => Promise<
   };
   handleInterrupts(context);
   try {
-    if (!copiesData(command)) refuseStorageDevice("stdout", stdoutNode());
+    if (!copiesData(command)) refuseStorageDevice("stdout", { node: stdoutNode() });
     const output = await work(context).catch(async (error: unknown) => {
       // The first failure is the one to report.
       await context.close().catch((later: unknown) => context.note(messageOf(later)));

@@ -1,9 +1,8 @@
 import { invalidArgument } from "../base/errors.js";
 import { load } from "../base/load.js";
-import { checkOptions } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
 import { Device } from "../devices/device.js";
-import { callOptions, type CallOptions } from "../devices/options.js";
+import { callOptions, checkOptions, type CallOptions } from "../devices/options.js";
 import type { DeviceDescription, DriveDescription, RigDescription } from "../simulator/description.js";
 
 export interface CloneOptions extends CallOptions {

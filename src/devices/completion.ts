@@ -10,7 +10,7 @@ import { readReadiness, readSense, requireReady } from "./readiness.js";
 const MAX_FAILED_POLLS = 5;
 
 /** The sense of work that is still under way, or nothing once it has ended well. */
-async function poll(op: Operation): Promise<Sense | undefined> {
+async function senseOfWork(op: Operation): Promise<Sense | undefined> {
   const { kind } = op.state;
   const isUnderWay = (sense: Sense | undefined) =>
     sense !== undefined && outcomeOfSenseData(sense, kind).verdict === "inProgress";
@@ -36,26 +36,25 @@ export async function waitForCompletion(
   command: CommandInfo,
   survivesReset = false,
 ): Promise<void> {
-  const op = started.with({ precondition: undefined, timeoutMs: undefined });
-  const { onProgress } = op;
-  const { resetGeneration, mediumGeneration } = op.state;
+  const op = started.unconditional.with({ timeoutMs: undefined });
+  const mark = op.mark();
   const limitMs = op.runner.timeoutFor(command, started.timeoutMs);
-  const deadline = performance.now() + limitMs;
   let percent = 0;
-  try {
-    for (let round = 0, failures = 0; ; round++) {
-      try {
-        const underWay = await poll(op);
-        if (!underWay) break;
-        failures = 0;
-        if (underWay.progress !== undefined) percent = Math.floor(underWay.progress * 1000) / 10;
-      } catch (error) {
-        if (!isPassing(op, error) || ++failures > MAX_FAILED_POLLS) throw error;
-      }
-      onProgress?.({ done: percent, total: 100, unit: "percent" });
-      if (performance.now() >= deadline) throw op.error("TIMEOUT", `not finished after ${limitMs} ms`);
-      await op.pause(round);
+  let failures = 0;
+  async function hasEnded(): Promise<true | undefined> {
+    try {
+      const underWay = await senseOfWork(op);
+      if (!underWay) return true;
+      failures = 0;
+      if (underWay.progress !== undefined) percent = Math.floor(underWay.progress * 1000) / 10;
+    } catch (error) {
+      if (!isPassing(op, error) || ++failures > MAX_FAILED_POLLS) throw error;
     }
+    op.onProgress?.({ done: percent, total: 100, unit: "percent" });
+  }
+
+  try {
+    if (!(await op.poll({ limitMs }, hasEnded))) throw op.error("TIMEOUT", `not finished after ${limitMs} ms`);
   } catch (error) {
     if (!hasCode(error, "ABORTED", "TIMEOUT")) throw error;
     throw error.with(
@@ -64,13 +63,13 @@ export async function waitForCompletion(
     );
   }
   // A fixed disk may report a change of medium just because the format has ended.
-  const swap = op.runner.learned.removable ? mediumGeneration.endedBy : undefined;
-  const cause = survivesReset ? undefined : (resetGeneration.endedBy ?? swap);
+  const swap = op.runner.learned.removable ? mark.changed("medium") : undefined;
+  const cause = survivesReset ? undefined : (mark.changed("reset") ?? swap);
   if (cause) {
     const what = cause.event === "reset" ? "device was reset" : "medium was changed";
     throw op
       .error("CHECK_CONDITION", `the ${what} during the ${work}, which may not have finished`)
       .with({ sense: cause.sense });
   }
-  onProgress?.({ done: 100, total: 100, unit: "percent" });
+  op.onProgress?.({ done: 100, total: 100, unit: "percent" });
 }

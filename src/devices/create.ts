@@ -7,9 +7,12 @@ import { Optical } from "./block/optical.js";
 import { Changer } from "./changer/changer.js";
 import type { Operation } from "./core/operation.js";
 import type { HandleSettings } from "./core/runner.js";
-import { Unit } from "./core/unit.js";
+import { UnitState } from "./core/unit-state.js";
+import { Unit, type UnitType } from "./core/unit.js";
 import { OtherDevice } from "./device.js";
 import { readInquiry } from "./pages.js";
+import { TAPE_HOOKS } from "./tape/hooks.js";
+import { TapeState } from "./tape/state.js";
 import { Tape } from "./tape/tape.js";
 
 /** Tell them apart by `kind`. */
@@ -30,6 +33,11 @@ const READY_TIMEOUTS: Record<DeviceKind, number> = {
   tape: hours(2.5),
   changer: hours(1),
 };
+
+const unitTypeOf = (kind: DeviceKind): UnitType =>
+  kind === "tape"
+    ? { newState: () => new TapeState(kind), hooks: TAPE_HOOKS }
+    : { newState: () => new UnitState(kind) };
 
 async function identify(op: Operation): Promise<Identity> {
   const { type, vendor, product, revision, qualifier } = await readInquiry(op);
@@ -58,11 +66,8 @@ export async function createDevice(transport: Transport, settings: DeviceSetting
       throw new ScsiError("INVALID_ARGUMENT", "a capacity can be given only for a disk or an optical drive", {
         device: settings.address,
       });
-    const unit = new Unit(
-      transport,
-      { ...settings, readyTimeoutMs: settings.readyTimeoutMs ?? READY_TIMEOUTS[kind] },
-      own,
-    );
+    const { readyTimeoutMs = READY_TIMEOUTS[kind] } = settings;
+    const unit = new Unit(transport, { ...settings, readyTimeoutMs }, unitTypeOf(own));
     Object.assign(unit.runner.learned, probe.runner.learned);
     unit.state.identity.learned(identity);
     return new classes[kind](unit, identity);

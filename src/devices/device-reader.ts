@@ -8,9 +8,17 @@ import type { WorkOptions } from "./options.js";
 export const readableFrom = (chunks: AsyncIterable<Uint8Array>): Readable =>
   Readable.from(chunks, { objectMode: false, highWaterMark: 0 });
 
-export interface ReaderNeeds extends Pick<Needs, "access" | "purpose" | "holder"> {
+export interface Reader {
+  /** Asks for the lock. `holder` answers the calls that want it meanwhile, and `stop` is for `close`. */
+  readonly begin: (own: Required<Pick<Needs, "holder" | "stop">>, options: WorkOptions) => Begun | Promise<Begun>;
   /** Whether the consumer has let go, so that the reader will end by itself. */
   readonly isDestroyed?: () => boolean;
+}
+
+/** A reader begins only when it is first read from, and is meant for the medium that is there now. */
+export function beginLater(unit: Unit, needs: Needs): Reader["begin"] {
+  const binding = unit.bind(needs);
+  return (own, options) => unit.begin({ ...needs, ...own }, options, binding);
 }
 
 /**
@@ -19,7 +27,7 @@ export interface ReaderNeeds extends Pick<Needs, "access" | "purpose" | "holder"
  */
 export async function* readWithLock<T>(
   unit: Unit,
-  { isDestroyed, ...needs }: ReaderNeeds,
+  { begin, isDestroyed }: Reader,
   options: WorkOptions,
   read: (op: Operation, stopping: AbortController) => AsyncGenerator<T, void> | Promise<AsyncGenerator<T, void>>,
 ): AsyncGenerator<T, void> {
@@ -42,7 +50,7 @@ export async function* readWithLock<T>(
   try {
     unit.requireOpen();
     const stop = () => stopping.abort(unit.error("CLOSED", "the device is closed"));
-    begun = await unit.begin({ holder: { refusalFor }, ...needs, stop }, options);
+    begun = await begin({ holder: { refusalFor }, stop }, options);
     const opened = await read(begun.op, stopping);
     if (!stopping.signal.aborted) yield* (items = opened);
   } catch (error) {

@@ -1,9 +1,10 @@
 import { Writable } from "node:stream";
 import { finished } from "node:stream/promises";
+import { abortError, onAbort } from "../base/abort.js";
 import { hasCode, isError } from "../base/errors.js";
 import type { Operation } from "./core/operation.js";
 import type { Begun, Needs, Unit } from "./core/unit.js";
-import { abortError, withProgressEvents, type WorkOptions } from "./options.js";
+import { withProgressEvents, type WorkOptions } from "./options.js";
 
 /** Where a `DeviceWriter` puts its bytes. */
 export interface Sink {
@@ -55,9 +56,10 @@ export class DeviceWriter extends Writable {
     })();
     this.#opening.catch(() => undefined);
     // A source that has stalled must not keep an abort waiting.
-    const onAbort = () => this.destroy(abortError(signal, unit.runner.settings.address));
-    signal?.addEventListener("abort", onAbort, { once: true });
-    this.once("close", () => signal?.removeEventListener("abort", onAbort));
+    this.once(
+      "close",
+      onAbort(signal, () => this.destroy(abortError(signal, unit.runner.settings.address))),
+    );
   }
 
   /** Bytes of the source that the device has taken. After `finish`, or END_OF_MEDIUM, they are on the medium. */

@@ -1,5 +1,7 @@
-import type { ScsiError } from "../base/errors.js";
+import { invalidArgument, shown, type ScsiError } from "../base/errors.js";
+import { withoutSecrets } from "../base/secrets.js";
 import { classifyCdb } from "../scsi/catalog.js";
+import type { CommandInfo } from "../scsi/command.js";
 import type { DefinedCommand } from "../scsi/define.js";
 import type { Fields, Values } from "../scsi/layout.js";
 import { withModeNames } from "../scsi/page-catalog.js";
@@ -8,13 +10,13 @@ import type { LogPage } from "../scsi/spc/log.js";
 import { ALL_PAGES, PageControl, type ModeData } from "../scsi/spc/mode.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import type { VpdPage } from "../scsi/spc/vpd.js";
+import { partitionPage } from "../scsi/ssc/pages.js";
 import type { Backend, Command, Reply } from "../transport/transport.js";
-import { checkOptions } from "./check-options.js";
-import type { Operation } from "./core/operation.js";
+import type { MediumNeed, Operation } from "./core/operation.js";
 import { refreshIdentity } from "./core/refresh-identity.js";
 import type { Unit } from "./core/unit.js";
 import { editModePage, senseModes, type ModeSenseOptions } from "./modes.js";
-import type { CallOptions, WorkOptions } from "./options.js";
+import { checkOptions, type CallOptions, type WorkOptions } from "./options.js";
 import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
 import { readReadiness, readSense, setMediumLock, waitUntilReady, type Readiness } from "./readiness.js";
 import { Reservations } from "./reservations.js";
@@ -83,7 +85,7 @@ export abstract class Device implements AsyncDisposable {
     const access = info.effect === "none" ? "query" : "shared";
     // Nothing may overtake a write that is waiting for the guard.
     const alone = info.effect === "destructive" && runner.guardMustWait;
-    const beginning = this.unit.begin({ access, alone }, signal ? { ...options, signal } : options);
+    const beginning = this.unit.begin({ access, alone, medium: "any" }, signal ? { ...options, signal } : options);
     const { op, end } = "op" in beginning ? beginning : await beginning;
     try {
       if ((dataIn ?? dataOut)?.length !== length) throw bufferLost(op, info.name);
@@ -103,7 +105,12 @@ export abstract class Device implements AsyncDisposable {
     fields: Partial<Values<F>> = {},
     options: SendOptions = {},
   ): Promise<SendResult<Values<R>>> {
-    return sendDefined(this.unit, command, fields, options);
+    return sendDefined(this.unit, command, fields, options, this.mediumFor.bind(this));
+  }
+
+  /** @internal What a command that the caller has defined needs of the medium. */
+  protected mediumFor({ effect }: CommandInfo, _cdb: Uint8Array): MediumNeed {
+    return effect === "destructive" ? "same" : "any";
   }
 
   inquiry(options?: CallOptions): Promise<Inquiry> {
@@ -147,8 +154,10 @@ export abstract class Device implements AsyncDisposable {
     change: (bytes: Uint8Array) => void,
     options: CallOptions & { subpage?: number; save?: boolean } = {},
   ): Promise<void> {
+    // Selecting a tape's partition page may format the cartridge.
+    const medium = this.kind === "tape" && page === partitionPage.code ? "loaded" : "any";
     return this.unit.run(
-      { access: "shared", alone: true, options: { subpage: "number", save: "boolean" } },
+      { access: "shared", medium, alone: true, options: { subpage: "number", save: "boolean" } },
       options,
       (op) => editModePage(op, page, change, { ...options, effect: "destructive" }),
     );
@@ -195,3 +204,20 @@ export interface EjectOptions extends CallOptions {
 /** For a call that waited for the lock. */
 export const bufferLost = (op: Operation, command: string): ScsiError =>
   op.error("BUFFER_LOST", "its buffer was transferred or resized before the command was sent", command);
+
+const A_KIND = {
+  disk: "disk",
+  tape: "tape drive",
+  optical: "optical drive",
+  changer: "changer",
+  other: "other device",
+};
+
+/** For a function that JavaScript may call with an address, a promise or a device of another kind. Without `kinds`, any will do. */
+export function requireDevice(taker: string, device: unknown, ...kinds: DeviceKind[]): void {
+  if (device instanceof Device && (kinds.length === 0 || kinds.includes(device.kind))) return;
+  const wanted = kinds.map((kind) => A_KIND[kind]).join(" or ") || "device";
+  const given =
+    device instanceof Device ? `the ${A_KIND[device.kind]} ${device.address}` : withoutSecrets(shown(device));
+  throw invalidArgument(`${taker} takes an open ${wanted}, as \`await open(address)\` gives, not ${given}`);
+}

@@ -1,5 +1,6 @@
 import type { EventEmitter } from "node:events";
 import { ScsiError, type Completed } from "../base/errors.js";
+import { requireKnownOptions, type Rule } from "../base/option-rules.js";
 
 export interface CallOptions {
   /** Stops the work between commands. A command already sent always runs to its end. */
@@ -34,6 +35,16 @@ export interface WorkOptions extends CallOptions {
   onProgress?: (progress: Progress) => void;
 }
 
+/** One rule for each option but those that every call takes. The compiler sees to it that none is left out. */
+export type Rules<Options> = Record<Exclude<keyof Options, keyof WorkOptions>, Rule>;
+
+const COMMON: Record<keyof WorkOptions, Rule> = { signal: "signal", timeoutMs: "number", onProgress: "function" };
+
+/** Checks the call's own options, and those that every call on a device takes. */
+export function checkOptions<Options extends object>(options: Options, own: Rules<NoInfer<Options>>): Options {
+  return requireKnownOptions(options, own as Record<keyof Options, Rule>, COMMON);
+}
+
 /** The options that every call takes, out of those that one call was given. */
 export const callOptions = ({ signal, timeoutMs }: CallOptions): CallOptions => ({ signal, timeoutMs });
 
@@ -64,13 +75,6 @@ export const withProgressEvents = (options: WorkOptions, stream: () => EventEmit
     stream().emit("progress", progress);
   },
 });
-
-export const abortError = (signal: AbortSignal | undefined, device: string): ScsiError =>
-  new ScsiError("ABORTED", "stopped on request", { device, cause: signal?.reason });
-
-export function throwIfAborted(signal: AbortSignal | undefined, device: string): void {
-  if (signal?.aborted) throw abortError(signal, device);
-}
 
 /** Adds how far the work had come to a failure of ours. Any other error passes unchanged. */
 export function withCompleted(error: unknown, completed: Completed, remark: string): unknown {

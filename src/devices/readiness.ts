@@ -1,11 +1,11 @@
-import { hasCode, requireInteger } from "../base/errors.js";
+import { hasCode, requireInteger, tolerate } from "../base/errors.js";
 import { MAX_TIMEOUT_MS } from "../base/time.js";
 import { failureOf, outcomeOf, succeeded, type ReadyState } from "../scsi/outcomes.js";
-import { isNoMedium, optional, senseOf } from "../scsi/refusals.js";
+import { isNoMedium, means, optional, senseOf } from "../scsi/refusals.js";
 import { preventAllow, reportOpcodes, requestSense, testUnitReady } from "../scsi/spc/commands.js";
 import { decodeTimeouts } from "../scsi/spc/opcodes.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
-import { decodeRequestedSense, senseIs } from "../scsi/spc/sense.js";
+import { decodeRequestedSense } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import type { Operation, ReadyWait } from "./core/operation.js";
 import type { CommandRunner, Result } from "./core/runner.js";
@@ -81,16 +81,15 @@ export async function awaitMedium(
     result = await op.awaitReady({ patient: true, noticeMs: 0 });
     const { state } = result.outcome;
     // An old drive says no more than "not ready" while it loads.
-    if (state === "notReady" && senseIs(result.sense, 0x00, 0x00) && (await wait.again(NOTICING))) continue;
+    if (state === "notReady" && means(result.sense, "noAdditionalSense") && (await wait.again(NOTICING))) continue;
     if (state !== "stopped" && state !== "noMedium") break;
-    // 3A/03 and 3A/04 are a medium that is present but not loaded.
-    const asksForLoad = state === "stopped" || senseIs(result.sense, 0x3a, 0x03) || senseIs(result.sense, 0x3a, 0x04);
+    const asksForLoad = state === "stopped" || means(result.sense, "mediumLoadable");
     const isLoadDue = wait.rounds >= (nextLoad ?? (asksForLoad ? 0 : ROUNDS_BETWEEN_LOADS));
     if (!isLoadDue && (await wait.again(NOTICING))) continue;
     if (!isLoadDue && nextLoad !== undefined) break;
     nextLoad = wait.rounds + ROUNDS_BETWEEN_LOADS;
     await load().catch((error: unknown) => {
-      if (!hasCode(error, "CHECK_CONDITION") || senseIs(error.sense, 0x53)) throw error;
+      if (!hasCode(error, "CHECK_CONDITION") || means(error.sense, "loadOrEjectFailed")) throw error;
     });
   }
   // A cleaning cartridge never becomes ready, and a blank disc not before its format. Their load has worked all the same.
@@ -107,9 +106,7 @@ export async function setMediumLock(op: Operation, prevent: boolean): Promise<vo
 
 /** Some drives refuse ALLOW when they are empty or cannot lock. */
 export async function unlockIfLockable(op: Operation): Promise<void> {
-  await optional(setMediumLock(op, false)).catch((error: unknown) => {
-    if (!isNoMedium(error)) throw error;
-  });
+  await tolerate(optional(setMediumLock(op, false)), isNoMedium);
 }
 
 /** Asks once for the timeouts that the device recommends. */

@@ -4,11 +4,10 @@ import type { CommandInfo } from "../scsi/command.js";
 import { classifyDefined, type DefinedCommand } from "../scsi/define.js";
 import type { Fields, Values } from "../scsi/layout.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
-import { checkOptions } from "./check-options.js";
-import type { Operation } from "./core/operation.js";
+import { onPresentMedium } from "./core/medium-rule.js";
+import type { MediumNeed } from "./core/operation.js";
 import type { Unit } from "./core/unit.js";
-import type { CallOptions } from "./options.js";
-import { positionLostError } from "./tape/position-check.js";
+import { checkOptions, type CallOptions } from "./options.js";
 
 export interface SendOptions extends CallOptions {
   /** The buffer for the reply. Without it, one is made for the `allocation` field, or else for the definition's `reply`. */
@@ -29,20 +28,12 @@ export interface SendResult<ReplyFields> {
 
 const RULES = { dataIn: "object", dataOut: "object" } as const;
 
-/** A command that moves or writes is meant for the medium, and the place on a tape, that were there when it was called. */
-function onSameMedium(op: Operation, { effect, tapeMotion }: CommandInfo, cdb: Uint8Array): Operation {
-  if (effect === "none" || effect === "setting") return op;
-  const { kind, position, mediumGeneration, resetGeneration } = op.state;
-  const motion = kind === "tape" ? tapeMotion?.(cdb) : undefined;
-  if (motion && !motion.absolute && position.lostBy) throw positionLostError(op, position.lostBy);
-  return op.within([mediumGeneration, resetGeneration], "the command did not run");
-}
-
 export async function sendDefined<F extends Fields, R extends Fields>(
   unit: Unit,
   defined: DefinedCommand<F, R>,
   values: Partial<Values<F>>,
   options: SendOptions,
+  mediumFor: (info: CommandInfo, cdb: Uint8Array) => MediumNeed,
 ): Promise<SendResult<Values<R>>> {
   if (typeof defined?.encode !== "function") throw invalidArgument("send takes a command that defineCommand has made");
   const { dataOut, dataIn: given } = checkOptions(options, RULES);
@@ -59,10 +50,18 @@ export async function sendDefined<F extends Fields, R extends Fields>(
   // What is sent later must be what the guard saw.
   const cdb = new Uint8Array(defined.encode(values, dataIn?.length));
   const info = classifyDefined(unit.state.kind, defined, cdb);
-  const needs = { access: info.effect === "none" ? "query" : "exclusive", options: RULES } as const;
+  const needs = {
+    access: info.effect === "none" ? "query" : "exclusive",
+    medium: mediumFor(info, cdb),
+    destructive: info.effect === "destructive" ? info.name : undefined,
+    isOwnCommand: true,
+    options: RULES,
+  } as const;
   return unit.run(needs, options, async (op) => {
     const definition = { ...info, encode: () => cdb, decode: () => ({}) };
-    const { status, transferred, sense, outcome } = await onSameMedium(op, info, cdb).send(
+    // With a precondition, a move waits for a device that is becoming ready, and is then sent again.
+    const sender = info.effect === "motion" && !op.precondition ? onPresentMedium(op) : op;
+    const { status, transferred, sense, outcome } = await sender.send(
       definition,
       {},
       { dataIn, dataOut, isDefined: true },

@@ -1,7 +1,7 @@
+import { throwIfAborted } from "../base/abort.js";
 import { invalidArgument, ScsiError } from "../base/errors.js";
 import { withoutSecrets } from "../base/secrets.js";
-import { checkOptions } from "../devices/check-options.js";
-import { throwIfAborted } from "../devices/options.js";
+import { checkOptions } from "../devices/options.js";
 import { isHardware, isIscsi } from "../fallback.js";
 import { open } from "../open.js";
 import { sgNodes } from "../transport/linux/resolve.js";

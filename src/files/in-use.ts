@@ -1,25 +1,31 @@
-// The files that this process's simulated media are read from. No output of ours may go to one.
-import { statSync } from "node:fs";
+// The files that this process's devices are made from or recorded in. No other output of ours may go to one.
+import { statSync, type BigIntStats } from "node:fs";
+import { resolve } from "node:path";
 import { ScsiError } from "../base/errors.js";
 
-const paths = new Set<string>();
+/** What each is, such as "a rig file", by its path. */
+const files = new Map<string, string>();
 
-export const noteImageInUse = (path: string): void => void paths.add(path);
+export const noteInUse = (path: string, what: string): void => void files.set(resolve(path), what);
 
-function identityOf(path: string): string | undefined {
+/** Follows symbolic links. A path that cannot be examined cannot be opened either, and the open says why. */
+export function nodeAt(path: string): BigIntStats | undefined {
   try {
-    const { dev, ino } = statSync(path, { bigint: true });
-    return `${dev}:${ino}`;
+    return statSync(path, { bigint: true });
   } catch {
     return undefined;
   }
 }
 
-export function refuseImageInUse(path: string): void {
-  const identity = paths.size > 0 ? identityOf(path) : undefined;
-  if (identity !== undefined && [...paths].some((each) => identityOf(each) === identity))
-    throw new ScsiError(
-      "DESTRUCTIVE_REFUSED",
-      `refused, because ${path} is the image of a simulated medium; name another file`,
-    );
+/** Whether two names, or a name and an open file, lead to one file. */
+export function isSameFile(path: string, other: string | BigIntStats): boolean {
+  const [one, two] = [nodeAt(path), typeof other === "string" ? nodeAt(other) : other];
+  return one !== undefined && one.dev === two?.dev && one.ino === two.ino;
+}
+
+/** `own` is what the caller itself is about to write, and so may. */
+export function refuseInUse(path: string, own?: string): void {
+  for (const [used, what] of files)
+    if (what !== own && isSameFile(path, used))
+      throw new ScsiError("DESTRUCTIVE_REFUSED", `refused, because ${path} is ${what}; name another file`);
 }

@@ -45,9 +45,9 @@ export function requireReplaceable(path: string, options?: DraftOptions): void {
 export function replaceFile(
   path: string,
   contents: string | Uint8Array | Iterable<Uint8Array>,
-  options: DraftOptions = {},
+  options: DraftOptions & { own?: string } = {},
 ): void {
-  refuseStorageDevice(path);
+  refuseStorageDevice(path, options);
   const chunks =
     typeof contents === "string" ? [Buffer.from(contents)] : contents instanceof Uint8Array ? [contents] : contents;
   const fill = (fd: number) => {

@@ -1,8 +1,8 @@
 // Tells the device nodes that lead to stored data from those that do not, without opening them.
-import { readlinkSync, statSync, type BigIntStats } from "node:fs";
+import { readlinkSync, type BigIntStats } from "node:fs";
 import { basename } from "node:path";
 import { ScsiError } from "../base/errors.js";
-import { refuseImageInUse } from "./in-use.js";
+import { nodeAt, refuseInUse } from "./in-use.js";
 
 /** A `control` node takes commands, and would take the bytes written to it for commands too. */
 export type StorageKind = "block" | "tape" | "flash" | "control";
@@ -41,18 +41,12 @@ export function storageKindOf(node: BigIntStats | undefined): StorageKind | unde
   }
 }
 
-/** Follows symbolic links. A path that cannot be examined cannot be opened either, and the open says why. */
-export function nodeAt(path: string): BigIntStats | undefined {
-  try {
-    return statSync(path, { bigint: true });
-  } catch {
-    return undefined;
-  }
-}
-
 /** For a report, a trace or a manifest. Call it before any open, because closing /dev/st0 rewinds the tape. */
-export function refuseStorageDevice(path: string, node = nodeAt(path)): void {
-  refuseImageInUse(path);
+export function refuseStorageDevice(
+  path: string,
+  { own, node = nodeAt(path) }: { own?: string; node?: BigIntStats } = {},
+): void {
+  refuseInUse(path, own);
   if (storageKindOf(node))
     throw new ScsiError(
       "DESTRUCTIVE_REFUSED",

@@ -1,20 +1,18 @@
 import { ScsiError } from "../base/errors.js";
-import { Serial } from "../base/queue.js";
+import { Queue } from "../base/queue.js";
 import type { BlockDevice } from "../devices/block/block-device.js";
 import type { Changer } from "../devices/changer/changer.js";
-import type { Observer } from "../devices/core/runner.js";
-import type { Cause, Generation } from "../devices/core/unit-state.js";
+import type { Cause, Mark } from "../devices/core/mark.js";
+import { holdMedium } from "../devices/core/medium-rule.js";
+import type { Observer, Result } from "../devices/core/runner.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { CallOptions } from "../devices/options.js";
 import { requireReady, settle } from "../devices/readiness.js";
 import type { Tape } from "../devices/tape/tape.js";
-import type { CommandInfo } from "../scsi/command.js";
 import type { Extent } from "../scsi/extents.js";
-import { outcomeOf, type Outcome } from "../scsi/outcomes.js";
+import type { Outcome } from "../scsi/outcomes.js";
 import { isNoMedium } from "../scsi/refusals.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
-import { decodeSenseIfAny } from "../scsi/spc/sense.js";
-import type { Reply } from "../transport/transport.js";
 import { IdentifyMode, VerifyMode } from "./buffers.js";
 import { MediumSwapped } from "./failures.js";
 import type { NetWareHost } from "./host.js";
@@ -41,12 +39,6 @@ export interface DeviceMemory {
   readonly magazineUnloaded: boolean;
 }
 
-interface MediumInUse {
-  readonly medium: Generation;
-  /** A reset replaces the drive's report of a swap. */
-  readonly reset: Generation;
-}
-
 export const NETWARE_SECTOR = 512;
 
 /** Whether blocks of this size and sectors fit a whole number of times, one way or the other. */
@@ -56,7 +48,7 @@ export const isTranslatable = (blockSize: number): boolean =>
 /** What the driver keeps for one device. */
 export class Attachment {
   /** IOCTLs and read and write requests alike take their turn here. */
-  readonly queue = new Serial();
+  readonly queue = new Queue();
   active = true;
   /** Bumped by each deactivation, so that a request under way can tell that it has been recalled. */
   deactivations = 0;
@@ -72,17 +64,11 @@ export class Attachment {
   /** From Dismount until the medium is used again. Requests stay bound to the medium that was mounted. */
   dismounted = false;
 
-  readonly #observer: Observer = {
-    willSend: ({ effect, tapeMotion }) => {
-      if (this.#isBound && (effect === "destructive" || (tapeMotion && effect === "motion"))) this.requireSameMedium();
-    },
-    ended: (_, info, result) => this.#alertFor(info, result),
-  };
-  #isBound = false;
+  readonly #observer: Observer = { ended: (_, __, result) => this.#alertFor(result) };
   #lastAlert?: AlertReason;
   #mediumSeen = false;
   /** The medium that the caller has mounted, read or written, and so counts on. */
-  #inUse?: MediumInUse;
+  #inUse?: Mark;
 
   constructor(
     readonly host: NetWareHost,
@@ -102,7 +88,7 @@ export class Attachment {
     return {
       active,
       medium,
-      locked: this.device.unit.state.mediumLocked,
+      locked: this.device.unit.facts.mediumLocked,
       verifyMode,
       unitSize,
       magazineUnloaded,
@@ -111,9 +97,9 @@ export class Attachment {
 
   remember({ active, medium, locked, verifyMode, unitSize, magazineUnloaded }: DeviceMemory): void {
     Object.assign(this, { active, verifyMode, chosenUnitSize: unitSize, magazineUnloaded });
-    if (locked) this.device.unit.state.mediumLockChanged(true);
+    if (locked) this.device.unit.assume("mediumLocked");
     if (medium !== "unmounted") this.mediumInUse();
-    if (medium === "changed") this.device.unit.state.mediumChanged("the medium has been changed");
+    if (medium === "changed") this.device.unit.assume("mediumChanged");
   }
 
   detach(): void {
@@ -122,22 +108,17 @@ export class Attachment {
   }
 
   get #change(): Cause | undefined {
-    return this.#inUse?.medium.endedBy ?? (this.removable ? this.#inUse?.reset.endedBy : undefined);
-  }
-
-  #currentMedium(): MediumInUse {
-    const { mediumGeneration, resetGeneration } = this.device.unit.state;
-    return { medium: mediumGeneration, reset: resetGeneration };
+    return this.#inUse?.swapped(this.removable);
   }
 
   #reportsChange({ unitEvent, mayBeNewMedium }: Outcome): boolean {
     return unitEvent === "mediumChanged" || (mayBeNewMedium === true && this.removable);
   }
 
-  #alertFor(command: CommandInfo, result: Reply | ScsiError): void {
+  #alertFor(result: Result | ScsiError): void {
     if (result instanceof ScsiError) return void (result.code === "DEVICE_GONE" && this.#alert("deviceFailed"));
     const { kind } = this.device;
-    const outcome = outcomeOf({ status: result.status, sense: decodeSenseIfAny(result.sense) }, command, kind);
+    const { outcome } = result;
     const { state, hardwareError } = outcome;
     if (state === "noMedium") return void (this.#mediumSeen && this.#alert("mediaRemoved"));
     if (this.#reportsChange(outcome)) this.#alert("mediaChanged");
@@ -168,7 +149,7 @@ export class Attachment {
   }
 
   mediumInUse(): void {
-    this.#inUse ??= this.#currentMedium();
+    this.#inUse ??= this.device.unit.mark();
     this.dismounted = false;
     this.#mediumSeen = this.device.kind !== "changer";
   }
@@ -192,9 +173,9 @@ export class Attachment {
 
   /** Asks before each command that writes or moves, since the work's own queries may be the first to be told of a change. */
   async onSameMedium<T>(work: () => Promise<T>): Promise<T> {
-    const began = this.#currentMedium();
+    const began = this.device.unit.mark();
     this.requireSameMedium();
-    this.#isBound = true;
+    const release = holdMedium(this.device.unit.runner, () => this.requireSameMedium());
     try {
       return await work();
     } catch (error) {
@@ -203,7 +184,7 @@ export class Attachment {
       if (!isNoMedium(error)) this.requireSameMedium();
       throw error;
     } finally {
-      this.#isBound = false;
+      release();
     }
   }
 

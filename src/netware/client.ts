@@ -18,7 +18,7 @@ const SPACING = {
   setmarks: "spaceSetmarks",
 } as const;
 
-const signalOf = (options: CallSignal | undefined) => requireKnownOptions(options ?? {}, { signal: "object" }).signal;
+const signalOf = (options: CallSignal | undefined) => requireKnownOptions(options ?? {}, { signal: "signal" }).signal;
 
 /** A typed call for each IOCTL, addressed to one device. It works with any driver on the host. */
 export class NetWareDevice {
@@ -241,7 +241,7 @@ export class NetWareDevice {
 
   /** This and the calls after it are requests to a tape. */
   async writeFilemarks(count = 1, options: CallSignal & { setmarks?: boolean } = {}): Promise<IORequest> {
-    const { setmarks, signal } = requireKnownOptions(options, { setmarks: "boolean", signal: "object" });
+    const { setmarks, signal } = requireKnownOptions(options, { setmarks: "boolean", signal: "signal" });
     return this.#request({ operation: setmarks ? "writeSetmarks" : "writeFilemarks", count }, { signal });
   }
 
@@ -264,7 +264,7 @@ export class NetWareDevice {
   }
 
   async locate(block: number, options: CallSignal & { partition?: number } = {}): Promise<IORequest> {
-    const { partition, signal } = requireKnownOptions(options, { partition: "unchecked", signal: "object" });
+    const { partition, signal } = requireKnownOptions(options, { partition: "unchecked", signal: "signal" });
     return this.#request({ operation: "locate", sector: block, partition }, { signal });
   }
 

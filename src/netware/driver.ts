@@ -1,10 +1,11 @@
+import { abortError } from "../base/abort.js";
 import { NO_BYTES } from "../base/bytes.js";
 import { invalidArgument, requireInteger } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
-import { Serial } from "../base/queue.js";
+import { Queue } from "../base/queue.js";
 import type { Changer } from "../devices/changer/changer.js";
 import type { AnyDevice } from "../devices/create.js";
-import { abortError } from "../devices/options.js";
+import { requireDevice } from "../devices/device.js";
 import { Attachment, type DeviceMemory, type Library } from "./attachment.js";
 import {
   changerCommandBuffer,
@@ -46,15 +47,22 @@ export class ScsiDriver {
   readonly #handlesByChanger = new Map<Changer, Library["handles"]>();
   readonly #thirdParty = new Map<number, ThirdPartyHandler>();
   /** For third-party requests that name no device. */
-  readonly #cardQueue = new Serial();
+  readonly #cardQueue = new Queue();
 
   constructor(readonly host: NetWareHost = new NetWareHost()) {
+    if (typeof host?.addDiskSystem !== "function")
+      throw invalidArgument(
+        "a ScsiDriver takes a NetWareHost, which takes the options: new ScsiDriver(new NetWareHost({ dialect }))",
+      );
     this.card = host.addDiskSystem({ ioctlPoll: (_, request) => this.#ioctlPoll(request) });
   }
 
   /** Adds an open device to the card. Closing it stays the caller's job. A changer attached alone serves function 3. */
   async attach(device: AnyDevice, options: AttachOptions = {}): Promise<NetWareDevice> {
     requireKnownOptions(options, { changer: "object", magazine: "object", drive: "number", memory: "object" });
+    requireDevice("attach", device);
+    for (const name of ["changer", "magazine"] as const)
+      if (options[name]) requireDevice(`the option ${name}`, options[name], "changer");
     if ([...this.#attachments.values()].some((attachment) => attachment.device === device))
       throw invalidArgument(`${device.address} is already attached`);
     if (options.changer && options.magazine) throw invalidArgument("a drive sits in a changer or a magazine, not both");
@@ -164,7 +172,7 @@ export class ScsiDriver {
     const involved = moved.length === 0 ? [attachment] : [...new Set([attachment, ...moved])];
     if (involved.some(({ formatting }) => formatting)) return complete(NOT_ACTIVE);
     if (name === "FormatDevice") attachment.formatting = true;
-    void Serial.together(
+    void Queue.together(
       involved.map(({ queue }) => queue),
       async () => {
         const completion = await work();

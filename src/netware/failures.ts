@@ -1,8 +1,8 @@
 import { ScsiError, type ErrorCode } from "../base/errors.js";
 import { conditionOf } from "../devices/changer/robot.js";
-import { isIllegalRequest, isNoMedium, mayLackCommand, senseOf } from "../scsi/refusals.js";
+import { isIllegalRequest, isNoMedium, mayLackCommand, means, senseOf } from "../scsi/refusals.js";
 import type { ChangerCondition } from "../scsi/smc/conditions.js";
-import { senseIs, SenseKey } from "../scsi/spc/sense.js";
+import { SenseKey } from "../scsi/spc/sense.js";
 import { CompletionCode as Code } from "./codes.js";
 import { asError } from "./request-queue.js";
 import type { Diagnosis } from "./structures.js";
@@ -57,7 +57,7 @@ const TABLE: Row[] = [
   { when: changerSaid("invalidAddress"), codes: [undefined, Code.DeviceParameterError, Code.DeviceParameterError] },
   { when: changerSaid("doorOpen", "locked", "notEjected"), codes: [undefined, Code.MagazineError, Code.ChangerError] },
   {
-    when: (error) => isNoMedium(error) || error instanceof MediumSwapped || senseIs(senseOf(error), 0x28, 0x00),
+    when: (error) => isNoMedium(error) || error instanceof MediumSwapped || means(error, "mediumMayHaveChanged"),
     codes: [Code.NoMediaPresent, undefined, undefined],
   },
   { when: key(SenseKey.DataProtect), codes: [Code.MediaWriteProtected, undefined, undefined] },
@@ -74,7 +74,7 @@ export type Completion = Diagnosis & { completionCode: number };
 
 export function completionFor(error: unknown, functionNumber = 0, allowed?: readonly number[]): Completion {
   // The drive is formatting, though not for us, or no longer under our eyes.
-  if (senseIs(senseOf(error), 0x04, 0x04)) return { completionCode: Code.DeviceNotActive, error: asError(error) };
+  if (means(error, "formatInProgress")) return { completionCode: Code.DeviceNotActive, error: asError(error) };
   const column = functionNumber === 2 ? 1 : functionNumber === 3 ? 2 : 0;
   const cause =
     TABLE.find(({ when, codes }) => codes[column] !== undefined && when(error))?.codes[column] ?? Code.NonMediaError;

@@ -47,7 +47,7 @@ const IOCTL_CALL = {
   subFunction: "unchecked",
   ioctlParameter: "unchecked",
   ioctlBuffer: "unchecked",
-  signal: "object",
+  signal: "signal",
 } as const;
 const IO_CALL = {
   operation: "unchecked",
@@ -55,7 +55,7 @@ const IO_CALL = {
   sector: "unchecked",
   count: "unchecked",
   partition: "unchecked",
-  signal: "object",
+  signal: "signal",
 } as const;
 
 /** A driver may pass on a request that it was given, which has more fields than a call. */

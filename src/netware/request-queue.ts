@@ -1,5 +1,5 @@
+import { abortError } from "../base/abort.js";
 import { invalidArgument, isError, messageOf } from "../base/errors.js";
-import { abortError } from "../devices/options.js";
 import { CompletionCode, isCompletionCode } from "./codes.js";
 import type { CallSignal, Diagnosis } from "./structures.js";
 

@@ -1,9 +1,49 @@
 // Why a device refused a command, for work that has another way to go on.
-import { hasCode, ScsiError } from "../base/errors.js";
+import { hasCode, isError, ScsiError, tolerate } from "../base/errors.js";
 import type { Sense } from "./spc/sense-fields.js";
 import { senseIs, SenseKey } from "./spc/sense.js";
 
 export const senseOf = (error: unknown): Sense | undefined => (error instanceof ScsiError ? error.sense : undefined);
+
+/** The sense codes that code above this layer acts on, as ASC, or ASC and ASCQ. The names follow SPC-5. */
+// prettier-ignore
+const CONDITIONS = {
+  noAdditionalSense: [[0x00, 0x00]],
+  initializingCommandRequired: [[0x04, 0x02]],
+  formatInProgress: [[0x04, 0x04]],
+  warning: [[0x0b]],
+  endOfDataNotFound: [[0x14, 0x03]],
+  defectListError: [[0x19]],
+  defectListNotAvailable: [[0x19, 0x01]],
+  defectListNotFound: [[0x1c]],
+  unitNotSupported: [[0x25, 0x00]],
+  invalidParameter: [[0x26]],
+  writeProtected: [[0x27]],
+  mediumMayHaveChanged: [[0x28, 0x00]],
+  reset: [[0x29]],
+  incompatibleMedium: [[0x30]],
+  cleaningCartridgeInstalled: [[0x30, 0x03]],
+  cleaningFailed: [[0x30, 0x07], [0x30, 0x0a], [0x30, 0x13]],
+  cleaningCartridgeExpired: [[0x30, 0x13]],
+  formatCorrupted: [[0x31]],
+  unformatted: [[0x31], [0x30, 0x10]],
+  noMedium: [[0x3a]],
+  noMediumWithoutDetail: [[0x3a, 0x00]],
+  mediumLoadable: [[0x3a, 0x03], [0x3a, 0x04]],
+  destinationFull: [[0x3b, 0x0d]],
+  sourceEmpty: [[0x3b, 0x0e]],
+  loadOrEjectFailed: [[0x53]],
+  removalPrevented: [[0x53, 0x02]],
+  failurePredicted: [[0x5d]],
+  securityError: [[0x74]],
+  lacksKey: [[0x74, 0x01], [0x74, 0x03]],
+} satisfies Record<string, [asc: number, ascq?: number][]>;
+
+/** Whether this sense, or the sense of this error, reports one of the conditions. */
+export function means(senseOrError: unknown, ...conditions: (keyof typeof CONDITIONS)[]): boolean {
+  const sense = isError(senseOrError) ? senseOf(senseOrError) : (senseOrError as Sense | undefined);
+  return conditions.some((name) => CONDITIONS[name].some(([asc, ascq]) => senseIs(sense, asc, ascq)));
+}
 
 /** The device objects to the command as it was put. A unit that is not there objects to everything, and so says nothing of it. */
 export function isIllegalRequest(error: unknown): boolean {
@@ -32,17 +72,10 @@ export function isUnexplainedMediumError(error: unknown): boolean {
   return sense?.key === SenseKey.MediumError && !sense.deferred && senseIs(sense, 0x00, 0x00);
 }
 
-export const isNoMedium = (error: unknown): boolean => senseIs(senseOf(error), 0x3a);
+export const isNoMedium = (error: unknown): boolean => means(error, "noMedium");
 
-export const isUnformatted = (error: unknown): boolean =>
-  senseIs(senseOf(error), 0x31) || senseIs(senseOf(error), 0x30, 0x10);
+/** The device lacks the command, page or option. */
+export const isUnsupported = (error: unknown): boolean => isIllegalRequest(error) || hasCode(error, "UNSUPPORTED");
 
 /** Undefined when the device lacks the command, page or option. */
-export async function optional<T>(work: Promise<T>): Promise<T | undefined> {
-  try {
-    return await work;
-  } catch (error) {
-    if (isIllegalRequest(error) || hasCode(error, "UNSUPPORTED")) return undefined;
-    throw error;
-  }
-}
+export const optional = <T>(work: Promise<T>): Promise<T | undefined> => tolerate(work, isUnsupported);

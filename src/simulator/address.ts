@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { basename, dirname, extname, resolve } from "node:path";
 import { invalidArgument, ScsiError } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
+import { noteInUse } from "../files/in-use.js";
 import type { Transport } from "../transport/transport.js";
 import { BUILT_IN_DEVICES } from "./builtins.js";
 import { buildRig, storeFor } from "./create.js";
@@ -40,6 +41,7 @@ function build(source: string, state: string | undefined): Rig {
     const reason = `there is no such rig file, and no such built-in device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`;
     throw new ScsiError("DEVICE_NOT_FOUND", reason, { device: address });
   }
+  if (!type) noteInUse(source, "a rig file");
   const description = type ? { devices: { [type]: { type, image: basename(source) } } } : readRigFile(source);
   // By its name alone, so that the state survives a move of the checkout.
   return buildRig(description, address, storeFor(`file-${basename(source)}`, state), { state }, dirname(source));
@@ -55,6 +57,7 @@ export function rigAt(address: string, options: { state?: string } = {}): Rig {
   ]);
   const rig = rigs.get(key) ?? build(source, state);
   rigs.set(key, rig);
+  rig.onClose = () => void (rigs.get(key) === rig && rigs.delete(key));
   return rig;
 }
 

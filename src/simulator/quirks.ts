@@ -1,6 +1,7 @@
 import { concat } from "../base/bytes.js";
 import { isCommand, type CommandDefinition, type CommandInfo } from "../scsi/command.js";
 import type { Fields, Values } from "../scsi/layout.js";
+import { means } from "../scsi/refusals.js";
 import { capacity10Data } from "../scsi/sbc/capacity.js";
 import * as sbc from "../scsi/sbc/commands.js";
 import * as smc from "../scsi/smc/commands.js";
@@ -10,7 +11,7 @@ import { inquiryData } from "../scsi/spc/inquiry.js";
 import { CUMULATIVE_VALUES } from "../scsi/spc/log.js";
 import { ALL_PAGES } from "../scsi/spc/mode.js";
 import type { SenseFields } from "../scsi/spc/sense-fields.js";
-import { senseIs, SenseKey } from "../scsi/spc/sense.js";
+import { SenseKey } from "../scsi/spc/sense.js";
 import * as ssc from "../scsi/ssc/commands.js";
 import { PositionForm, shortPosition } from "../scsi/ssc/position.js";
 import type { Quirk } from "./quirk-names.js";
@@ -83,7 +84,7 @@ function shortenDescriptors(report: Uint8Array): Uint8Array {
   return concat([reportHeader.encode({ ...reportHeader.decode(report), byteCount: body.length }), body]);
 }
 
-const isFormatting = ({ sense }: ExecutionResult) => senseIs(sense, 0x04, 0x04);
+const isFormatting = ({ sense }: ExecutionResult) => means(sense, "formatInProgress");
 
 /** The quirks that can be played at the byte boundary. The units themselves ask for the others. */
 const interceptors: Partial<Record<Quirk, Interceptor[]>> = {

@@ -13,6 +13,8 @@ export class Rig {
   readonly #devices = new Map<string, SimulatedDevice>();
   readonly #environment: UnitEnvironment;
   readonly #address: string;
+  /** @internal */
+  onClose?: () => void;
 
   /** @internal `address` is what messages call the rig, and the paths of images start from `directory`. */
   constructor({ devices, realistic }: RigDescription, address: string, store: Store, directory: string, clock?: Clock) {
@@ -76,8 +78,9 @@ export class Rig {
     throw new ScsiError("WRONG_DEVICE_TYPE", `${device.name} is not a ${noun}`, { device: this.#address });
   }
 
-  /** Frees the media, or the files of a rig that keeps its state. */
+  /** Frees the media, or the files of a rig that keeps its state. The rig's address then leads to a new rig. */
   close(): void {
+    this.onClose?.();
     this.#environment.store.close();
   }
 }

@@ -1,6 +1,6 @@
 import { NO_BYTES } from "../base/bytes.js";
 import { ScsiError } from "../base/errors.js";
-import { Serial } from "../base/queue.js";
+import { Queue } from "../base/queue.js";
 import { encodeSense } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { Handles } from "../transport/handles.js";
@@ -27,7 +27,7 @@ const OUTCOME_UNKNOWN = "the outcome is unknown";
 export class Target {
   readonly faults: FaultList;
   readonly handles = new Handles();
-  readonly #serial = new Serial();
+  readonly #queue = new Queue();
   readonly #execute: (request: Request) => ExecutionResult;
 
   constructor(
@@ -45,7 +45,7 @@ export class Target {
 
   /** `generation` is the unit's when a handle was opened on it. Rejects when no status comes back. */
   run(request: TimedRequest, generation?: number): Promise<TargetResponse> {
-    return this.#serial.run(() => this.#run(request, generation));
+    return this.#queue.run(() => this.#run(request, generation));
   }
 
   async #run(request: TimedRequest, generation: number | undefined): Promise<TargetResponse> {

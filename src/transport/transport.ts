@@ -37,6 +37,22 @@ export interface MappedBuffer {
   release(keepContents: boolean): void;
 }
 
+/** @internal Choices of commands that depend on the clock, the host or the release, and that a replay has to repeat. */
+export interface Decisions {
+  asksWhetherIdle: boolean;
+  measuresTransferLimit: boolean;
+  checksPositionBeforeRecord: boolean;
+  firstReadBytes: number;
+  reservationKey: string;
+  isOwnIscsiSession: boolean;
+  /** A failed read is narrowed down by a search, and not by splitting it. */
+  searchesForBadBlocks: boolean;
+  /** The first bytes of the pattern that `qualify` writes. */
+  patternRun: Uint8Array;
+  /** Commands are added to check a tape's place or a cartridge's bar code, or to put a tape back. */
+  makesSureOfMedium: boolean;
+}
+
 /** Carries commands to one logical unit. */
 export interface Transport {
   /** Rejects only when no SCSI status came back. */
@@ -66,17 +82,8 @@ export interface Transport {
   mediumSequence?(): string | undefined;
   /** @internal The same text in every process that can reach this logical unit. */
   readonly lockName?: string;
-  /** @internal Present in a replay, for decisions that depended on the clock or the host when the trace was recorded. */
-  readonly trace?: {
-    readonly address: string;
-    /** It was recorded by a release that narrowed a failed read down by splitting it. */
-    readonly splitsFailedReads: boolean;
-    isNext(opcode: number): boolean;
-    /** How much data the next command that has to be sent asked for. */
-    nextLengthIn(): number;
-    /** The data of each recorded command with this opcode. */
-    dataOf(opcode: number): Uint8Array[];
-  };
+  /** @internal Present in a replay. It gives what the recorded run decided at this point, if the trace shows that. */
+  recordedDecision?<Name extends keyof Decisions>(name: Name): Decisions[Name] | undefined;
   /** @internal Undefined when no such memory can be had. */
   mapBuffer?(bytes: number): MappedBuffer | undefined;
   /** @internal Where the system knows: `USB`, `SATA`, `SAS`, `iSCSI` or `Fibre Channel`. */

@@ -1,4 +1,6 @@
 import type { Changer } from "../devices/changer/changer.js";
+import type { Mark } from "../devices/core/mark.js";
+import { holdMedium } from "../devices/core/medium-rule.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { NetWareDevice } from "../netware/client.js";
 import { ScsiDriver } from "../netware/driver.js";
@@ -40,6 +42,8 @@ export class DeviceUnderTest {
   readonly results = new Map<string, CheckResult>();
   location?: DriveLocation;
   mayOverwrite = false;
+  /** While it is set, the checks write only to the medium that was there at this mark. */
+  medium?: Mark;
   #facts: Pick<DeviceReport, "serial" | "slots"> & Partial<Pick<DeviceReport, "revision">> = {};
   readonly #gaps = new Set<string>();
   #wasEmpty = false;
@@ -140,6 +144,12 @@ export class DeviceUnderTest {
     };
   }
 
+  #requireSameMedium(): void {
+    const { unit, kind } = this.device;
+    const swap = this.medium?.swapped(kind === "tape" || unit.runner.learned.removable);
+    if (swap) throw unit.error("DESTRUCTIVE_REFUSED", `${swap.text}, so the medium may not be the one that was chosen`);
+  }
+
   async #try(check: Check): Promise<Finding> {
     const { monitor } = this;
     const undoing: (() => Promise<unknown>)[] = [];
@@ -150,11 +160,13 @@ export class DeviceUnderTest {
       else if (skipped?.ending !== "prevented") skipped = verdict;
     }
     let finding: Finding;
+    const release = holdMedium(this.device.unit.runner, () => this.#requireSameMedium());
     try {
       finding = findingOfReturn(await check.run(this.#contextFor(undoing, onVerdict)));
     } catch (error) {
       finding = findingFrom(error);
     }
+    release();
     if (finding.outcome !== "fail" && skipped) finding = findingFrom(skipped);
     if (finding.outcome !== "fail" && monitor.failure !== undefined)
       finding = { outcome: "fail", detail: monitor.failure };

@@ -1,7 +1,7 @@
 import { requireOneOf } from "../base/errors.js";
 import { load } from "../base/load.js";
-import { checkOptions } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
+import { checkOptions } from "../devices/options.js";
 import type { NetWareDevice } from "../netware/client.js";
 import type { Check } from "./check.js";
 import type { ValidateDriverOptions } from "./driver/runner.js";

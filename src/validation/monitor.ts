@@ -1,12 +1,12 @@
 import { toHex } from "../base/bytes.js";
 import { ScsiError } from "../base/errors.js";
-import type { Observer } from "../devices/core/runner.js";
+import type { Observer, Result } from "../devices/core/runner.js";
 import type { CommandInfo, Effect } from "../scsi/command.js";
-import { outcomeOf, outcomeOfSenseData } from "../scsi/outcomes.js";
+import { outcomeOfSenseData } from "../scsi/outcomes.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
-import type { Command, Reply } from "../transport/transport.js";
+import type { Command } from "../transport/transport.js";
 import { LEVELS, type ValidationLevel } from "./check.js";
 import { Durations } from "./durations.js";
 import type { Evidence, Latency } from "./report.js";
@@ -44,16 +44,11 @@ export class Monitor implements Observer {
 
   constructor(private readonly kind: DeviceKind) {}
 
-  #countEvents({ cdb, dataIn }: Command, info: CommandInfo, { status, sense, transferred }: Reply): void {
+  #countEvents({ cdb, dataIn }: Command, info: CommandInfo, { outcome, sense, transferred }: Result): void {
     const taken = info.category === "senseData" && !sense && decodeSenseIfAny(dataIn?.subarray(0, transferred));
-    const { verdict, unitEvent, mayBeNewMedium } = taken
-      ? outcomeOfSenseData(taken, this.kind)
-      : outcomeOf({ status, sense: decodeSenseIfAny(sense) }, info, this.kind);
+    const { verdict, unitEvent, mayBeNewMedium } = taken ? outcomeOfSenseData(taken, this.kind) : outcome;
     if (verdict === "interrupted")
-      this.interruptions = {
-        count: (this.interruptions?.count ?? 0) + 1,
-        last: decodeSenseIfAny(sense)?.text ?? "no sense",
-      };
+      this.interruptions = { count: (this.interruptions?.count ?? 0) + 1, last: sense?.text ?? "no sense" };
     const isReset = unitEvent === "reset" && !mayBeNewMedium;
     if (isReset && !this.#mayHaveOldReset) this.resets++;
     const isPastAttentions =
@@ -69,7 +64,7 @@ export class Monitor implements Observer {
     throw new ScsiError("INVALID_ARGUMENT", reason);
   }
 
-  ended(command: Command, info: CommandInfo, result: Reply | ScsiError, ms: number): void {
+  ended(command: Command, info: CommandInfo, result: Result | ScsiError, ms: number): void {
     const { cdb, dataIn, dataOut } = command;
     const { name } = info;
     const sent = { command: name, cdb: toHex(cdb), in: dataIn?.length, out: dataOut?.length };
@@ -77,7 +72,7 @@ export class Monitor implements Observer {
       this.#evidence.push({ ...sent, error: result.code });
     } else {
       this.#countEvents(command, info, result);
-      const { status, transferred, sense } = result;
+      const { status, transferred, sense } = result.reply;
       const data = dataIn && toHex(dataIn.subarray(0, Math.min(transferred, EVIDENCE_BYTES)));
       this.#evidence.push({
         ...sent,
@@ -85,7 +80,7 @@ export class Monitor implements Observer {
         transferred,
         data,
         sense: sense && toHex(sense),
-        senseText: decodeSenseIfAny(sense)?.text,
+        senseText: result.sense?.text,
       });
       if (this.keepsOnlyFailures && status === Status.Good) this.#evidence.pop();
       const durations = this.#durations.get(name) ?? new Durations();

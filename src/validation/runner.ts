@@ -1,11 +1,10 @@
 import { invalidArgument, requireInteger } from "../base/errors.js";
 import { load } from "../base/load.js";
-import { checkOptions, type Rules } from "../devices/check-options.js";
 import type { AnyDevice } from "../devices/create.js";
-import type { Progress } from "../devices/options.js";
+import { checkOptions, type Progress, type Rules } from "../devices/options.js";
 import type { Check } from "./check.js";
 import { DeviceUnderTest } from "./device-under-test.js";
-import { groupByChanger, RETURN_CARTRIDGE, stage, type Staging } from "./libraries.js";
+import { groupByChanger, settleAll, withCartridge } from "./libraries.js";
 import { assembleReport, INTERRUPTED, type ValidationReport } from "./report.js";
 import { ejects, selectChecks, type CheckSelection } from "./selection.js";
 
@@ -75,7 +74,7 @@ export async function runValidation(
   const total = rounds * plans.flat().length;
   let done = 0;
 
-  async function runRounds(dut: DeviceUnderTest, checks: Check[], { noWriting }: Staging): Promise<void> {
+  async function runRounds(dut: DeviceUnderTest, checks: Check[], noWriting?: string): Promise<void> {
     for (let round = 0; round < rounds && checks.length > 0; round++) {
       if (round > 0 && signal?.aborted) return dut.leftUntested(INTERRUPTED);
       for (const check of checks) {
@@ -88,31 +87,26 @@ export async function runValidation(
   async function runGroup(group: DeviceUnderTest[]): Promise<void> {
     for (const dut of group) {
       const checks = plans[duts.indexOf(dut)] ?? [];
-      // Moving a cartridge sends commands to both the changer and its drives, so the whole group has to allow motion.
-      const allowStaging = () => group.forEach(({ monitor }) => (monitor.level = level === "read" ? level : "motion"));
-      allowStaging();
       const writes = checks.some((check) => check.level === "destructive") && !signal?.aborted;
-      const staging = writes ? await stage(dut, cartridge) : {};
-      dut.mayOverwrite = writes && staging.noWriting === undefined;
-      try {
+      // A changer's checks may send commands to its drives.
+      for (const { monitor } of group) monitor.level = level === "read" ? level : "motion";
+      await withCartridge(dut, group, { writes, cartridge }, async (noWriting) => {
+        dut.mayOverwrite = writes && noWriting === undefined;
         await runRounds(
           dut,
           checks.filter((check) => !ejects(check)),
-          staging,
+          noWriting,
         );
-        await runRounds(dut, checks.filter(ejects), staging);
-      } finally {
-        allowStaging();
-        if (staging.putBack) await dut.cleanUp(RETURN_CARTRIDGE, staging.putBack);
-      }
+        dut.medium = undefined;
+        await runRounds(dut, checks.filter(ejects), noWriting);
+      });
     }
   }
 
   try {
     await Promise.all(duts.map((dut) => dut.begin()));
     if (level !== "read") requireDistinct(duts);
-    const outcomes = await Promise.allSettled((await groupByChanger(duts)).map(runGroup));
-    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+    await settleAll((await groupByChanger(duts)).map(runGroup));
   } finally {
     for (const dut of duts) await dut.end();
   }

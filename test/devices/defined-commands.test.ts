@@ -123,8 +123,8 @@ test("a vendor's query keeps a tape's position, and a defined WRITE does not fol
     effect: "destructive",
     fields: { size: u24(2) },
   });
-  for (const code of ["CHECK_CONDITION", "POSITION_LOST"])
-    await expect(tape.send(write, { size: 12 }, { dataOut: REPLY })).rejects.toMatchObject({ code });
+  for (let attempt = 0; attempt < 2; attempt++)
+    await expect(tape.send(write, { size: 12 }, { dataOut: REPLY })).rejects.toMatchObject({ code: "POSITION_LOST" });
   expect(await contentsOf(tape)).toBe("first | second |");
 });
 

@@ -63,8 +63,8 @@ describe.for([
   const calls = callsOf(table);
 
   test.for(Object.keys(calls))("%s leaves the next medium alone", async (method) => {
-    let onMove;
-    const alter = ({ cdb }, next) => (cdb[0] === MOVE_MEDIUM && onMove?.(), next());
+    let onMove = () => {};
+    const alter = ({ cdb }, next) => (cdb[0] === MOVE_MEDIUM && onMove(), next());
     const library = { type: "library", drives: [table.description], cartridges: cartridges(2) };
     const { rig, device: changer } = await simulated(library, { alter });
     const { device, writes } = await watchDrive(rig, "drive0", opcodes);

@@ -174,6 +174,51 @@ export const JOBS = {
       return [read, digest(readFileSync(image)), await writeTapeImage(tape, image), await scanTape(tape)];
     },
   },
+  "tape-damaged-image": {
+    device: TAPE,
+    async run({ open, rig, readTapeImage, folder }) {
+      const [tape, image] = [await open(), join(folder, "tape.tap")];
+      await writeFile(tape, data(2500), { blockSize: 500 });
+      rig?.device().inject({ match: "READ(6)", nth: 3, afterRunning: true, sense: { key: 3, asc: 0x11, ascq: 0 } });
+      return [await readTapeImage(tape, image), digest(readFileSync(image))];
+    },
+  },
+  "job-verify": {
+    device: TAPE,
+    async run({ open, backup, verifyBackup }) {
+      const tape = await open();
+      const { manifest } = await backup(tape, Readable.from([data(2500)]), { blockSize: 1024 });
+      await backup(tape, Readable.from([data(300)]));
+      return (await verifyBackup(tape, manifest)).bytes;
+    },
+  },
+  "tape-own-commands": {
+    device: TAPE,
+    async run({ open, rig, scsi: { defineCommand, u24 } }) {
+      const tape = await open();
+      const write = defineCommand({
+        name: "OWN",
+        opcode: 0x0a,
+        length: 6,
+        effect: "destructive",
+        fields: { size: u24(2) },
+      });
+      await tape.send(write, { size: 10 }, { dataOut: data(10) });
+      await tape.setEncryption(KEY);
+      await writeFile(tape, data(100));
+      await tape.rewind();
+      const read = await readFile(tape, { encryption: { key: KEY.key } }).catch(({ code }) => code);
+      rig?.device().insert(rig.device().remove());
+      return [read, await tape.position(), (await failure(tape.write(data(10))))[0]];
+    },
+  },
+  "library-qualify": {
+    device: LIBRARY,
+    async run({ open, qualify }) {
+      const devices = [await open(), await open("drive0")];
+      return outcomesOf(await qualify(devices, { overwrite: true, cartridge: "A00002L8", limitBytes: 1 }));
+    },
+  },
   "disk-qualify": {
     device: DISK,
     run: async ({ open, qualify }) => outcomesOf(await qualify([await open()], { selfTest: "none" })),

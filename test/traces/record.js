@@ -5,7 +5,9 @@ import { JOBS, perform } from "./jobs.js";
 
 const [checkout, folder] = process.argv.slice(2);
 const load = (entry) => import(resolve(checkout, "dist", entry, "index.js"));
-const [library, { createRig }, { ScsiDriver }] = await Promise.all(["", "simulator", "netware"].map(load));
+const [library, { createRig }, { ScsiDriver }, scsi] = await Promise.all(
+  ["", "simulator", "netware", "scsi"].map(load),
+);
 
 mkdirSync(folder, { recursive: true });
 const results = [];
@@ -14,7 +16,7 @@ for (const [name, job] of Object.entries(JOBS)) {
   const record = join(folder, `${name}.jsonl`);
   rmSync(record, { force: true });
   const open = (unit) => library.open(rig.device(unit).transport(), { record });
-  const result = await perform(job, open, { ...library, rig, ScsiDriver });
+  const result = await perform(job, open, { ...library, rig, ScsiDriver, scsi });
   results.push(`${JSON.stringify(name)}: ${JSON.stringify(result)}`);
 }
 writeFileSync(join(folder, "results.json"), `{\n${results.join(",\n")}\n}\n`);

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as library from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
+import * as scsi from "scsi-bridge/scsi";
 import { describe, expect, test } from "vitest";
 import { COMMAND_REVISION } from "../../src/transport/trace/format.js";
 import { ROOT } from "../support/processes.js";
@@ -22,8 +23,12 @@ describe.for(readdirSync(TRACES))("%s", (folder) => {
   const results = JSON.parse(readFileSync(join(TRACES, folder, "results.json"), "utf8"));
   test.for(Object.keys(results))("%s replays whole, with the results that it had", async (job) => {
     const { connect, warnings } = replayOf(folder, job);
-    expect(await perform(JOBS[job], connect, { ...library, ScsiDriver })).toMatchObject(results[job]);
-    expect(warnings.filter((warning) => !/another release|had no filemark|source was empty/.test(warning))).toEqual([]);
+    expect(await perform(JOBS[job], connect, { ...library, ScsiDriver, scsi })).toMatchObject(results[job]);
+    expect(
+      warnings.filter(
+        (warning) => !/another release|had no filemark|source was empty|is unreadable|key replaces/.test(warning),
+      ),
+    ).toEqual([]);
   });
 });
 

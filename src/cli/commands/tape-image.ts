@@ -4,7 +4,7 @@ import { PassThrough } from "node:stream";
 import { invalidArgument } from "../../base/errors.js";
 import { counted, table } from "../../base/text.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { nodeAt } from "../../files/storage-nodes.js";
+import { nodeAt } from "../../files/in-use.js";
 import { readTapeImage, type ReadImageOptions, type ReadImageResult } from "../../jobs/tape/image/read-image.js";
 import { scanTape, type ScannedFile } from "../../jobs/tape/image/scan.js";
 import { writeTapeImage } from "../../jobs/tape/image/write-image.js";

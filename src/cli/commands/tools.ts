@@ -46,7 +46,7 @@ export function addToolCommands(program: Command, words: readonly string[]): voi
       .action(async () => {
         const options = program.opts<GlobalOptions>();
         if (options.json) throw invalidArgument(`--json does not apply to ${name}; use tape or changer`);
-        refuseStorageDevice("stdout", fstatSync(1, { bigint: true }));
+        refuseStorageDevice("stdout", { node: fstatSync(1, { bigint: true }) });
         const context = new Context(options, name);
         context.hideProgress();
         handleInterrupts(context);

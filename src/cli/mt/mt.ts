@@ -1,8 +1,8 @@
 // mt-st 1.7's command line.
 import { hasCode } from "../../base/errors.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { senseOf } from "../../scsi/refusals.js";
-import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { means, senseOf } from "../../scsi/refusals.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Context } from "../context.js";
 import { inOurWords, openErrorText, ToolFailure, type Tool } from "../tool.js";
 import { DEFAULT_DEVICE, expand, helpText, parseArguments } from "./arguments.js";
@@ -26,10 +26,10 @@ async function openTape(context: Context, address: string): Promise<Tape> {
 function asDriverError(error: unknown, name: string, { needs }: MtOperation): [string, number] | undefined {
   const sense = senseOf(error);
   if (hasCode(error, "DEVICE_IN_USE", "DEVICE_BUSY")) return ["Device or resource busy", NOT_OPENED];
-  if (sense?.key === SenseKey.DataProtect && sense.asc === 0x27 && needs === "writable tape")
+  if (sense?.key === SenseKey.DataProtect && means(sense, "writeProtected") && needs === "writable tape")
     return ["Read-only file system", NOT_OPENED];
   if (sense?.key === SenseKey.NotReady && name !== "load" && name !== "compression") {
-    const isEmpty = sense.asc === 0x3a || senseIs(sense, 0x04, 0x02);
+    const isEmpty = means(sense, "noMedium", "initializingCommandRequired");
     return [isEmpty ? "No medium found" : "Input/output error", needs ? NOT_OPENED : FAILED];
   }
   if (hasCode(error, "CHECK_CONDITION", "FILEMARK", "END_OF_DATA", "END_OF_MEDIUM", "BEGINNING_OF_MEDIUM"))

@@ -54,7 +54,7 @@ export async function statusText(tape: Tape, call: CallOptions): Promise<string>
   // A real tape is never moved for a status: if the process were killed on the way, the next write would land on data.
   const mayMove = tape.backend === "simulator" && position?.atBeginning === false;
   const place: Place = mayMove
-    ? await tape.unit.run({ access: "exclusive" }, call, (op) => measurePlace(op.unstoppable, tape))
+    ? await tape.unit.run({ access: "exclusive", medium: "any" }, call, (op) => measurePlace(op.unstoppable, tape))
     : position
       ? placeOf(position)
       : {};

@@ -1,8 +1,7 @@
 import { hex } from "../../base/bytes.js";
 import { ScsiError } from "../../base/errors.js";
-import { senseOf } from "../../scsi/refusals.js";
+import { means, senseOf } from "../../scsi/refusals.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
-import { senseIs } from "../../scsi/spc/sense.js";
 import { inOurWords, ToolFailure } from "../tool.js";
 
 const KEYS = [
@@ -53,8 +52,9 @@ export const failMove =
   (command: string, source: number, destination: number) =>
   (error: unknown): never => {
     const sense = senseOf(error);
-    if (senseIs(sense, 0x3b, 0x0e)) throw new ToolFailure(`Source Element Address ${source} is Empty`);
-    if (senseIs(sense, 0x3b, 0x0d)) throw new ToolFailure(`Destination Element Address ${destination} is Already Full`);
-    if (senseIs(sense, 0x3a, 0x00)) throw new ToolFailure("Drive needs offline before move");
+    if (means(sense, "sourceEmpty")) throw new ToolFailure(`Source Element Address ${source} is Empty`);
+    if (means(sense, "destinationFull"))
+      throw new ToolFailure(`Destination Element Address ${destination} is Already Full`);
+    if (means(sense, "noMediumWithoutDetail")) throw new ToolFailure("Drive needs offline before move");
     return failWith(`${command} from Element Address ${source} to ${destination} Failed`)(error);
   };

@@ -22,7 +22,7 @@ export async function sendMotion<F extends Fields>(
   values: Partial<Values<F>>,
   call: CallOptions,
 ): Promise<void> {
-  await changer.unit.run({ access: "exclusive" }, call, async (op) => {
+  await changer.unit.run({ access: "exclusive", medium: "any" }, call, async (op) => {
     await settle(op);
     await learnTimeouts(op);
     await op.send(definition, values);

@@ -1,8 +1,8 @@
 import { fstatSync } from "node:fs";
 import { invalidArgument, ScsiError } from "../../base/errors.js";
-import { refuseImageInUse } from "../../files/in-use.js";
+import { isSameFile, nodeAt, refuseInUse } from "../../files/in-use.js";
 import { cannotWrite } from "../../files/replace-file.js";
-import { nodeAt, storageKindOf } from "../../files/storage-nodes.js";
+import { storageKindOf } from "../../files/storage-nodes.js";
 import type { Context } from "../context.js";
 import { inPlace, type Destination } from "./destination.js";
 import { openFile } from "./file.js";
@@ -14,21 +14,16 @@ const stdoutPipe: Destination = {
   abandon: () => Promise.resolve(undefined),
 };
 
-async function openOutput(path: string | undefined, context: Context): Promise<Destination> {
+async function openDestination(path: string | undefined, context: Context): Promise<Destination> {
   if (path === undefined && context.options.json)
     throw invalidArgument("with --json, stdout is taken; name a file for the data with --output");
-  if (path !== undefined) refuseImageInUse(path);
+  // The shell has not emptied a file that it appends to.
+  refuseInUse(path ?? "/dev/stdout");
   const node = path === undefined ? fstatSync(1, { bigint: true }) : nodeAt(path);
   if (node && storageKindOf(node)) return (await import("./device.js")).openDevice(path, node, context);
   if (path !== undefined) return openFile(path, context);
   if (process.stdout.isTTY) throw invalidArgument("redirect the data, or name a file with --output");
   return node?.isFile() ? inPlace(1) : stdoutPipe;
-}
-
-function isStdout(path: string): boolean {
-  const named = nodeAt(path);
-  const stdout = fstatSync(1, { bigint: true });
-  return named?.dev === stdout.dev && named.ino === stdout.ino;
 }
 
 /** Resolves with the bytes copied. What was read before a failure is still written out. */
@@ -39,7 +34,7 @@ export async function copyOut(
 ): Promise<number> {
   const path = file === "-" ? undefined : file;
   // Opened first, so that a bad name shows before the tape moves.
-  const destination = await openOutput(path, context).catch((cause: unknown) => {
+  const destination = await openDestination(path, context).catch((cause: unknown) => {
     throw cannotWrite(path ?? "stdout", cause);
   });
   let bytes = 0;
@@ -52,7 +47,8 @@ export async function copyOut(
     return bytes;
   } catch (cause) {
     const kept = await destination.abandon();
-    if (path !== undefined && readerHasLeft(cause) && isStdout(path)) throw new StdoutClosed();
+    if (path !== undefined && readerHasLeft(cause) && isSameFile(path, fstatSync(1, { bigint: true })))
+      throw new StdoutClosed();
     const error = cannotWrite(path ?? "stdout", cause);
     throw error instanceof ScsiError ? error.with({}, kept) : error;
   }

@@ -1,13 +1,13 @@
-import { fstatSync, statSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { fstatSync } from "node:fs";
 import { counted } from "../../base/text.js";
 import { Draft, syncDirectoryOf } from "../../files/draft.js";
+import { openOutput, type OutputFile } from "../../files/output.js";
 import { regularFileAt } from "../../files/replace-file.js";
 import type { Context } from "../context.js";
 import { inPlace, SyncingWriter, type Destination } from "./destination.js";
 
 /** The old file stays until the read has succeeded. The draft keeps what a failed read did get. */
-function replacing(name: string, file: string, context: Context): Destination {
+function replacing(name: string, file: string, old: OutputFile, context: Context): Destination {
   const draft = new Draft(file, { suffix: "partial", mayCopy: true });
   if (!draft.isBesideTarget)
     context.note(
@@ -23,10 +23,12 @@ function replacing(name: string, file: string, context: Context): Destination {
       isRead = true;
       draft.commit();
       draft.close();
+      await old.close();
     },
     async abandon() {
       // The first failure is the one to report.
       await writer.sync().catch(() => undefined);
+      await old.close();
       const { size } = fstatSync(draft.fd);
       if (size === 0) return void draft.discard();
       draft.close();
@@ -39,13 +41,13 @@ function replacing(name: string, file: string, context: Context): Destination {
 
 /** For any name but that of a storage device. */
 export async function openFile(name: string, context: Context): Promise<Destination> {
-  const file = regularFileAt(name);
-  if (file !== undefined && statSync(file, { throwIfNoEntry: false })?.size) return replacing(name, file, context);
   // A file behind /dev/stdout keeps what the shell's redirection has left in it.
-  const handle = await open(name, "a");
-  if (file !== undefined) syncDirectoryOf(file);
+  const output = await openOutput(name, "a");
+  const { handle } = output;
   const node = await handle.stat();
-  const destination = inPlace(handle.fd, () => handle.close());
+  const file = regularFileAt(name);
+  if (file !== undefined && node.size > 0) return replacing(name, file, output, context);
+  const destination = inPlace(handle.fd, () => output.close());
   if (!node.isFIFO() && !node.isSocket()) return destination;
   return {
     ...destination,

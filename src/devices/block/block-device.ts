@@ -9,14 +9,13 @@ import type { DefectList } from "../../scsi/sbc/defects.js";
 import { flexibleDiskPage, formatPage, geometryPage } from "../../scsi/sbc/pages.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { ALL_PAGES } from "../../scsi/spc/mode.js";
-import { checkOptions, type Rules } from "../check-options.js";
 import type { Needs } from "../core/unit.js";
-import { readableFrom, readWithLock } from "../device-reader.js";
+import { beginLater, readableFrom, readWithLock } from "../device-reader.js";
 import { DeviceWriter } from "../device-writer.js";
 import { bufferLost, Device, type EjectOptions } from "../device.js";
 import type { Health } from "../health.js";
 import { readModeHeader, senseModes } from "../modes.js";
-import { withProgressEvents, type CallOptions, type WorkOptions } from "../options.js";
+import { checkOptions, withProgressEvents, type CallOptions, type Rules, type WorkOptions } from "../options.js";
 import { requireReady } from "../readiness.js";
 import { readBadBlocks } from "./bad-blocks.js";
 import { holdsReadOnlyDisc, readCharacteristics, type Characteristics } from "./characteristics.js";
@@ -54,7 +53,8 @@ const RANGE = { ...PACE, lba: "number", blocks: "number" } as const;
 const WRITING = { ...PACE, verify: ["device", "compare"] } as const;
 
 /** For a call that affects the whole drive, and so keeps its place between the calls before and after it. */
-const IN_ORDER = { access: "shared", alone: true } as const;
+const IN_ORDER = { access: "shared", medium: "any", alone: true } as const;
+const READING = { access: "shared", medium: "same" } as const;
 
 const extentOf = (lba: number, blocks: number): Extent => ({
   lba: requireInteger("lba", lba, 0),
@@ -71,7 +71,7 @@ export abstract class BlockDevice extends Device {
 
   /** Writes to removable media are sent one at a time, because only the first command after a swap gets the unit attention. */
   get #writing(): Needs {
-    return { access: "shared", destructive: "WRITE", alone: this.unit.runner.learned.removable !== false };
+    return { ...READING, destructive: "WRITE", alone: this.unit.runner.learned.removable !== false };
   }
 
   /** Runs a call on the medium that it was made for. It keeps its order with the calls whose blocks it shares. */
@@ -81,13 +81,14 @@ export abstract class BlockDevice extends Device {
     options: Options,
     work: (medium: BoundMedium) => Promise<T>,
   ): Promise<T> {
-    const bind = this.medium.bind(use);
-    const needs = use === "write" ? this.#writing : ({ access: "shared" } as const);
+    const needs = use === "write" ? this.#writing : READING;
     const range = { lba, end: lba + blocks, writes: use === "write" };
-    return this.unit.run({ ...needs, blocks: range, options: rules }, options, async (op) => work(await bind(op)));
+    return this.unit.run({ ...needs, blocks: range, options: rules }, options, async (op) =>
+      work(await this.medium.sized(op)),
+    );
   }
 
-  /** The same for `data` and the blocks from `lba` that it covers. */
+  /** Like `#transfer`, for the blocks from `lba` that `data` covers. */
   #transferData<Options extends TransferOptions>(
     use: "read" | "write",
     { lba, data, rules }: { lba: number; data: Uint8Array; rules: Rules<NoInfer<Options>> },
@@ -111,17 +112,17 @@ export abstract class BlockDevice extends Device {
     });
   }
 
-  /** The medium is the one that is loaded now, though the reader starts only when it is first read from. */
   #reader<T>(
     options: RangeOptions,
     read: (plan: Plan) => AsyncGenerator<T, void>,
     stream?: () => Readable,
   ): AsyncGenerator<T, void> {
     const { signal, timeoutMs, onProgress } = checkOptions(options, RANGE);
-    const bind = this.medium.bind("read");
-    const needs = { access: "shared", isDestroyed: () => stream?.().destroyed === true } as const;
+    const reader = { begin: beginLater(this.unit, READING), isDestroyed: () => stream?.().destroyed === true };
     const settings = stream ? withProgressEvents(options, stream) : { signal, timeoutMs, onProgress };
-    return readWithLock(this.unit, needs, settings, async (op) => read(planRange(await bind(op), options)));
+    return readWithLock(this.unit, reader, settings, async (op) =>
+      read(planRange(await this.medium.sized(op), options)),
+    );
   }
 
   capacity(options?: CapacityOptions): Promise<Capacity> {
@@ -235,9 +236,8 @@ export abstract class BlockDevice extends Device {
   /** Flushes the drive's cache before it finishes. */
   createWriteStream(options: BlockWriteStreamOptions = {}): DeviceWriter {
     checkOptions(options, { ...WRITING, lba: "number", pad: "boolean" });
-    const bind = this.medium.bind("write");
     return new DeviceWriter(this.unit, this.#writing, options, async (op) =>
-      blockSink(planWriting(await bind(op), options), options),
+      blockSink(planWriting(await this.medium.sized(op), options), options),
     );
   }
 
@@ -270,22 +270,20 @@ export abstract class BlockDevice extends Device {
 
   /** Erases everything. Stopping the call stops only the waiting: an interrupted format would ruin the medium. */
   async format(options: FormatOptions = {}): Promise<void> {
-    const { loadGeneration } = this.unit.state;
     const needs = {
       access: "exclusive",
+      medium: "loaded",
       destructive: sbc.formatUnit.name,
       options: { interleave: "number", blockSize: "number", protection: [0, 1, 2, 3] },
     } as const;
-    return this.unit.run(needs, options, (op) => formatMedium(op, this.medium, loadGeneration, options));
+    return this.unit.run(needs, options, (op) => formatMedium(op, this.medium, options));
   }
 
   /** Has the drive replace these blocks with spares, and add them to its grown defects. Their data may be lost. */
   async reassign(lbas: readonly number[], options: CallOptions = {}): Promise<void> {
     const blocks = blocksToReassign(lbas);
-    const bind = this.medium.bind("write");
-    return this.unit.run({ access: "exclusive", destructive: sbc.reassignBlocks.name }, options, async (op) =>
-      reassign(await bind(op), blocks),
-    );
+    const needs = { access: "exclusive", medium: "same", destructive: sbc.reassignBlocks.name } as const;
+    return this.unit.run(needs, options, async (op) => reassign(await this.medium.sized(op), blocks));
   }
 
   start(options: CallOptions = {}): Promise<void> {
@@ -308,7 +306,7 @@ export abstract class BlockDevice extends Device {
 
   /** Waits for the calls under way. It is refused while a write stream is open. */
   eject(options: EjectOptions = {}): Promise<void> {
-    return this.unit.run({ access: "exclusive", options: { force: "boolean" } }, options, (op) =>
+    return this.unit.run({ access: "exclusive", medium: "any", options: { force: "boolean" } }, options, (op) =>
       eject(op, options.force === true),
     );
   }

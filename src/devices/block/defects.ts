@@ -1,6 +1,6 @@
 import { sameBytes } from "../../base/bytes.js";
 import { hasCode } from "../../base/errors.js";
-import { isIllegalRequest, isUnknownOpcode, senseOf } from "../../scsi/refusals.js";
+import { isIllegalRequest, isUnknownOpcode, means, senseOf } from "../../scsi/refusals.js";
 import { readDefectData10, readDefectData12 } from "../../scsi/sbc/commands.js";
 import {
   decodeDefects,
@@ -11,7 +11,7 @@ import {
   type DefectList,
 } from "../../scsi/sbc/defects.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
-import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 import type { CallOptions } from "../options.js";
@@ -36,7 +36,7 @@ const FORMATS_TO_TRY = [
   DefectFormat.BytesFromIndex,
 ];
 
-const saysNoList = (sense: Sense | undefined) => senseIs(sense, 0x1c) || senseIs(sense, 0x19);
+const saysNoList = (sense: Sense | undefined) => means(sense, "defectListNotFound", "defectListError");
 
 async function readInSize(
   op: Operation,
@@ -108,7 +108,7 @@ export async function readDefects(
         const sense = senseOf(error);
         // A drive may refuse a format outright, in place of sending another.
         if (isIllegalRequest(error)) continue;
-        if (senseIs(sense, 0x1c) || senseIs(sense, 0x19, 0x01)) return undefined;
+        if (means(sense, "defectListNotFound", "defectListNotAvailable")) return undefined;
         throw error;
       }
     }

@@ -13,21 +13,24 @@ export class Disk extends BlockDevice {
   async selfTest(kind: "short" | "long", options: SelfTestOptions = {}): Promise<SelfTest> {
     requireOneOf("the self-test", kind, ["short", "long"]);
     // The disk works as usual during the test, so only a call that needs it to itself waits.
-    const needs = { access: "shared", holder: { refusalFor: () => undefined }, options: { wait: "boolean" } } as const;
+    const needs = {
+      access: "shared",
+      medium: "any",
+      holder: { refusalFor: () => undefined },
+      options: { wait: "boolean" },
+    } as const;
     return this.unit.run(needs, options, (op) => runSelfTest(op, this.saysAta, kind, options));
   }
 
   /** False if none was running. */
   abortSelfTest(options: CallOptions = {}): Promise<boolean> {
-    return this.unit.run({ access: "shared" }, options, (op) => abortSelfTest(op, this.saysAta));
+    return this.unit.run({ access: "shared", medium: "any" }, options, (op) => abortSelfTest(op, this.saysAta));
   }
 
   /** Erases everything, spare blocks and caches too. Stopping the call stops only the waiting. */
   async sanitize(method: SanitizeMethod, options: WorkOptions = {}): Promise<void> {
     requireOneOf("the method", method, Object.keys(sbc.SanitizeAction));
-    const { loadGeneration } = this.unit.state;
-    return this.unit.run({ access: "exclusive", destructive: sbc.sanitize.name }, options, (op) =>
-      sanitize(op, method, loadGeneration),
-    );
+    const needs = { access: "exclusive", medium: "loaded", destructive: sbc.sanitize.name } as const;
+    return this.unit.run(needs, options, (op) => sanitize(op, method));
   }
 }

@@ -1,13 +1,11 @@
 import { hex } from "../../base/bytes.js";
 import { ScsiError } from "../../base/errors.js";
-import { isIllegalRequest, isUnknownOpcode, optional } from "../../scsi/refusals.js";
+import { isIllegalRequest, isUnknownOpcode, means, optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { formatHeader, PROTECTION_FIELDS } from "../../scsi/sbc/pages.js";
 import { blockDescriptor } from "../../scsi/spc/mode.js";
-import { senseIs } from "../../scsi/spc/sense.js";
 import { waitForCompletion } from "../completion.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation } from "../core/unit-state.js";
 import { readModeHeader, selectModes } from "../modes.js";
 import type { WorkOptions } from "../options.js";
 import { settle } from "../readiness.js";
@@ -31,7 +29,7 @@ export async function selectBlockSize(op: Operation, blockSize: number): Promise
     );
   const descriptor = op.naming("MODE SELECT", () => blockDescriptor.encode({ blockSize }));
   await selectModes(op, await readModeHeader(op), { descriptor, effect: "destructive" }).catch((error: unknown) => {
-    if (!(error instanceof ScsiError) || !senseIs(error.sense, 0x26)) throw error;
+    if (!(error instanceof ScsiError) || !means(error.sense, "invalidParameter")) throw error;
     const { device, command, cdb, status, sense } = error;
     throw new ScsiError(
       error.code,
@@ -58,18 +56,15 @@ async function start(op: Operation, interleave: number, protection: ProtectionTy
   }
 }
 
-/** `load` is the load generation in which the caller asked. */
 export async function formatMedium(
   unchecked: Operation,
   medium: Medium,
-  load: Generation,
   { interleave = 0, blockSize, protection: asked }: FormatOptions,
 ): Promise<void> {
-  const { state } = unchecked;
   unchecked.naming(sbc.formatUnit.name, () => sbc.formatUnit.encode({ interleave }));
   await settle(unchecked);
   // A reset also forgets the block size that was selected.
-  const op = unchecked.within([load, state.mediumGeneration, state.resetGeneration], "the format was not started");
+  const op = unchecked.within(unchecked.mark(), ["medium", "reset"], "the format was not started");
   const protection = await chooseProtection(op, asked);
   if (blockSize !== undefined) {
     await selectBlockSize(op, blockSize);

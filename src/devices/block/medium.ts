@@ -1,11 +1,12 @@
-import { hasCode, ScsiError } from "../../base/errors.js";
+import { ScsiError, tolerate, withCode } from "../../base/errors.js";
 import { isIllegalRequest, optional } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { testUnitReady } from "../../scsi/spc/commands.js";
 import type { Inquiry } from "../../scsi/spc/inquiry.js";
+import type { Change, Mark } from "../core/mark.js";
+import type { Binding, MediumRequest, MediumTracker } from "../core/medium-rule.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation } from "../core/unit-state.js";
 import type { Unit } from "../core/unit.js";
 import type { CallOptions } from "../options.js";
 import { readInquiry } from "../pages.js";
@@ -22,9 +23,9 @@ export interface BoundMedium {
 }
 
 const SPC_3 = 5;
+const CHANGED = "the medium may no longer be as it was when the work began, and the command did not run";
 
 const readLong = (op: Operation) => op.fetch(sbc.readCapacity16, {}, 32, (reply) => decodeCapacity(reply, 16));
-const hasEnded = ({ endedBy }: Generation) => endedBy !== undefined;
 
 async function findCapacity(op: Operation, size: 10 | 16 | undefined): Promise<Capacity> {
   const given = op.runner.settings.capacity;
@@ -47,23 +48,24 @@ async function findCapacity(op: Operation, size: 10 | 16 | undefined): Promise<C
 }
 
 /** The medium in a disk or an optical drive: how large it is, and whether it is still the one that some work was meant for. */
-export class Medium {
-  #known?: { capacity: Capacity; medium: Generation[]; settings: Generation };
+export class Medium implements MediumTracker {
+  #known?: { capacity: Capacity; mark: Mark };
   #forcedSize?: 10 | 16;
   #inquiry?: Inquiry;
 
-  constructor(private readonly unit: Unit) {}
+  constructor(private readonly unit: Unit) {
+    unit.tracker = this;
+  }
 
   /** As it was last read. */
   get blockSize(): number | undefined {
-    return this.#known?.settings.endedBy ? undefined : this.#known?.capacity.blockSize;
+    return this.#known?.mark.changed("settings") ? undefined : this.#known?.capacity.blockSize;
   }
 
   async readCapacity(op: Operation, size = this.#forcedSize): Promise<Capacity> {
     const capacity = await findCapacity(op, size);
     this.#forcedSize = size;
-    const { mediumGeneration, resetGeneration, settingsGeneration } = op.state;
-    this.#known = { capacity, medium: [mediumGeneration, resetGeneration], settings: settingsGeneration };
+    this.#known = { capacity, mark: op.mark() };
     return capacity;
   }
 
@@ -74,36 +76,33 @@ export class Medium {
     if (!mayAsk || op.runner.settings.capacity || capacity.protectionType !== undefined) return capacity;
     const { version, protect } = (this.#inquiry ??= await readInquiry(op));
     if (version < SPC_3 && !protect) return capacity;
-    const long = await readLong(op).catch((error: unknown) => {
-      if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY")) throw error;
-    });
+    const long = await tolerate(readLong(op), withCode("CHECK_CONDITION", "MALFORMED_REPLY"));
     return long?.blockSize === capacity.blockSize ? { ...long, ...capacity } : capacity;
   }
 
   async capacity(op: Operation): Promise<Capacity> {
-    return this.#known && !this.#known.settings.endedBy ? this.#known.capacity : this.readCapacity(op);
+    return this.#known && !this.#known.mark.changed("settings") ? this.#known.capacity : this.readCapacity(op);
   }
 
-  /**
-   * Call this when the work is asked for, and what it returns when the work starts. The work is bound to the medium that
-   * was known at the first moment or, if none was, to the one found at the second.
-   */
-  bind(use: "read" | "write"): (op: Operation) => Promise<BoundMedium> {
-    const { state, runner } = this.unit;
-    // A reset replaces the report of a swap, so it counts as one unless the medium is fixed.
-    const ofMedium = (generations: Generation[]) =>
-      runner.learned.removable === false ? generations.slice(0, 1) : generations;
-    const current = () => ({ medium: [state.mediumGeneration, state.resetGeneration], write: state.writeGeneration });
-    const { loadGeneration } = state;
-    const asked = this.#known && !ofMedium(this.#known.medium).some(hasEnded) ? current() : undefined;
+  /** For work that `Unit.run` has bound to the medium. */
+  async sized(op: Operation): Promise<BoundMedium> {
+    return { op, capacity: await this.capacity(op) };
+  }
+
+  /** Work is bound to the medium that was known when it was asked for or, if none was, to the one found when it starts. */
+  bind({ destructive, isOwnCommand }: MediumRequest, mark: Mark): Binding {
+    const { learned } = this.unit.runner;
+    const wasKnown = this.#known && !this.#known.mark.swapped(learned.removable);
     return async (op) => {
-      const sizeAtStart = state.capacityGeneration;
-      if (runner.learned.removable === undefined) await optional(readInquiry(op));
-      const capacity = await this.capacity(op);
-      const { medium, write } = asked ?? current();
-      const generations = [loadGeneration, ...ofMedium(medium), asked ? sizeAtStart : state.capacityGeneration];
-      if (use === "write") generations.push(write);
-      return { capacity, op: op.within(generations, "the medium may no longer be as it was when the work began") };
+      const start = op.mark();
+      if (!isOwnCommand && learned.removable === undefined) await optional(readInquiry(op));
+      if (!isOwnCommand) await this.capacity(op);
+      const changes: Change[] = learned.removable === false ? ["medium"] : ["medium", "reset"];
+      if (destructive) changes.push("writes");
+      // A format that was asked for earlier is no surprise, so the size counts only from the start.
+      return op
+        .within(wasKnown ? mark : op.mark(), changes, CHANGED)
+        .within(wasKnown ? start : op.mark(), ["capacity"], CHANGED);
     };
   }
 }

@@ -13,7 +13,7 @@ export class Optical extends BlockDevice {
 
   /** Whether a write-once medium has room. A drive that cannot search is judged by its last block. */
   hasBlankBlocks(options: CallOptions = {}): Promise<boolean> {
-    return this.unit.run({ access: "shared" }, options, async (op) => {
+    return this.unit.run({ access: "shared", medium: "any" }, options, async (op) => {
       const searched = await optional(op.send(sbc.mediumScan));
       if (searched) return searched.status === Status.ConditionMet;
       const { blocks, blockSize } = await this.medium.describeCapacity(op);
@@ -27,7 +27,7 @@ export class Optical extends BlockDevice {
     });
   }
 
-  /** @internal The same for the blocks before `end`. A drive that cannot tell is taken to have room. */
+  /** @internal Whether there is a blank block before `end`. A drive that cannot tell is taken to have room. */
   hasBlankBefore(end: number): Promise<boolean> {
     return this.unit.query(async (op) => {
       const dataOut = scanParameters.encode({ wanted: 1, blocks: end });

@@ -1,6 +1,6 @@
 // The protection type that a format asks for, and the one that it has given.
 import { ScsiError } from "../../base/errors.js";
-import { isIllegalRequest, isUnformatted } from "../../scsi/refusals.js";
+import { isIllegalRequest, means } from "../../scsi/refusals.js";
 import { capacity16Data } from "../../scsi/sbc/capacity.js";
 import { formatUnit, readCapacity16 } from "../../scsi/sbc/commands.js";
 import type { Operation } from "../core/operation.js";
@@ -36,7 +36,7 @@ export async function chooseProtection(op: Operation, asked?: ProtectionType): P
   }
   if (asked !== undefined) return asked;
   const current = await readProtection(op).catch((error: unknown) => {
-    if (!isUnformatted(error) && !isIllegalRequest(error)) throw error;
+    if (!means(error, "unformatted") && !isIllegalRequest(error)) throw error;
     op.warn("the drive does not tell its protection type, so it is formatted without; --protection sets one");
   });
   if (current === undefined || current <= 3) return current as ProtectionType | undefined;

@@ -14,10 +14,11 @@ export async function* readUntilBad(disk: BlockDevice, options: RangeOptions): A
     }
   } catch (error) {
     const { blockSize } = disk.medium;
-    if (!isBadBlock(error) || blockSize === undefined || disk.unit.transport.trace?.splitsFailedReads) throw error;
+    if (!isBadBlock(error) || blockSize === undefined || !disk.unit.runner.decide("searchesForBadBlocks", true))
+      throw error;
     const { lba: first = 0, signal, timeoutMs, transferBytes = 2 ** 20 } = options;
     const total = options.blocks ?? (await disk.knownCapacity()).blocks - first;
-    const { mediumGeneration } = disk.unit.state;
+    const mark = disk.unit.mark();
     const end = Math.min(total, Math.ceil((bytes + transferBytes) / blockSize));
     for (let blocks = bytes / blockSize; blocks < end; blocks++) {
       const lba = first + blocks;
@@ -38,7 +39,7 @@ export async function* readUntilBad(disk: BlockDevice, options: RangeOptions): A
           },
         );
       });
-      if (mediumGeneration.endedBy) throw error;
+      if (mark.changed("medium")) throw error;
       yield block;
     }
     // The error did not recur, and the read still ends, since the rest of the range was not copied.

@@ -1,16 +1,15 @@
 import { ScsiError, type ErrorCode } from "../../base/errors.js";
-import { isIllegalRequest, senseOf } from "../../scsi/refusals.js";
+import { isIllegalRequest, means, senseOf } from "../../scsi/refusals.js";
 import { SANITIZE_BITS } from "../../scsi/sat/identify.js";
 import { Ata, AtaSanitize, SanitizeError, SanitizeStatus } from "../../scsi/sat/pass-through.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { overwriteParameters } from "../../scsi/sbc/pages.js";
 import { waitForCompletion } from "../completion.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation } from "../core/unit-state.js";
 import { settle } from "../readiness.js";
 import { AtaDrive, ERROR_STATUS } from "./ata.js";
 
-export type SanitizeMethod = keyof typeof sbc.SanitizeAction;
+export type SanitizeMethod = "overwrite" | "block-erase" | "crypto-erase";
 
 const GOES_ON =
   "a sanitize cannot be stopped: it goes on after a reset or a power cycle, and the disk is unusable until it ends";
@@ -35,7 +34,7 @@ async function start(op: Operation, method: SanitizeMethod): Promise<void> {
 
 /** For a failure that leaves the sanitize running, or may. */
 function goesOn(error: unknown): never {
-  throw error instanceof ScsiError && error.code !== "UNSUPPORTED" && error.sense?.asc !== 0x31
+  throw error instanceof ScsiError && error.code !== "UNSUPPORTED" && !means(error, "formatCorrupted")
     ? error.with({}, GOES_ON)
     : error;
 }
@@ -72,25 +71,25 @@ async function throughAta(op: Operation, drive: AtaDrive, method: SanitizeMethod
     if (after?.extended && !(after.count & SanitizeStatus.inProgress)) throw failure("CHECK_CONDITION", REFUSED, error);
     goesOn(error);
   });
-  for (let round = 0; ; round++) {
+  const limitMs = sbc.sanitize.timeout;
+  const hasEnded = await op.poll({ limitMs }, async () => {
     const status = await run("status").catch((error: unknown) => {
       if (abortReason(error) === SanitizeError.unsuccessful) throw failure("CHECK_CONDITION", FAILED, error);
       return goesOn(error);
     });
     const { count = 0, lba = 0 } = status ?? {};
-    if (!(count & SanitizeStatus.inProgress)) {
-      if (count & SanitizeStatus.succeeded) return onProgress?.({ done: 100, total: 100, unit: "percent" });
-      throw op.error("CHECK_CONDITION", "the drive does not report that the sanitize succeeded; sanitize it again");
-    }
-    onProgress?.({ done: Math.floor(((lba % 65536) / 65536) * 1000) / 10, total: 100, unit: "percent" });
-    await op.pause(round);
-  }
+    if (count & SanitizeStatus.inProgress)
+      return void onProgress?.({ done: Math.floor(((lba % 65536) / 65536) * 1000) / 10, total: 100, unit: "percent" });
+    if (count & SanitizeStatus.succeeded) return true;
+    throw op.error("CHECK_CONDITION", "the drive does not report that the sanitize succeeded; sanitize it again");
+  });
+  if (!hasEnded) goesOn(op.error("TIMEOUT", `not finished after ${limitMs} ms`));
+  onProgress?.({ done: 100, total: 100, unit: "percent" });
 }
 
-/** `load` is the load generation in which the caller asked. */
-export async function sanitize(unchecked: Operation, method: SanitizeMethod, load: Generation): Promise<void> {
+export async function sanitize(unchecked: Operation, method: SanitizeMethod): Promise<void> {
   await settle(unchecked);
-  const op = unchecked.within([load, unchecked.state.mediumGeneration], "the sanitize was not started");
+  const op = unchecked.within(unchecked.mark(), ["medium"], "the sanitize was not started");
   const refusal = await start(op, method).catch((error: unknown) => {
     if (isIllegalRequest(error)) return error as ScsiError;
     throw error;

@@ -167,7 +167,7 @@ export async function scan(plan: Plan, { onUnreadable, pastBlank }: ScanOptions)
   const found: Extent[] = [];
   const weak: Extent[] = [];
   const blank: Extent[] = [];
-  const search = op.runner.transport.trace?.splitsFailedReads ? undefined : new BadBlockSearch();
+  const search = op.runner.decide("searchesForBadBlocks", true) ? new BadBlockSearch() : undefined;
   const passesBlank = async () => (pastBlank ??= search !== undefined && (await isRewritable(op)));
   let last: Findings = { end: range.lba, bad: [], blank: [], weak: [] };
   const pieces = overBuffers(plan, async ({ extent }, scratch) => {

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode } from "../../base/errors.js";
+import { hours } from "../../base/time.js";
 import { Smart } from "../../scsi/sat/pass-through.js";
 import { decodeSelfTestLog, OfflineTest, SELF_TEST_LOG, SELF_TEST_STATUS_AT } from "../../scsi/sat/smart.js";
 import { sendDiagnostic } from "../../scsi/spc/commands.js";
@@ -38,6 +39,15 @@ interface Tester {
 
 /** How many looks a drive gets to show that it has begun. */
 const LOOKS_AT_START = 9;
+
+/** The long test of a large disk takes days, and longer while the disk is in use. */
+const LONGEST_TEST_MS = hours(14 * 24);
+
+async function pollTest<T>(op: Operation, probe: (round: number) => Promise<T | undefined>): Promise<T> {
+  const result = await op.poll({ limitMs: LONGEST_TEST_MS }, probe);
+  if (result === undefined) throw op.error("TIMEOUT", "the self-test has not ended after 14 days");
+  return result;
+}
 
 function scsiTester(op: Operation): Tester {
   return {
@@ -87,14 +97,13 @@ export async function abortSelfTest(op: Operation, saysAta: boolean): Promise<bo
   const before = await tester.look();
   if (before.percent === undefined) return false;
   await tester.order("abort");
-  for (let round = 0; ; round++) {
+  return pollTest(op, async (round) => {
     const now = await tester.look();
     if (now.percent === undefined) return true;
     if (now.mayHaveEnded) return !before.mayHaveEnded || hasNewEntry(before, now);
     if (round === LOOKS_AT_START)
       throw op.error("MALFORMED_REPLY", "the drive accepted the abort, and its self-test goes on");
-    await op.pause(round);
-  }
+  });
 }
 
 /** The result is the log's new entry. An old one never stands in for it. */
@@ -109,13 +118,14 @@ export async function runSelfTest(
   if (before.percent !== undefined && !before.mayHaveEnded)
     throw op.error("DEVICE_BUSY", `a self-test is ${before.percent}% done; wait for it, or abort it`);
   await tester.order(kind);
+  let idle = 0;
+  let hasRun = false;
   try {
-    for (let round = 0, idle = 0, hasRun = false; ; round++) {
+    return await pollTest<SelfTest>(op, async () => {
       const now = await tester.look();
       const { tests } = now;
-      const isStale: boolean | undefined =
-        now.mayHaveEnded && (hasNewEntry(before, now) || (before.mayHaveEnded && !hasRun));
-      const percent: number | undefined = isStale ? undefined : now.percent;
+      const isStale = now.mayHaveEnded && (hasNewEntry(before, now) || (before.mayHaveEnded && !hasRun));
+      const percent = isStale ? undefined : now.percent;
       hasRun ||= percent !== undefined;
       // In a full log of like entries, a new one changes nothing.
       const isNew = hasNewEntry(before, now) || (hasRun && tests.length >= 20);
@@ -127,8 +137,7 @@ export async function runSelfTest(
         throw op.error("MALFORMED_REPLY", "the drive accepted the self-test, and has logged no result for it");
       if (percent !== undefined && options.wait === false) return { kind, result: "inProgress", hours: 0 };
       op.onProgress?.({ done: percent ?? 0, total: 100, unit: "percent" });
-      await op.pause(round);
-    }
+    });
   } catch (error) {
     throw hasCode(error, "ABORTED")
       ? error.with({}, "the self-test goes on in the drive until it ends or is aborted")

@@ -2,6 +2,7 @@
 import { NO_BYTES } from "../../base/bytes.js";
 import { hasCode } from "../../base/errors.js";
 import { counted } from "../../base/text.js";
+import { means } from "../../scsi/refusals.js";
 import { SECTOR_BYTES } from "../../scsi/sat/identify.js";
 import { Ata, Smart, SMART_FAILING, SMART_KEY } from "../../scsi/sat/pass-through.js";
 import {
@@ -181,8 +182,8 @@ export async function triage(op: Operation, saysAta: boolean): Promise<Health> {
   else if (!health.failurePredicted && op.state.kind === "disk") {
     const sense = await ifAnswered(readSense(op));
     const warning =
-      [sense, op.state.failurePrediction].find((each) => each?.asc === 0x5d) ??
-      (sense?.asc === 0x0b ? sense : undefined);
+      [sense, op.state.failurePrediction].find((each) => means(each, "failurePredicted")) ??
+      (means(sense, "warning") ? sense : undefined);
     if (warning) health = { ...health, ...exceptionOf(warning.asc, warning.ascq), verdictFrom: "REQUEST SENSE" };
     // A bridge or a translator answers without asking the disk, so silence counts only where failures are promised.
     else if (sense?.key === 0 && health.failurePredicted === undefined && !saysAta && (await reportsOnRequest(op)))

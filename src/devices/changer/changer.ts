@@ -3,18 +3,18 @@ import * as smc from "../../scsi/smc/commands.js";
 import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
 import { capabilitiesPage } from "../../scsi/smc/pages.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { checkOptions } from "../check-options.js";
 import type { Operation } from "../core/operation.js";
-import { Device } from "../device.js";
+import { Device, requireDevice } from "../device.js";
 import { readHealth, type Health } from "../health.js";
 import { readModePage } from "../modes.js";
-import { callOptions, type CallOptions, type WorkOptions } from "../options.js";
+import { callOptions, checkOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { readSerials } from "../pages.js";
+import type { ChangerJob, Drive } from "./attached-drives.js";
 import { clean, type CleaningResult } from "./cleaning.js";
 import { driveNumber, requireSameBackend } from "./drive-number.js";
 import { InventoryReader, type ChangerLayout, type Inventory, type Place } from "./inventory.js";
 import { describeMove, MovePlan, type Move } from "./move-plan.js";
-import { Robot, type Drive } from "./robot.js";
+import { Robot } from "./robot.js";
 
 export interface DriveOptions extends WorkOptions {
   /** The drive's number; 0 unless given. */
@@ -29,18 +29,14 @@ export interface ChangerCapabilities {
   readonly exchanges: Record<ElementType, ElementType[]>;
 }
 
+const ROBOT = { access: "exclusive", medium: "any" } as const;
+const DRIVE_KINDS = ["tape", "disk", "optical"] as const;
 const DRIVE = { drive: "number" } as const;
 
 /** The drive's number, and the options that every call takes. */
 function splitDrive(options: DriveOptions): [drive: number | undefined, rest: CallOptions] {
   const { drive, ...rest } = checkOptions(options, DRIVE);
   return [drive, rest];
-}
-
-/** A tape job that uses this changer. */
-export interface ChangerJob {
-  /** Whether its caller has let go of it, so that it will put its cartridge back and end. */
-  readonly isEnding: () => boolean;
 }
 
 const typesIn = (mask = 0) => ELEMENT_TYPES.filter((_, position) => (mask >> position) & 1);
@@ -51,8 +47,6 @@ export class Changer extends Device {
   readonly #attached = this.identity.type !== DeviceType.Changer;
   readonly #reader = new InventoryReader(this.unit, this.#attached);
   readonly #robot = new Robot(this.#reader, this.#attached);
-  /** Each with the promise of its end. */
-  readonly #jobs = new Map<ChangerJob, Promise<void>>();
 
   layout(options: CallOptions = {}): Promise<ChangerLayout> {
     return this.unit.query((op) => this.#reader.layout(op), options);
@@ -75,7 +69,7 @@ export class Changer extends Device {
 
   /** What the changer believes it holds. `serials: false` saves the request for the drives' serial numbers. */
   inventory(options: WorkOptions & { serials?: boolean } = {}): Promise<Inventory> {
-    return this.unit.run({ access: "exclusive", options: { serials: "boolean" } }, options, (op) =>
+    return this.unit.run({ ...ROBOT, options: { serials: "boolean" } }, options, (op) =>
       this.#reader.inventory(op, options.serials !== false),
     );
   }
@@ -91,8 +85,7 @@ export class Changer extends Device {
    */
   async attachDrive(device: Drive, options: DriveOptions = {}): Promise<number> {
     const [named, call] = splitDrive(options);
-    if (!(device instanceof Device) || !["tape", "disk", "optical"].includes(device.kind))
-      throw this.unit.error("INVALID_ARGUMENT", "attachDrive takes an open tape, disk or optical drive");
+    requireDevice("attachDrive", device, ...DRIVE_KINDS);
     requireSameBackend(this, device);
     this.unit.requireOpen();
     const finished = this.unit.keepOpen();
@@ -103,6 +96,15 @@ export class Changer extends Device {
     }
   }
 
+  /** Undoes `attachDrive`, once the changer's earlier calls have ended. Closing the drive does so too. */
+  async detachDrive(device: Drive, options: CallOptions = {}): Promise<void> {
+    requireDevice("detachDrive", device, ...DRIVE_KINDS);
+    return this.unit.run(ROBOT, options, (op) => {
+      if (this.#robot.drives.hasJob(device)) throw op.error("DEVICE_BUSY", "a job is using the drive");
+      this.#robot.drives.detach(device);
+    });
+  }
+
   /** @internal `own` are the drive's serial numbers. */
   attachBySerials(device: Drive, own: string[], named: number | undefined, call: CallOptions): Promise<number> {
     return this.unit.run({ access: "query", purpose: "job" }, call, async (op) => {
@@ -110,8 +112,7 @@ export class Changer extends Device {
       const layout = await this.#reader.layout(op);
       if (named !== undefined) this.#reader.find(layout, { drive: named });
       const number = driveNumber(op, device.address, own, await this.#reader.driveSerials(op, layout), named);
-      this.#robot.drives.set(number, device);
-      device.unit.runner.learned.isAttached = true;
+      this.#robot.drives.attach(number, device);
       return number;
     });
   }
@@ -120,28 +121,26 @@ export class Changer extends Device {
   addJob(job: ChangerJob, stop?: () => void): () => void {
     this.unit.requireOpen();
     const finished = this.unit.keepOpen(stop);
-    let ended: () => void;
-    this.#jobs.set(job, new Promise((resolve) => (ended = resolve)));
+    const ended = this.#robot.drives.addJob(job);
     return () => {
-      this.#jobs.delete(job);
       ended();
       finished();
     };
   }
 
-  /** @internal For work of several steps, which `close` waits for. */
+  /** @internal Like `inventory`, for a job that a closing changer is still waiting for. */
   inventoryForJob(call: CallOptions): Promise<Inventory> {
-    return this.unit.run({ access: "exclusive", purpose: "job" }, call, (op) => this.#reader.inventory(op, false));
+    return this.unit.run({ ...ROBOT, purpose: "job" }, call, (op) => this.#reader.inventory(op, false));
   }
 
-  /** @internal The same. `job` has its drive's lock. */
+  /** @internal Like `move`, for a job, which already holds its drive's lock. */
   moveForJob(call: WorkOptions, work: (plan: MovePlan) => Promise<void>, job?: Operation): Promise<Move[]> {
-    return this.unit.run({ access: "exclusive", purpose: "job" }, call, (op) => this.#carryOut(op, work, job));
+    return this.unit.run({ ...ROBOT, purpose: "job" }, call, (op) => this.#carryOut(op, work, job));
   }
 
   /** @internal */
   hasDrive(number: number): boolean {
-    return this.#robot.drives.has(number);
+    return this.#robot.drives.get(number) !== undefined;
   }
 
   /** @internal For a caller that has moved a cartridge into an attached drive by a command of its own. */
@@ -155,19 +154,11 @@ export class Changer extends Device {
   }
 
   #withRobot<T>(options: CallOptions, work: (op: Operation, layout: ChangerLayout) => Promise<T>): Promise<T> {
-    return this.unit.run({ access: "exclusive" }, options, async (op) => work(op, await this.#robot.prepare(op)));
+    return this.unit.run(ROBOT, options, async (op) => work(op, await this.#robot.prepare(op)));
   }
 
-  /** A job that is started later, on a drive among `places`, runs after this request. */
-  async #move(places: Place[], options: CallOptions, work: (plan: MovePlan) => Promise<void>): Promise<Move[]> {
-    const expected = this.#robot.drivesAmong(places).map(({ unit }) => unit.runner.lock.expectMove());
-    try {
-      // A job that is ending needs the robot before it gives up its drive.
-      for (const [job, ended] of this.#jobs) if (job.isEnding()) await ended;
-      return await this.unit.run({ access: "exclusive" }, options, (op) => this.#carryOut(op, work));
-    } finally {
-      for (const end of expected) end();
-    }
+  #move(places: Place[], options: CallOptions, work: (plan: MovePlan) => Promise<void>): Promise<Move[]> {
+    return this.#robot.drives.aroundMove(places, () => this.unit.run(ROBOT, options, (op) => this.#carryOut(op, work)));
   }
 
   async #carryOut(op: Operation, work: (plan: MovePlan) => Promise<void>, job?: Operation): Promise<Move[]> {
@@ -255,7 +246,7 @@ export class Changer extends Device {
     const attached = this.#robot.drives.get(drive);
     // The robot is free for other drives while this one is cleaned.
     const library = {
-      address: this.address,
+      runner: this.unit.runner,
       inventory: (step: CallOptions) => this.inventoryForJob(step),
       move: (from: Place, to: Place, step: CallOptions) =>
         this.moveForJob({ ...step, onProgress: options.onProgress }, (plan) => {
@@ -292,8 +283,8 @@ export class Changer extends Device {
     });
   }
 
-  /** Also waits for the calls already made. It does not close attached drives. */
+  /** Also waits for the calls already made. It detaches the drives, and does not close them. */
   override close(): Promise<void> {
-    return super.close();
+    return super.close().finally(() => this.#robot.drives.detach());
   }
 }

@@ -1,9 +1,10 @@
 import { hasCode, messageOf, ScsiError } from "../../base/errors.js";
 import { minutes } from "../../base/time.js";
-import { optional } from "../../scsi/refusals.js";
-import { senseIs } from "../../scsi/spc/sense.js";
+import { means, optional } from "../../scsi/refusals.js";
 import { sleep } from "../core/retries.js";
-import { throwIfAborted, type CallOptions } from "../options.js";
+import { CommandRunner } from "../core/runner.js";
+import { poll } from "../core/wait.js";
+import type { CallOptions } from "../options.js";
 import { requireReady } from "../readiness.js";
 import { readActivity } from "../tape/activity.js";
 import type { Tape } from "../tape/tape.js";
@@ -18,7 +19,7 @@ export interface CleaningResult {
 }
 
 interface Library {
-  readonly address: string;
+  readonly runner: CommandRunner;
   inventory(options: CallOptions): Promise<Inventory>;
   move(from: Place, to: Place, options: CallOptions): Promise<unknown>;
 }
@@ -33,13 +34,12 @@ export const isCleaningCartridge = ({ mediumType, barcode }: ChangerElement): bo
 /** "Cleaning cartridge installed" may outlast the cleaning, so the drive's activity decides where it tells that. */
 async function isCleaning(tape: Tape, call: CallOptions): Promise<boolean> {
   const { sense, state } = await tape.testUnitReady(call);
-  if (senseIs(sense, 0x30, 0x07) || senseIs(sense, 0x30, 0x0a) || senseIs(sense, 0x30, 0x13))
-    requireReady(tape.unit, { sense });
+  if (means(sense, "cleaningFailed")) requireReady(tape.unit, { sense });
   if (state === "ready")
     throw tape.unit.error("MOVE_IMPOSSIBLE", "the drive took it for a data cartridge, and was not cleaned");
   if (state === "becomingReady" || state === "busy") return true;
   const activity = await tape.unit.query(readActivity, call);
-  return activity === undefined ? senseIs(sense, 0x30, 0x03) : activity !== 0;
+  return activity === undefined ? means(sense, "cleaningCartridgeInstalled") : activity !== 0;
 }
 
 export async function clean(
@@ -49,7 +49,7 @@ export async function clean(
   wanted: number | string | undefined,
   call: CallOptions,
 ): Promise<CleaningResult> {
-  const refusal = (why: string) => new ScsiError("MOVE_IMPOSSIBLE", why, { device: changer.address });
+  const refusal = (why: string) => new ScsiError("MOVE_IMPOSSIBLE", why, { device: changer.runner.settings.address });
   const look = () => changer.inventory(call);
   const { drives, slots, mailSlots } = await look();
   if (drives[drive]?.full) throw refusal(`drive ${drive} holds a cartridge; unload it first`);
@@ -71,14 +71,11 @@ export async function clean(
   let failure: unknown;
   try {
     await changer.move(slot, { drive }, call);
-    for (
-      const end = performance.now() + LONGEST_CLEANING_MS;
-      tape ? await isCleaning(tape, call) : (await look()).drives[drive]?.accessible === false;
-    ) {
-      if (performance.now() > end) throw refusal("the cleaning has not ended after 20 minutes");
-      await sleep(Infinity, call.signal);
-      throwIfAborted(call.signal, changer.address);
-    }
+    // No lock is held between the questions, so that the robot can serve other drives.
+    const waiter = { runner: changer.runner, pause: () => sleep(Infinity, call.signal) };
+    const isBusy = async () => (tape ? isCleaning(tape, call) : (await look()).drives[drive]?.accessible === false);
+    if (!(await poll(waiter, { limitMs: LONGEST_CLEANING_MS }, async () => !(await isBusy()) || undefined)))
+      throw refusal("the cleaning has not ended after 20 minutes");
   } catch (error) {
     if (hasCode(error, "ABORTED") || !(await look()).drives[drive]?.full) throw error;
     failure = error;
@@ -86,8 +83,7 @@ export async function clean(
   const unstoppable = { timeoutMs: call.timeoutMs };
   const flags = (tape && (await optional(tape.alerts(unstoppable))))?.map(({ flag }) => flag) ?? [];
   await changer.move({ drive }, slot, unstoppable);
-  const isUsedUp =
-    flags.includes(Alert.expired) || (failure instanceof ScsiError && senseIs(failure.sense, 0x30, 0x13));
+  const isUsedUp = flags.includes(Alert.expired) || means(failure, "cleaningCartridgeExpired");
   const fault = isUsedUp
     ? "it is used up (expired); replace it"
     : flags.includes(Alert.invalid)

@@ -2,8 +2,8 @@ import { shown } from "../../base/errors.js";
 import type { Writable } from "../../scsi/layout.js";
 import { ELEMENT_TYPES, type ElementStatus, type ElementType } from "../../scsi/smc/elements.js";
 import { elementAddressPage } from "../../scsi/smc/pages.js";
+import type { Mark } from "../core/mark.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation } from "../core/unit-state.js";
 import type { Unit } from "../core/unit.js";
 import { readModePage } from "../modes.js";
 import type { Progress } from "../options.js";
@@ -58,7 +58,7 @@ const MAX_INVENTORIES = 4;
 /** What a changer has, and what is in it. */
 export class InventoryReader {
   readonly #reader: ElementReader;
-  #known?: { layout: ChangerLayout; generation: Generation };
+  #known?: { layout: ChangerLayout; mark: Mark };
 
   constructor(
     private readonly unit: Unit,
@@ -69,9 +69,9 @@ export class InventoryReader {
 
   /** It is read again once a magazine or a module may have come or gone. */
   async layout(op: Operation): Promise<ChangerLayout> {
-    if (this.#known && !this.#known.generation.endedBy) return this.#known.layout;
+    if (this.#known && !this.#known.mark.changed("settings")) return this.#known.layout;
     const layout = await this.#readLayout(op);
-    this.#known = { layout, generation: op.state.settingsGeneration };
+    this.#known = { layout, mark: op.mark() };
     return layout;
   }
 
@@ -155,7 +155,7 @@ export class InventoryReader {
     // A unit attention half way through means that the first half may describe another set of cartridges.
     for (let attempt = 1; ; attempt++) {
       const layout = await this.layout(op);
-      const generation = op.state.settingsGeneration;
+      const mark = op.mark();
       const total = ELEMENT_TYPES.reduce((sum, type) => sum + layout[type].count, 0);
       let before = 0;
       const read = async (type: ElementType) => {
@@ -169,8 +169,9 @@ export class InventoryReader {
       const mailSlots = await read("mailSlot");
       const transports = await read("transport");
       const serials = withSerials ? await this.driveSerials(op, layout) : [];
-      if (generation.endedBy && attempt < MAX_INVENTORIES) continue;
-      if (generation.endedBy) throw op.errorFor(generation.endedBy, "the inventory could not be taken in one piece");
+      const change = mark.changed("settings");
+      if (change && attempt < MAX_INVENTORIES) continue;
+      if (change) throw op.errorFor(change, "the inventory could not be taken in one piece");
       const named = drives.map((drive) =>
         serials[drive.number] === undefined ? drive : Object.assign(drive, { serial: serials[drive.number] }),
       );

@@ -1,9 +1,10 @@
 import { optional } from "../../scsi/refusals.js";
 import type { ElementType } from "../../scsi/smc/elements.js";
+import type { Mark } from "../core/mark.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation } from "../core/unit-state.js";
 import type { Begun } from "../core/unit.js";
 import { callOptions, stepOptions } from "../options.js";
+import { MOVED, type Drive } from "./attached-drives.js";
 import { isCleaningCartridge } from "./cleaning.js";
 import {
   describeElement,
@@ -14,7 +15,7 @@ import {
   type InventoryReader,
   type Place,
 } from "./inventory.js";
-import { asPlannedNow, MOVED, type Drive, type Robot } from "./robot.js";
+import { asPlannedNow, type Robot } from "./robot.js";
 
 /** A move that was made. */
 export interface Move {
@@ -37,8 +38,8 @@ export class MovePlan {
   readonly moves: Move[] = [];
   /** The caller says that the cartridge is a cleaning one, whatever its bar code. */
   isCleaning = false;
-  /** The attached drives whose lock this request has, each with the medium that it held then. */
-  readonly #locked = new Map<Drive, Begun & { medium: Generation }>();
+  /** The attached drives whose lock this request has, each with the moment at which it got it. */
+  readonly #locked = new Map<Drive, Begun & { mark: Mark }>();
   #planned: Operation;
 
   /** `job` is the operation of a job that has its drive's lock already. */
@@ -54,15 +55,15 @@ export class MovePlan {
 
   /** Calls that were made on a drive while its medium was being moved were not meant for the one it has now. */
   async unlockDrives(): Promise<void> {
-    for (const { op, end, medium } of this.#locked.values()) {
-      if (medium.endedBy) op.state.waitingCallsOutdated(MOVED);
+    for (const { op, end, mark } of this.#locked.values()) {
+      if (mark.changed("medium")) op.state.waitingCallsOutdated(MOVED);
       await end();
     }
   }
 
   /** If the element is an attached drive, locks it to the end of the request and has it empty its buffer. */
   async #lock({ address }: ElementName, isSource = false): Promise<{ drive: Drive; op: Operation } | undefined> {
-    const drive = this.robot.driveAt(this.layout, address);
+    const drive = this.robot.drives.at(this.layout, address);
     if (!drive) return undefined;
     const earlier = this.#locked.get(drive);
     if (earlier) return { drive, op: earlier.op };
@@ -70,10 +71,10 @@ export class MovePlan {
       this.job?.state === drive.unit.state
         ? { op: this.job.with(callOptions(this.op)), end: () => undefined }
         : await drive.unit.begin(
-            { access: "exclusive", purpose: "move", holder: { refusalFor: () => undefined } },
+            { access: "exclusive", medium: "any", purpose: "move", holder: { refusalFor: () => undefined } },
             stepOptions(this.op),
           );
-    this.#locked.set(drive, { op, end, medium: op.state.mediumGeneration });
+    this.#locked.set(drive, { op, end, mark: op.mark() });
     await drive.mechanism.prepareForMove(op, isSource);
     return { drive, op };
   }

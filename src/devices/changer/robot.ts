@@ -1,23 +1,14 @@
 import { outcomeIsUnknown, ScsiError } from "../../base/errors.js";
 import { minutes } from "../../base/time.js";
-import { leavesDoubt, outcomeOfError } from "../../scsi/outcomes.js";
-import { optional, senseOf } from "../../scsi/refusals.js";
+import { means, optional, senseOf } from "../../scsi/refusals.js";
 import * as smc from "../../scsi/smc/commands.js";
 import { changerCondition, passingRefusal, type ChangerCondition } from "../../scsi/smc/conditions.js";
-import { senseIs } from "../../scsi/spc/sense.js";
-import type { Disk } from "../block/disk.js";
-import type { Optical } from "../block/optical.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
-import { knownEmpty, Wait } from "../core/wait.js";
+import { Wait } from "../core/wait.js";
 import { learnTimeouts, settle } from "../readiness.js";
-import type { Tape } from "../tape/tape.js";
-import { nameAt, numberOf, typeAt, type ChangerLayout, type InventoryReader, type Place } from "./inventory.js";
-
-/** A drive that can sit in a changer. */
-export type Drive = Tape | Disk | Optical;
-
-export const MOVED = "the changer has moved this drive's medium";
+import { AttachedDrives } from "./attached-drives.js";
+import { nameAt, typeAt, type ChangerLayout, type InventoryReader } from "./inventory.js";
 
 /** A library takes some minutes to clean a drive. */
 export const LONGEST_REFUSAL_MS = minutes(20);
@@ -35,8 +26,7 @@ export const transportAddress = ({ transport }: ChangerLayout): number => (trans
 
 /** Motion by element address. */
 export class Robot {
-  /** By drive number. */
-  readonly drives = new Map<number, Drive>();
+  readonly drives = new AttachedDrives();
 
   constructor(
     private readonly reader: InventoryReader,
@@ -50,19 +40,6 @@ export class Robot {
     return this.reader.layout(op);
   }
 
-  driveAt(layout: ChangerLayout, address: number): Drive | undefined {
-    return typeAt(layout, address) === "drive" ? this.drives.get(numberOf(layout, "drive", address)) : undefined;
-  }
-
-  /** The attached drives that these places may be. Without the layout, an element address could be any of them. */
-  drivesAmong(places: Place[]): Drive[] {
-    const mayBe = (number: number) => (place: Place) =>
-      typeof place === "object" &&
-      place !== null &&
-      ("address" in place || ("drive" in place && place.drive === number));
-    return [...this.drives].filter(([number]) => places.some(mayBe(number))).map(([, drive]) => drive);
-  }
-
   async #diagnose(
     op: Operation,
     error: unknown,
@@ -71,7 +48,7 @@ export class Robot {
   ): Promise<ChangerCondition | undefined> {
     const sense = senseOf(error);
     if (!sense) return undefined;
-    const ambiguous = (senseIs(sense, 0x3a, 0x00) || senseIs(sense, 0x00, 0x00)) && typeAt(layout, source) === "drive";
+    const ambiguous = means(sense, "noMediumWithoutDetail", "noAdditionalSense") && typeAt(layout, source) === "drive";
     const condition = changerCondition(
       sense,
       ambiguous && (await this.reader.element(op.unstoppable, layout, source)).full,
@@ -93,7 +70,7 @@ export class Robot {
     const to = nameAt(layout, destination);
     try {
       await this.#whenFree(op, layout, source, (planned) =>
-        this.#tellDrives(
+        this.drives.afterMotion(
           layout,
           [source, destination],
           planned.send(this.attached ? smc.moveMediumAttached : smc.moveMedium, values),
@@ -122,7 +99,7 @@ export class Robot {
   async exchange(op: Operation, layout: ChangerLayout, source: number, destination: number): Promise<boolean> {
     if (this.attached) return false;
     const values = { transport: transportAddress(layout), source, destination, secondDestination: source };
-    const exchange = () => this.#tellDrives(layout, [source, destination], op.send(smc.exchangeMedium, values));
+    const exchange = () => this.drives.afterMotion(layout, [source, destination], op.send(smc.exchangeMedium, values));
     return (await optional(this.#whenFree(op, layout, undefined, exchange))) !== undefined;
   }
 
@@ -164,22 +141,12 @@ export class Robot {
       }
     }
   }
-
-  /** Unless the changer is known to have moved nothing, the drives at these addresses no longer hold what they did. */
-  async #tellDrives(layout: ChangerLayout, addresses: number[], motion: Promise<Result>): Promise<Result> {
-    const tell = () => addresses.forEach((address) => this.driveAt(layout, address)?.unit.state.mediumChanged(MOVED));
-    try {
-      const result = await motion.finally(() => knownEmpty.forgetAll());
-      tell();
-      return result;
-    } catch (error) {
-      const wasSent = outcomeIsUnknown(error) || (error instanceof ScsiError && error.status !== undefined);
-      if (wasSent && leavesDoubt(outcomeOfError(error, "changer"))) tell();
-      throw error;
-    }
-  }
 }
 
 /** For a move that is planned on what the changer holds now. */
 export const asPlannedNow = (op: Operation): Operation =>
-  op.within([op.state.settingsGeneration], "the cartridges may not be where they were, and the move was not made");
+  op.unconditional.within(
+    op.mark(),
+    ["settings"],
+    "the cartridges may not be where they were, and the move was not made",
+  );

@@ -1,21 +1,28 @@
+import { unlessAborted } from "../../base/abort.js";
 import { hasCode, messageOf, ScsiError, type ErrorCode } from "../../base/errors.js";
 import type { CommandDefinition, CommandInfo, Effect } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import { failureOf, outcomeOfError, succeeded, type Outcome } from "../../scsi/outcomes.js";
-import { inquiry, preventAllow, reserveIn, securityIn, testUnitReady } from "../../scsi/spc/commands.js";
+import {
+  modeSelect10,
+  modeSelect6,
+  preventAllow,
+  reserveIn,
+  reserveOut,
+  testUnitReady,
+} from "../../scsi/spc/commands.js";
 import { decodeHolder, ReserveIn } from "../../scsi/spc/reservations.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
-import { senseIs } from "../../scsi/spc/sense.js";
-import { decodeNextRecord, EncryptionPage, PAGE_BYTES, TAPE_ENCRYPTION } from "../../scsi/ssc/encryption.js";
 import { Status } from "../../scsi/status.js";
 import type { CommandWithDefinition } from "../../transport/transport.js";
 import type { WorkOptions } from "../options.js";
+import type { Cause, Change, Mark } from "./mark.js";
 import { refreshIdentity } from "./refresh-identity.js";
 import { Retries, sleep } from "./retries.js";
 import type { CommandRunner, Result } from "./runner.js";
 import type { Ticket } from "./unit-lock.js";
-import type { Cause, Generation, UnitState } from "./unit-state.js";
-import { knownEmpty, NOTICE_MS, NOTICING, Wait } from "./wait.js";
+import type { UnitState } from "./unit-state.js";
+import { knownEmpty, NOTICE_MS, NOTICING, poll, Wait, type PollLimit } from "./wait.js";
 
 export interface SendOptions {
   dataIn?: Uint8Array;
@@ -38,11 +45,26 @@ export interface ReadyWait {
   noticeMs?: number;
 }
 
-type Settings = WorkOptions & Pick<Operation, "precondition" | "onWait">;
+/**
+ * What work needs of the medium. `any` is nothing. `loaded` is that no changer of ours has exchanged it since the call
+ * was made. `same` is the medium that was there then, and `position` is also the place on the tape.
+ */
+export type MediumNeed = "any" | "loaded" | "same" | "position";
 
-/** What a tape drive answers even while it calibrates. */
-const neverBlocks = ({ category, opcode }: CommandInfo) =>
-  category === "readiness" || category === "senseData" || opcode === inquiry.opcode;
+/** What one kind of device adds to the sending of a command. */
+export interface CommandHooks {
+  /** Returns synchronously when there is nothing to do. */
+  before(op: Operation, info: CommandInfo): Promise<void> | undefined;
+  /** Whether a move or a write that the device was too busy for is worth waiting for. */
+  mayRepeatMotion(op: Operation): boolean;
+  /** More that can be said of a failure. It never rejects. */
+  remarkOn(op: Operation, failure: ScsiError, info: CommandInfo): Promise<string | undefined>;
+}
+
+type Settings = WorkOptions & Partial<Pick<Operation, "precondition" | "onWait" | "medium" | "hooks">>;
+
+/** These count as destructive, and concern the device rather than its medium. Raw `execute` is not checked either. */
+const FOR_ANY_MEDIUM = [modeSelect6.opcode, modeSelect10.opcode, reserveOut.opcode];
 
 /** One call's use of a device, for as long as it has the lock. All its commands are sent through here. */
 export class Operation {
@@ -53,6 +75,9 @@ export class Operation {
   readonly onWait?: (waitingFor: string) => void;
   /** Checked just before each command. It throws if the medium or the position is no longer the one that the work began with. */
   readonly precondition?: () => void;
+  /** What has been made sure of. Under `any`, a destructive command is refused. */
+  readonly medium: MediumNeed;
+  readonly hooks?: CommandHooks;
 
   constructor(
     readonly runner: CommandRunner,
@@ -65,6 +90,12 @@ export class Operation {
     this.onProgress = settings.onProgress;
     this.onWait = settings.onWait;
     this.precondition = settings.precondition;
+    this.medium = settings.medium ?? "any";
+    this.hooks = settings.hooks;
+  }
+
+  mark(): Mark {
+    return this.state.mark();
   }
 
   get maxTransferBytes(): number {
@@ -73,13 +104,12 @@ export class Operation {
 
   /** Another program may just have loaded an empty drive, unless one of our changers has it. It is waited for once. */
   get noticeMs(): number {
-    return this.runner.learned.isAttached || knownEmpty.handles.has(this.runner) ? 0 : NOTICE_MS.unsure;
+    return this.runner.attachments.size > 0 || knownEmpty.handles.has(this.runner) ? 0 : NOTICE_MS.unsure;
   }
 
   /** The same operation with other settings. */
   with(changes: Settings): Operation {
-    const { signal, timeoutMs, onProgress, onWait, precondition } = this;
-    return new Operation(this.runner, this.ticket, { signal, timeoutMs, onProgress, onWait, precondition, ...changes });
+    return new Operation(this.runner, this.ticket, { ...this, ...changes });
   }
 
   /** For the commands that must follow one already sent, whatever the signal says. */
@@ -89,13 +119,15 @@ export class Operation {
 
   /** For commands that hold whatever has happened to the medium. */
   get unconditional(): Operation {
-    return this.precondition ? this.with({ precondition: undefined }) : this;
+    return this.precondition ? this.with({ precondition: undefined, medium: "any" }) : this;
   }
 
-  /** The same operation, whose commands are refused once any of these generations has ended. */
-  within(generations: readonly Generation[], consequence: string): Operation {
+  /** The same operation, whose commands are also refused once one of these changes has followed the mark. */
+  within(mark: Mark, changes: Change[], consequence: string): Operation {
     const precondition = () => {
-      for (const { endedBy } of generations) if (endedBy) throw this.errorFor(endedBy, consequence);
+      this.precondition?.();
+      const cause = mark.changed(...changes);
+      if (cause) throw this.errorFor(cause, consequence);
     };
     return this.with({ precondition });
   }
@@ -138,13 +170,28 @@ export class Operation {
   reportDataLoss(command: string): void {
     const loss = this.state.dataLoss(this.runner);
     if (!loss) return;
-    this.state.dataLossReported(this.runner);
+    this.dataLossReported();
     throw this.errorFor(loss, "what was written since the last flush may be lost").with({ command });
+  }
+
+  /** For work whose own error tells the caller that the handle's buffered data may be lost. */
+  dataLossReported(): void {
+    this.state.dataLossReported(this.runner);
+  }
+
+  /** For a wait that may never end, such as on a pipe or a person. It rejects with ABORTED as soon as the signal aborts. */
+  unlessAborted<T>(waiting: T | Promise<T>): Promise<T> {
+    return unlessAborted(waiting, this.signal, this.runner.settings.address);
   }
 
   /** Sleeps between two polls, for longer with each round. Queries may run meanwhile. */
   pause(round: number): Promise<void> {
     return this.runner.lock.pause(this.ticket, sleep(round, this.signal));
+  }
+
+  /** Calls `probe` until it has a result, with longer and longer pauses. Resolves with undefined once the time is up. */
+  poll<T>(limit: PollLimit, probe: (round: number) => Promise<T | undefined>): Promise<T | undefined> {
+    return poll(this, limit, probe);
   }
 
   /** Resolves only if the outcome table says that the command worked. */
@@ -157,8 +204,14 @@ export class Operation {
     const { dataIn, dataOut, effect } = options;
     const info = effect ? { ...definition, effect } : definition;
     const cdb = this.naming(info.name, () => definition.encode(values, dataIn?.length));
-    if (this.state.kind === "tape" && !this.ticket.hasSeenIdle && !this.precondition && !neverBlocks(info))
-      await this.#awaitIdle();
+    if (info.effect === "destructive" && this.medium === "any" && !FOR_ANY_MEDIUM.includes(info.opcode))
+      throw this.error(
+        "DESTRUCTIVE_REFUSED",
+        "refused, because its call does not say which medium it is for",
+        info.name,
+      );
+    const preparing = this.hooks?.before(this, info);
+    if (preparing) await preparing;
     const command: CommandWithDefinition = { cdb, dataIn, dataOut, timeoutMs: runner.timeoutFor(info, this.timeoutMs) };
     if (options.isDefined) command.defined = { name: info.name, effect: info.effect };
     const retries = new Retries(performance.now(), command.timeoutMs, this.signal);
@@ -217,28 +270,6 @@ export class Operation {
     }
   }
 
-  /** For a READ that lacked its key, and so left the tape before the record. It never rejects. */
-  async nextKeyLabel(): Promise<string | undefined> {
-    const page = { protocol: TAPE_ENCRYPTION, page: EncryptionPage.nextBlock };
-    const asked = this.unconditional.fetch(securityIn, page, PAGE_BYTES, decodeNextRecord);
-    return (await asked.catch(() => undefined))?.label;
-  }
-
-  /** A tape drive that calibrates or moves blocks other commands, for hours, and a timeout would reset it. */
-  async #awaitIdle(): Promise<void> {
-    // A replay asks only where the recorded run did.
-    if (this.runner.transport.trace?.isNext(testUnitReady.opcode) === false) return;
-    const answer = await this.awaitReady({ noticeMs: this.noticeMs }).catch((error: unknown) => {
-      // Whatever else the drive objects to, the command itself may be allowed.
-      if (!(error instanceof ScsiError) || error.status === undefined) throw error;
-    });
-    if (answer?.outcome.verdict === "inProgress" && !answer.outcome.lengthy)
-      throw failureOf(answer, answer.outcome).with({
-        device: this.runner.settings.address,
-        command: testUnitReady.name,
-      });
-  }
-
   /** A command is sent again only if it is known not to have run, or is harmless to repeat. */
   async #mayRepeat({ verdict, lengthy }: Outcome, { effect }: CommandInfo, retries: Retries): Promise<boolean> {
     const harmless = effect === "none" || effect === "setting";
@@ -247,23 +278,21 @@ export class Operation {
     if (verdict === "interrupted") return harmless && retries.afterInterruption();
     // Without a precondition, nothing would notice that the medium which became ready is another one.
     if (verdict !== "inProgress" || lengthy || !(harmless || this.precondition)) return false;
-    if (!harmless && this.state.position.lostBy && this.state.kind === "tape") return false;
+    if (!harmless && this.hooks?.mayRepeatMotion(this) === false) return false;
     const readyTimeoutMs = this.runner.settings.readyTimeoutMs - (performance.now() - retries.firstSent);
     return (await this.awaitReady({ readyTimeoutMs })).outcome.verdict !== "inProgress" && retries.afterWaiting();
   }
 
-  /** Adds what the failure means for the work: that its precondition has gone, who holds the reservation, or which key is needed. */
-  async #explained(failure: ScsiError, { opcode, category }: CommandInfo): Promise<ScsiError> {
+  /** Adds what the failure means for the work, such as who holds the reservation, or that the precondition has gone. */
+  async #explained(failure: ScsiError, info: CommandInfo): Promise<ScsiError> {
     const { command, cdb, status, sense } = failure;
-    if (status === Status.ReservationConflict && opcode !== reserveIn.opcode) {
+    if (status === Status.ReservationConflict && info.opcode !== reserveIn.opcode) {
       const asked = this.unconditional.fetch(reserveIn, { action: ReserveIn.reservation }, 24, decodeHolder);
       const holder = await asked.catch(() => undefined);
       if (holder) return failure.with({}, `the holder's key is ${holder.key} (${holder.type ?? "an obsolete type"})`);
     }
-    if (category === "tapeRead" && (senseIs(sense, 0x74, 0x01) || senseIs(sense, 0x74, 0x03))) {
-      const label = await this.nextKeyLabel();
-      if (label) return failure.with({}, `the record was written with the key labelled "${label}"`);
-    }
+    const remark = await this.hooks?.remarkOn(this, failure, info);
+    if (remark) return failure.with({}, remark);
     try {
       if (sense?.deferred || this.outcomeOf(failure).verdict === "unitAttention") this.precondition?.();
       return failure;

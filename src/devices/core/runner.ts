@@ -1,14 +1,20 @@
+import { throwIfAborted } from "../../base/abort.js";
 import { spacedHex } from "../../base/bytes.js";
 import { messageOf, ScsiError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
 import { seconds } from "../../base/time.js";
 import type { CommandInfo } from "../../scsi/command.js";
 import { outcomeOf, outcomeOfSenseData, succeeded, type Outcome } from "../../scsi/outcomes.js";
-import { inquiry } from "../../scsi/spc/commands.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
-import { checkCommand, maxTransferOf, type Command, type Reply, type Transport } from "../../transport/transport.js";
-import { throwIfAborted } from "../options.js";
+import {
+  checkCommand,
+  maxTransferOf,
+  type Command,
+  type Decisions,
+  type Reply,
+  type Transport,
+} from "../../transport/transport.js";
 import { mayBeTooLong, measureTransferLimit } from "./transfer-limit.js";
 import type { Ticket, UnitLock } from "./unit-lock.js";
 import type { UnitState } from "./unit-state.js";
@@ -31,7 +37,7 @@ export interface HandleSettings {
 export interface Observer {
   /** For every command but a query. It may throw, to keep the command from being sent. */
   willSend?(info: CommandInfo): void;
-  ended?(command: Command, info: CommandInfo, result: Reply | ScsiError, ms: number): void;
+  ended?(command: Command, info: CommandInfo, result: Result | ScsiError, ms: number): void;
 }
 
 /** A reply, and what the outcome table makes of it. */
@@ -54,14 +60,14 @@ interface Sender {
 /** Sends one handle's commands. Each passes here exactly once: the guard, the transport, the outcome table, the state and the log. */
 export class CommandRunner {
   readonly observers = new Set<Observer>();
+  /** One for each changer of this process that has the drive attached, and so waits for each load itself. */
+  readonly attachments = new Set<{ detach(): void }>();
   /** What this handle has found out about its device. */
   readonly learned: {
     removable?: boolean;
     /** Milliseconds by opcode, as the device recommends. */
     timeouts?: Map<number, number>;
     modeSize?: 6 | 10;
-    /** A changer of this process has the drive attached, and so waits for each load itself. */
-    isAttached?: boolean;
     /** A tape drive has no log page 11h. */
     lacksActivity?: boolean;
     /** The size of READ and WRITE that a disk has carried out. */
@@ -120,6 +126,11 @@ export class CommandRunner {
     this.hasClaimed = true;
   }
 
+  /** Gives `live`, except in a replay, which decides as the recorded run did. */
+  decide<Name extends keyof Decisions>(name: Name, live: Decisions[Name]): Decisions[Name] {
+    return this.transport.recordedDecision?.(name) ?? live;
+  }
+
   timeoutFor({ opcode, timeout }: CommandInfo, asked?: number): number {
     // A drive's recommendation leaves out its error recovery, and running out resets it.
     const least = this.state.kind === "tape" ? LEAST_TAPE_TIMEOUT_MS : 0;
@@ -144,13 +155,12 @@ export class CommandRunner {
     const { logger } = this.settings;
     const started =
       this.observers.size > 0 || logger.isLevelEnabled?.("trace") !== false ? performance.now() : undefined;
-    let ending: Reply | ScsiError | undefined;
+    let ending: Result | ScsiError | undefined;
     try {
-      ending = await this.transport.execute(command);
-      return this.#judge(info, command, ending);
+      return (ending = this.#judge(info, command, await this.transport.execute(command)));
     } catch (cause) {
       ending = this.#named(cause, info.name, command.cdb);
-      this.state.commandUnanswered(info, ending);
+      this.state.commandUnanswered?.(info, ending);
       const bytes = (command.dataIn ?? command.dataOut)?.length ?? 0;
       if (mayBeTooLong(ending, bytes)) ending = await this.#withTransferLimit(ending, bytes);
       throw ending;
@@ -164,8 +174,7 @@ export class CommandRunner {
   async #withTransferLimit(refusal: ScsiError, bytes: number): Promise<ScsiError> {
     const { learned, transport } = this;
     const isExplained = () => bytes > (learned.transferLimit ?? Infinity);
-    // A replay measures only where the recorded run did.
-    if (!isExplained() && transport.trace?.isNext(inquiry.opcode) !== false) {
+    if (!isExplained() && this.decide("measuresTransferLimit", true)) {
       const isFirst = !this.#measuring;
       const carried = await (this.#measuring ??= measureTransferLimit(transport, bytes));
       if (isFirst) this.#measuring = undefined;
@@ -203,7 +212,7 @@ export class CommandRunner {
     return new ScsiError("TRANSPORT_FAILED", `${messageOf(cause)}; the outcome is unknown`, { ...details, cause });
   }
 
-  #report(info: CommandInfo, command: Command, result: Reply | ScsiError, ms: number): void {
+  #report(info: CommandInfo, command: Command, result: Result | ScsiError, ms: number): void {
     for (const observer of this.observers) observer.ended?.(command, info, result, ms);
     const { logger, address: device } = this.settings;
     if (logger.isLevelEnabled?.("trace") === false) return;
@@ -211,9 +220,9 @@ export class CommandRunner {
       result instanceof ScsiError
         ? { error: result.code }
         : {
-            ...result,
-            sense: result.sense && spacedHex(result.sense),
-            senseText: decodeSenseIfAny(result.sense)?.text,
+            ...result.reply,
+            sense: result.reply.sense && spacedHex(result.reply.sense),
+            senseText: result.sense?.text,
           };
     const { cdb, timeoutMs } = command;
     logger.trace({ device, cdb: spacedHex(cdb), timeoutMs, ...ending, durationMs: Number(ms.toFixed(3)) }, info.name);

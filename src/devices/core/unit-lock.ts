@@ -34,7 +34,7 @@ export interface Ticket {
 const overlap = ({ blocks: a }: Ticket, { blocks: b }: Ticket) =>
   a !== undefined && b !== undefined && (a.writes || b.writes) && a.lba < b.end && b.lba < a.end;
 
-/** `held` is a holder's ticket, or that of a call which has paused. */
+/** Whether `ticket` has to wait for a stream, a job, or a call that sleeps between two polls. */
 const keepsOut = (held: Ticket, ticket: Ticket) =>
   !ticket.continues &&
   ticket.access !== "query" &&
@@ -62,7 +62,7 @@ export class UnitLock {
     return [...this.#active, ...this.#held].some(({ access }) => access !== "query");
   }
 
-  /** Returns nothing if the lock is free, so that a command can be sent at once. Throws DEVICE_BUSY if it might never be. */
+  /** Returns synchronously when the lock is free. Throws DEVICE_BUSY if it might never be. */
   acquire(ticket: Ticket): Promise<void> | undefined {
     for (const other of this.#holders) {
       if (ticket.purpose === "move" && this.#afterMoves.has(other)) continue;
@@ -96,20 +96,16 @@ export class UnitLock {
     return new Promise((start) => this.#waiting.splice(place, 0, { ticket, start }));
   }
 
+  /** Also takes a ticket that is still waiting out of the queue. */
   release(ticket: Ticket): void {
-    if (ticket.holder) this.#holders.delete(ticket);
+    const place = this.#active.includes(ticket) ? -1 : this.#waiting.findIndex((each) => each.ticket === ticket);
+    if (place >= 0) this.#waiting.splice(place, 1);
+    if (ticket.holder) {
+      this.#holders.delete(ticket);
+      this.#afterMoves.delete(ticket);
+    }
     if (this.#held.size > 0) this.#held.delete(ticket);
     this.#deactivate(ticket);
-  }
-
-  /** Takes a ticket that is still waiting out of the queue, and ends its wait. */
-  withdraw(ticket: Ticket): void {
-    const place = this.#waiting.findIndex((each) => each.ticket === ticket);
-    const waiter = place < 0 ? this.#afterMoves.get(ticket) : this.#waiting.splice(place, 1)[0];
-    if (!waiter) return;
-    this.#afterMoves.delete(ticket);
-    waiter.start();
-    this.release(ticket);
   }
 
   /** Lets queries run while a call sleeps between its polls. */

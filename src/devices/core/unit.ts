@@ -1,24 +1,31 @@
+import { throwIfAborted } from "../../base/abort.js";
 import { ScsiError, type ErrorCode } from "../../base/errors.js";
 import { ProcessLock } from "../../files/process-lock.js";
 import { outcomeOfError, type Outcome } from "../../scsi/outcomes.js";
-import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { Transport } from "../../transport/transport.js";
-import { checkOptions, type Rules } from "../check-options.js";
-import { throwIfAborted, withWaits, type WorkOptions } from "../options.js";
-import { Operation } from "./operation.js";
+import { checkOptions, withWaits, type Rules, type WorkOptions } from "../options.js";
+import type { Mark } from "./mark.js";
+import { bindMedium, type Binding, type MediumRequest, type MediumTracker } from "./medium-rule.js";
+import { Operation, type CommandHooks, type MediumNeed } from "./operation.js";
 import { CommandRunner, type HandleSettings } from "./runner.js";
-import { UnitLock, type Ticket } from "./unit-lock.js";
+import { UnitLock, type Access, type Ticket } from "./unit-lock.js";
 import { UnitState } from "./unit-state.js";
 
-/** What a call needs before its work may begin. */
-export interface Needs<Options = WorkOptions> extends Partial<Omit<Ticket, "handle" | "continues" | "hasSeenIdle">> {
-  readonly access: Ticket["access"];
+interface OtherNeeds<Options> extends MediumRequest, Partial<Pick<Ticket, "alone" | "blocks" | "holder" | "purpose">> {
   /** The call's own options, beside those that every call takes. Any other is refused. */
   readonly options?: Rules<Options>;
-  /** The destructive command that the work will send. The guard is asked before anything else is. */
-  readonly destructive?: string;
   /** For work that might never end by itself. `close` calls it, and rejects if it does. */
   readonly stop?: () => Promise<void> | void;
+}
+
+/** What a call needs before its work may begin. All but a query have to say what they need of the medium. */
+export type Needs<Options = WorkOptions> = OtherNeeds<Options> &
+  ({ readonly access: "query" } | { readonly access: Access; readonly medium: MediumNeed });
+
+/** What the core leaves to a type of device. */
+export interface UnitType {
+  newState(): UnitState;
+  readonly hooks?: CommandHooks;
 }
 
 /** An operation that has begun. `end` gives the lock back, and never rejects. */
@@ -41,6 +48,8 @@ const units = new WeakMap<object, Shared>();
 export class Unit {
   readonly runner: CommandRunner;
   readonly state: UnitState;
+  /** Set by a device that has a medium. */
+  tracker?: MediumTracker;
   readonly #shared: Shared;
   /** How much work `close` has to wait for, and how to stop the part of it that might never end. */
   #unfinished = 0;
@@ -48,23 +57,39 @@ export class Unit {
   #onFinished?: () => void;
   #closing?: Promise<void>;
 
-  /** A unit whose kind is not known yet shares nothing, and needs no closing. */
+  /** Without a type, the unit is only good for asking which type it is. It shares nothing, and needs no closing. */
   constructor(
     readonly transport: Transport,
     settings: HandleSettings,
-    kind?: DeviceKind,
+    private readonly type?: UnitType,
   ) {
     const { unit = transport, lockName } = transport;
-    this.#shared = (kind && units.get(unit)) ?? {
-      state: new UnitState(kind ?? "other"),
+    const shared = type && units.get(unit);
+    this.state = shared?.state ?? type?.newState() ?? new UnitState("other");
+    this.#shared = shared ?? {
+      state: this.state,
       lock: new UnitLock(),
-      processLock: kind === "tape" && lockName !== undefined ? new ProcessLock(lockName) : undefined,
+      processLock: this.state.kind === "tape" && lockName !== undefined ? new ProcessLock(lockName) : undefined,
       handles: 0,
     };
-    if (kind) units.set(unit, this.#shared);
+    if (type) units.set(unit, this.#shared);
     this.#shared.handles++;
-    this.state = this.#shared.state;
     this.runner = new CommandRunner(transport, settings, this.state, this.#shared.lock);
+  }
+
+  mark(): Mark {
+    return this.state.mark();
+  }
+
+  /** What has been reported or set, for code outside `devices`, which may not use the state. */
+  get facts(): Readonly<Pick<UnitState, "mediumLocked" | "failurePrediction" | "identity">> {
+    return this.state;
+  }
+
+  /** Takes over what an earlier process knew. */
+  assume(fact: "mediumLocked" | "mediumChanged"): void {
+    if (fact === "mediumLocked") this.state.mediumLockChanged(true);
+    else this.state.mediumChanged("the medium has been changed");
   }
 
   error(code: ErrorCode, reason: string): ScsiError {
@@ -96,15 +121,22 @@ export class Unit {
     return this.run({ access: "query" }, options, work);
   }
 
-  /** Takes its place in the queue at once. The result is no promise if there is nothing to wait for. */
+  /** Notes which medium a call is meant for. A stream that begins only when it is first read passes this to `begin`. */
+  bind(request: MediumRequest): Binding | undefined {
+    return bindMedium(request, this.mark(), this.tracker);
+  }
+
+  /** Joins the queue before it returns, and returns synchronously when there is nothing to wait for. */
   begin<Options extends WorkOptions>(
     needs: Needs<NoInfer<Options>>,
     options: Options | undefined,
+    binding = this.bind(needs),
   ): Begun | Promise<Begun> {
     if (options !== undefined) checkOptions(options, needs.options ?? ({} as Rules<Options>));
     // A job that `close` is waiting for still needs its changer.
     if (this.#closing && needs.purpose !== "job") this.requireOpen();
-    return this.#begin(needs, options ?? {});
+    throwIfAborted(options?.signal, this.runner.settings.address);
+    return this.#begin(needs, options ?? {}, binding);
   }
 
   requireOpen(): void {
@@ -133,27 +165,16 @@ export class Unit {
     if (processLock && !lock.isTaken && !this.state.hasUnflushedData()) processLock.release();
   }
 
-  #begin(
-    { access, alone, blocks, holder, purpose, destructive, stop }: Omit<Needs, "options">,
-    options: WorkOptions,
-  ): Begun | Promise<Begun> {
+  #begin(needs: Needs<never>, options: WorkOptions, binding?: Binding): Begun | Promise<Begun> {
+    const { access, blocks, holder, purpose, medium, destructive, stop } = needs;
     const { runner, state } = this;
-    const { lock } = this.#shared;
-    // Only the first of several commands in flight gets a unit attention, and on these the next one depends on it.
-    const isSequential = state.kind === "tape" || state.kind === "changer";
-    const ticket = {
-      access,
-      alone: alone === true || access === "exclusive" || isSequential,
-      blocks,
-      holder,
-      purpose,
-      handle: runner,
-    };
-    const op = new Operation(
-      runner,
-      ticket,
-      options.onProgress ? withWaits(options, holder ? "bytes" : "percent") : options,
-    );
+    const { lock, processLock } = this.#shared;
+    // Tapes and changers get one command at a time, because each depends on the outcome of the one before.
+    const alone = needs.alone === true || access === "exclusive" || state.kind === "tape" || state.kind === "changer";
+    const ticket = { access, alone, blocks, holder, purpose, handle: runner };
+    const { signal, timeoutMs } = options;
+    const progress = options.onProgress && withWaits(options, holder ? "bytes" : "percent");
+    const op = new Operation(runner, ticket, { signal, timeoutMs, ...progress, medium, hooks: this.type?.hooks });
     const waiting = op.naming(undefined, () => lock.acquire(ticket));
     this.#started(stop);
     const release = () => {
@@ -162,43 +183,29 @@ export class Unit {
       this.#finished(stop);
       return undefined;
     };
-    const excludes = state.kind === "tape" && access !== "query";
-    if (!waiting && !destructive && !excludes) return { op, end: release };
-    return this.#prepare(op, waiting, destructive, excludes).then(
-      (letGo) => ({ op, end: letGo ? () => letGo().then(release) : release }),
-      (error: unknown) => {
-        release();
-        throw error instanceof ScsiError ? error.with({ device: runner.settings.address }) : error;
-      },
-    );
-  }
+    const excludesOthers = state.kind === "tape" && access !== "query";
+    if (!waiting && !destructive && !excludesOthers && !binding) return { op, end: release };
 
-  /** Resolves with the way to let go of the kernel's tape driver, if that has been taken. */
-  async #prepare(
-    op: Operation,
-    waiting: Promise<void> | undefined,
-    destructive: string | undefined,
-    excludes: boolean,
-  ) {
-    if (waiting) await this.#unlessAborted(waiting, op);
-    if (destructive) await this.runner.guard(destructive);
-    if (excludes) await this.#shared.processLock?.acquire(this.runner.settings.address);
-    return excludes && op.ticket.holder ? this.transport.holdTapeDriver?.() : undefined;
-  }
-
-  async #unlessAborted(waiting: Promise<void>, { signal, ticket, runner }: Operation): Promise<void> {
-    const withdraw = () => runner.lock.withdraw(ticket);
-    if (signal?.aborted) withdraw();
-    signal?.addEventListener("abort", withdraw);
-    await waiting;
-    signal?.removeEventListener("abort", withdraw);
-    throwIfAborted(signal, runner.settings.address);
+    let releaseTapeDriver: (() => Promise<void>) | undefined;
+    const end = () => (releaseTapeDriver ? releaseTapeDriver().then(release) : release());
+    const prepare = async () => {
+      if (waiting) await op.unlessAborted(waiting);
+      if (destructive) await runner.guard(destructive);
+      if (excludesOthers) await processLock?.acquire("the drive");
+      if (excludesOthers && holder) releaseTapeDriver = await this.transport.holdTapeDriver?.();
+      return { op: binding ? await binding(op) : op, end };
+    };
+    return prepare().catch(async (error: unknown) => {
+      await end();
+      throw error instanceof ScsiError ? error.with({ device: runner.settings.address }) : error;
+    });
   }
 
   /** Stops the streams, waits for the calls already made, runs `flush` if this handle has written, and closes the transport. */
   close(flush?: (op: Operation) => Promise<void>): Promise<void> {
     if (this.#closing) return this.#closing.catch(() => undefined);
     return (this.#closing = this.#finish(flush).finally(() => {
+      for (const attachment of this.runner.attachments) attachment.detach();
       this.state.dataLossReported(this.runner);
       if (--this.#shared.handles === 0) units.delete(this.transport.unit ?? this.transport);
       this.#releaseProcessLock();

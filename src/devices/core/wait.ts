@@ -43,13 +43,31 @@ export class Wait {
   }
 
   /** Reports what is being waited for, and pauses. False once the time is up. */
-  async again(waitingFor: string): Promise<boolean> {
+  async again(waitingFor?: string): Promise<boolean> {
     // A short wait goes by its pauses, so that a busy host does not cut it down to one question.
     const waitedMs = this.limitMs <= NOTICE_MS.unsure ? this.#pausedMs : performance.now() - this.#started;
     if (waitedMs >= this.limitMs) return false;
     this.#pausedMs += pauseMs(this.#rounds);
-    this.op.onWait?.(waitingFor);
+    if (waitingFor) this.op.onWait?.(waitingFor);
     await this.op.pause(this.#rounds++);
     return true;
+  }
+}
+
+export interface PollLimit {
+  readonly limitMs: number;
+  /** For `onProgress`. Work that reports a percentage leaves it out. */
+  readonly waitingFor?: string;
+}
+
+/** `Operation.poll`, for work that holds no lock between its questions. */
+export async function poll<T>(
+  waiter: Waiter,
+  { limitMs, waitingFor }: PollLimit,
+  probe: (round: number) => Promise<T | undefined>,
+): Promise<T | undefined> {
+  for (const wait = new Wait(waiter, limitMs); ;) {
+    const result = await probe(wait.rounds);
+    if (result !== undefined || !(await wait.again(waitingFor))) return result;
   }
 }

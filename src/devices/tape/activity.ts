@@ -1,5 +1,5 @@
 // A drive that is moving its tape may answer TEST UNIT READY with GOOD, and still block other queries until it stops.
-import { hasCode } from "../../base/errors.js";
+import { tolerate, withCode } from "../../base/errors.js";
 import { seconds } from "../../base/time.js";
 import { optional } from "../../scsi/refusals.js";
 import type { Operation } from "../core/operation.js";
@@ -26,9 +26,7 @@ const LENGTHY: Record<number, string> = {
 export async function readActivity(op: Operation): Promise<number | undefined> {
   const { learned } = op.runner;
   if (learned.lacksActivity) return undefined;
-  const page = await optional(readLog(op, DEVICE_STATUS_PAGE)).catch((error: unknown) => {
-    if (!hasCode(error, "MALFORMED_REPLY")) throw error;
-  });
+  const page = await tolerate(optional(readLog(op, DEVICE_STATUS_PAGE)), withCode("MALFORMED_REPLY"));
   const state = page?.fields?.state as { initialized?: boolean; activity?: number } | undefined;
   learned.lacksActivity = state?.activity === undefined;
   return state?.initialized ? state.activity : undefined;

@@ -1,9 +1,12 @@
 import { hasCode, messageOf } from "../../base/errors.js";
 import { seconds } from "../../base/time.js";
 import * as ssc from "../../scsi/ssc/commands.js";
-import { positionMismatch } from "../../scsi/ssc/expected-position.js";
+import { positionMismatch, type ExpectedPosition } from "../../scsi/ssc/expected-position.js";
+import { waitForCompletion } from "../completion.js";
+import type { Cause, Mark } from "../core/mark.js";
+import { NOT_RUN, onPresentMedium, type Binding, type MediumRequest, type MediumTracker } from "../core/medium-rule.js";
 import type { Operation } from "../core/operation.js";
-import type { Cause, Generation, UnitState } from "../core/unit-state.js";
+import { Unit } from "../core/unit.js";
 import { NOTICE_MS } from "../core/wait.js";
 import {
   awaitMedium,
@@ -16,10 +19,18 @@ import {
   type Arrival,
   type MediumHandling,
 } from "../readiness.js";
-import { checkBufferedRecords, confirmPosition, dataFollows, positionLostError } from "./position-check.js";
-import { locate, readPosition, space, spaceToEndOfData, type SpaceResult, type TapePlace } from "./positioning.js";
+import { checkBufferedRecords, confirmPosition, dataFollows, spaceAndConfirm } from "./position-check.js";
+import {
+  locate,
+  positionLostError,
+  readPosition,
+  spaceToEndOfData,
+  type SpaceResult,
+  type TapePlace,
+} from "./positioning.js";
 import { ReadLength } from "./read-length.js";
 import { TapeSettings } from "./settings.js";
+import { TapeState, tapeState } from "./state.js";
 import { writeFilemarks } from "./writer.js";
 
 /** An empty drive may be late, or may have finished the cleaning, so this wait is short. */
@@ -29,50 +40,92 @@ const CLEANING_NOTICE_MS = seconds(2);
  * One handle's steps on a tape drive, for calls, streams and jobs that have the lock. Once the tape may have moved or
  * been changed, it is neither read nor written until the caller has positioned it again.
  */
-export class TapeDrive implements MediumHandling {
+export class TapeDrive implements MediumHandling, MediumTracker {
   readonly settings = new TapeSettings();
   readonly readLength = new ReadLength();
-  /** The cartridge that the caller has loaded, read, written or moved, and the last move at that time. */
-  #using?: { medium: Generation; position: Generation; lastMove: UnitState["lastMove"] };
+  readonly #state: TapeState;
+  /** When the caller loaded or positioned the cartridge or first used it, and the last move at that time. */
+  #using?: { mark: Mark; lastMove: TapeState["lastMove"] };
   /** This handle has unloaded the drive or waited for a load, so a move out of it need not wait for a late medium. */
   #hasHandledCartridge = false;
 
-  constructor(private readonly state: UnitState) {}
-
-  get isPositionLost(): boolean {
-    return this.#using !== undefined && this.#displacement(this.#using) !== undefined;
+  constructor(unit: Unit) {
+    this.#state = tapeState(unit);
+    unit.tracker = this;
   }
 
-  /** For work that puts the tape at a known position, wherever it was. */
-  async setPosition(op: Operation, work: (op: Operation) => Promise<unknown>): Promise<void> {
-    const { state, runner } = op;
+  get isInUse(): boolean {
+    return this.#using !== undefined;
+  }
+
+  get isPositionLost(): boolean {
+    return this.#using !== undefined && this.#displacement(this.#using.mark) !== undefined;
+  }
+
+  /** Where our commands should have left the tape. */
+  get expected(): ExpectedPosition {
+    return this.#state.position.expected;
+  }
+
+  /** It is another object once the tape has moved. */
+  get lastMove(): unknown {
+    return this.#state.lastMove;
+  }
+
+  /** Until the tape is positioned again, nothing is read or written where it stands. */
+  forgetPosition(text: string): void {
+    if (!this.#state.position.lostBy) this.#state.positionLost({ text });
+  }
+
+  /** Has the next write make sure that no data follows. */
+  expectEndOfData(): void {
+    this.#state.positionLearned({ atEndOfData: true });
+  }
+
+  bind({ medium, destructive, isOwnCommand }: MediumRequest, mark: Mark): Binding {
+    if (medium === "position") return (op) => this.fromPosition(op, destructive ? "write" : "read");
+    const knewCartridge = this.#using && !this.#using.mark.swapped();
+    return async (op) => {
+      const swap = knewCartridge && mark.swapped();
+      if (swap) throw op.errorFor(swap, NOT_RUN, "POSITION_LOST");
+      if (!isOwnCommand) await settle(op);
+      return onPresentMedium(op);
+    };
+  }
+
+  /** For work that puts the tape at a known position, wherever it was. `work` also gets the position that was expected. */
+  async setPosition(op: Operation, work: (op: Operation, before: ExpectedPosition) => Promise<unknown>): Promise<void> {
+    const { runner } = op;
     await prepare(op);
     await checkBufferedRecords(op);
-    const before = { using: this.#using, position: state.position, changesSent: runner.changesSent };
+    const before = { using: this.#using, position: this.#state.position, changesSent: runner.changesSent };
     this.#accept();
     try {
-      await work(this.#checked(op));
+      await work(this.#checked(op), before.position.expected);
     } catch (error) {
       // Running into the end of data is a failure that leaves the tape at a known position.
       if (hasCode(error, "END_OF_DATA")) throw error;
       if (runner.changesSent === before.changesSent) {
         this.#using = before.using;
-        state.positionRestored(before.position);
-      } else state.positionLost({ text: `positioning did not finish (${messageOf(error)})` });
+        this.#state.positionRestored(before.position);
+      } else this.#state.positionLost({ text: `positioning did not finish (${messageOf(error)})` });
       throw error;
     }
   }
 
-  /** For work that starts from where the tape is. The operation that it returns refuses to go on from anywhere else. */
+  /**
+   * The operation that this returns refuses to go on once the tape is not where it was. A call gets it from `Unit.run`.
+   * A job chooses its own cartridges, and so asks here for each.
+   */
   async fromPosition(op: Operation, use: "read" | "write"): Promise<Operation> {
     if (this.#using) await learnTimeouts(op);
-    else await this.#beginUse(op, use);
+    else await this.#beginUse(op.with({ medium: "any" }), use);
     if (use === "read") await checkBufferedRecords(op);
-    const checked = this.#checked(op);
+    const checked = this.#checked(op.ticket.purpose === "job" ? op.with({ medium: "position" }) : op);
     checked.precondition?.();
-    const { lastMove, position } = this.state;
+    const { lastMove } = this.#state;
     const wasMovedByOther = lastMove !== this.#using?.lastMove && lastMove?.handle !== op.runner;
-    if (use === "write" && wasMovedByOther && !position.expected.atEndOfData)
+    if (use === "write" && wasMovedByOther && !this.expected.atEndOfData)
       throw positionLostError(op, { text: "another handle has moved the tape" });
     return checked;
   }
@@ -87,41 +140,55 @@ export class TapeDrive implements MediumHandling {
     return this.setPosition(op, (checked) => checked.send(ssc.rewind));
   }
 
+  /** It may take several moves, and an unreported reset between them would lead elsewhere. So their end is compared with the place. */
   locate(op: Operation, place: TapePlace): Promise<void> {
-    return this.setPosition(op, async (checked) => {
+    return this.setPosition(op, async (checked, before) => {
       await locate(checked, place).catch(async (error: unknown) => {
         // That error tells the caller where the tape is.
         if (hasCode(error, "END_OF_DATA")) await confirmPosition(checked.unstoppable);
         throw error;
       });
+      const { block = 0, file, partition = before.partition } = place;
+      this.#state.positionLearned({ partition, ...(file === undefined ? { block } : { file }) });
       await confirmPosition(checked);
     });
   }
 
   spaceToEndOfData(op: Operation): Promise<void> {
-    return this.setPosition(op, (checked) => spaceToEndOfData(checked).then(() => confirmPosition(checked)));
+    return this.setPosition(op, async (checked, { partition }) => {
+      await spaceToEndOfData(checked);
+      this.#state.positionLearned({ partition });
+      await confirmPosition(checked);
+    });
   }
 
   async space(op: Operation, code: number, count: number): Promise<SpaceResult> {
-    const checked = await this.fromPosition(op, "read");
-    const result = await space(checked, code, count);
-    // Only the drive knows how many records it has passed.
-    if (this.state.position.expected.block === undefined) await confirmPosition(checked.unstoppable);
-    return result;
+    return spaceAndConfirm(await this.fromPosition(op, "read"), code, count);
+  }
+
+  async erase(op: Operation, long: boolean): Promise<void> {
+    const wasAtBeginning = this.expected.block === 0;
+    await op.send(ssc.erase, { long, immediate: long });
+    if (long) await waitForCompletion(op, "erase", ssc.erase);
+    // The motion that the drive reported meanwhile was this erase.
+    if (long && this.#state.position.lostBy?.event === "inMotion") this.#accept();
+    // Some drives rewind after an erase, as any does after a reset. The files before the erase are still there.
+    const { atBeginning } = await confirmPosition(op.unstoppable);
+    if (atBeginning && !wasAtBeginning) this.expectEndOfData();
   }
 
   /** The caller waits for a cartridge, so another one is no surprise. A reset still is. */
   async waitUntilReady(op: Operation, readyTimeoutMs?: number): Promise<void> {
     await waitUntilReady(op, readyTimeoutMs);
-    const { expected, lostBy } = this.state.position;
+    const { expected, lostBy } = this.#state.position;
     if (lostBy) return;
-    if (!this.#using || this.#using.medium.endedBy) this.#use();
+    if (!this.#using || this.#using.mark.changed("medium")) this.#use();
     if (expected.block === undefined && !expected.atEndOfData) return;
     // Another program may have taken the unit attention, and then a change of cartridge looks just like a reset.
     const found = await readPosition(op);
     const isUnproven = found.block === undefined && expected.atEndOfData;
     if (positionMismatch(expected, found) === undefined && !isUnproven) return;
-    this.state.positionLost({ text: "the drive may have been reset, or its cartridge changed" });
+    this.#state.positionLost({ text: "the drive may have been reset, or its cartridge changed" });
     this.#using = undefined;
   }
 
@@ -139,7 +206,7 @@ export class TapeDrive implements MediumHandling {
     if (force) await unlockIfLockable(op);
     await op.send(ssc.loadUnload);
     this.#hasHandledCartridge = true;
-    this.state.mediumChanged("the tape was unloaded");
+    this.#state.mediumChanged("the tape was unloaded");
     this.#using = undefined;
   }
 
@@ -164,53 +231,46 @@ export class TapeDrive implements MediumHandling {
 
   /** Writes out what this process has left in the drive's buffer, and rejects if any of it may be lost. */
   async flush(op: Operation): Promise<void> {
-    const { state, runner } = op;
     op.reportDataLoss(ssc.writeFilemarks.name);
-    if (!state.hasUnflushedData()) return;
+    if (!op.state.hasUnflushedData()) return;
     await writeFilemarks(op, 0).catch((error: unknown) => {
       // Whatever went wrong, the caller is about to be told of it.
-      if (!hasCode(error, "ABORTED")) state.dataLossReported(runner);
+      if (!hasCode(error, "ABORTED")) op.dataLossReported();
       throw error;
     });
-  }
-
-  /** The drive's own motion was a long erase of ours, which has ended. */
-  eraseEnded(): void {
-    if (this.state.position.lostBy?.event === "inMotion") this.#accept();
   }
 
   /** What happened before the first use is normal, unless a reset may have rewound a tape that is about to be written. */
   async #beginUse(op: Operation, use: "read" | "write"): Promise<void> {
     await prepare(op);
-    const wouldOverwrite = use === "write" && this.state.position.lostBy && (await dataFollows(op));
-    if (!wouldOverwrite) this.state.positionTakenAsFound();
+    const wouldOverwrite = use === "write" && this.#state.position.lostBy && (await dataFollows(op));
+    if (!wouldOverwrite) this.#state.positionTakenAsFound();
     this.#use();
   }
 
   #use(): void {
-    const { mediumGeneration: medium, positionGeneration: position, lastMove } = this.state;
-    this.#using = { medium, position, lastMove };
+    this.#using = { mark: this.#state.mark(), lastMove: this.#state.lastMove };
   }
 
-  #displacement(using: { medium: Generation; position: Generation } | undefined): Cause | undefined {
-    return this.state.position.lostBy ?? using?.medium.endedBy ?? using?.position.endedBy;
+  #displacement(since: Mark | undefined): Cause | undefined {
+    return this.#state.position.lostBy ?? since?.changed("medium", "position");
   }
 
   #accept(): void {
-    this.state.positionAccepted();
+    this.#state.positionAccepted();
     this.#use();
   }
 
   #checked(op: Operation): Operation {
-    const { state, runner } = op;
-    const using = this.#using;
+    const state = this.#state;
+    const since = this.#using?.mark;
     const precondition = () => {
-      const displacement = this.#displacement(using);
+      const displacement = this.#displacement(since);
       if (displacement) throw positionLostError(op, displacement);
-      const loss = state.dataLoss(runner);
+      const loss = state.dataLoss(op.runner);
       const change = state.unreportedChange;
       if (loss?.event === "writeLost") {
-        state.dataLossReported(runner);
+        op.dataLossReported();
         throw op.errorFor(loss, "data written earlier did not reach the tape, and this command did not run");
       }
       if (!change) return;

@@ -1,9 +1,10 @@
-import { hasCode, invalidArgument, ScsiError } from "../../base/errors.js";
+import { invalidArgument, messageOf, ScsiError, tolerate, withCode } from "../../base/errors.js";
 import { decodeText, readNamedFile } from "../../files/text-file.js";
 import { optional } from "../../scsi/refusals.js";
 import { securityIn, securityOut } from "../../scsi/spc/commands.js";
 import * as pages from "../../scsi/ssc/encryption.js";
 import type { Operation } from "../core/operation.js";
+import { settleWithMedium } from "../readiness.js";
 
 export interface EncryptionStatus {
   readonly supported: boolean;
@@ -73,10 +74,19 @@ export async function readEncryptionWithNextRecord(op: Operation): Promise<Encry
   const status = await readEncryption(op);
   // No record follows one that has just been written, and looking for one could stop a streaming tape.
   if (!status.supported || op.state.hasUnflushedData()) return status;
-  const nextRecord = await readPage(op, EncryptionPage.nextBlock, pages.decodeNextRecord).catch((error: unknown) => {
-    if (!hasCode(error, "CHECK_CONDITION", "BAD_STATUS", "MALFORMED_REPLY")) throw error;
-  });
+  const nextRecord = await tolerate(
+    readPage(op, EncryptionPage.nextBlock, pages.decodeNextRecord),
+    withCode("CHECK_CONDITION", "BAD_STATUS", "MALFORMED_REPLY"),
+  );
   return nextRecord ? { ...status, nextRecord } : status;
+}
+
+/** For a READ that lacked its key, and so left the tape before the record. It never rejects. */
+export async function nextKeyLabel(op: Operation): Promise<string | undefined> {
+  const next = await readPage(op.unconditional, EncryptionPage.nextBlock, pages.decodeNextRecord).catch(
+    () => undefined,
+  );
+  return next?.label;
 }
 
 /** Without a key it turns encryption off. The drive's own status has to confirm it. */
@@ -116,4 +126,25 @@ export async function setEncryption(
     "MALFORMED_REPLY",
     `the drive accepted the setting, and its status does not show encryption as ${secret ? "on" : "off"}`,
   );
+}
+
+/** Has the key in the drive only while `records` are read. Plain records can be read too. */
+export async function* withKey<T>(
+  op: Operation,
+  key: EncryptionKey,
+  records: AsyncGenerator<T, void>,
+): AsyncGenerator<T, void> {
+  await settleWithMedium(op);
+  if ((await readEncryption(op)).encrypting)
+    op.warn("this key replaces the one in the drive, which will have none afterwards");
+  const sentBefore = op.runner.changesSent;
+  try {
+    await setEncryption(op, key, true);
+    yield* records;
+  } finally {
+    if (op.runner.changesSent > sentBefore)
+      await setEncryption(op.unstoppable, undefined, false).catch((error: unknown) =>
+        op.warn(`the key could not be cleared after the read: ${messageOf(error)}`),
+      );
+  }
 }

@@ -6,6 +6,7 @@ import { withCompleted } from "../options.js";
 import type { TapeDrive } from "./drive.js";
 import { confirmPosition, dataFollows } from "./position-check.js";
 import { requireRecordFits, STANDARD_BLOCK_SIZE, transferSizes, type Sizes } from "./sizes.js";
+import { tapeState } from "./state.js";
 import { writeFilemarks, writeRecords } from "./writer.js";
 
 /** Writes one tape file, a record at a time, for a stream or a job. */
@@ -26,8 +27,7 @@ export class TapeFileWriter {
   ) {}
 
   /** The file begins where the tape is now, however late its first record comes. */
-  static async open(unchecked: Operation, drive: TapeDrive, blockSize?: number): Promise<TapeFileWriter> {
-    const op = await drive.fromPosition(unchecked, "write");
+  static async open(op: Operation, drive: TapeDrive, blockSize?: number): Promise<TapeFileWriter> {
     const sizes = await transferSizes(op, drive.settings, blockSize, STANDARD_BLOCK_SIZE);
     if (sizes.fixed === 0) requireRecordFits(op, blockSize ?? 0, sizes.limit);
     return new TapeFileWriter(op, sizes, await confirmPosition(op));
@@ -60,7 +60,7 @@ export class TapeFileWriter {
   async close(filemark = true): Promise<TapePosition> {
     const op = this.op.unstoppable;
     // A program that failed before its first byte looks just like this.
-    if (this.bytesWritten === 0 && filemark && !op.state.position.expected.atEndOfData && (await dataFollows(op)))
+    if (this.bytesWritten === 0 && filemark && !tapeState(op).position.expected.atEndOfData && (await dataFollows(op)))
       throw op.error(
         "DESTRUCTIVE_REFUSED",
         "the source is empty, and an empty file here would erase the data that follows",
@@ -83,7 +83,7 @@ export class TapeFileWriter {
     if (this.canClose) await this.close(filemark).catch((failure: unknown) => (error = failure));
     const bytes = this.bytesWritten;
     if (this.#status === "failed" && bytes > 0) {
-      this.op.state.dataLossReported(this.op.runner);
+      this.op.dataLossReported();
       const remark = `the drive had taken ${bytes} bytes, of which the last may not have reached the tape`;
       return withCompleted(error, { accepted: bytes }, remark);
     }

@@ -1,13 +1,16 @@
 // Reads a tape as it is, a record or a filemark at a time, and goes on past what cannot be read.
+import { tolerate } from "../../base/errors.js";
 import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
-import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
+import type { Mark } from "../core/mark.js";
 import type { Operation } from "../core/operation.js";
 import type { TapeDrive } from "./drive.js";
-import { confirmPosition, positionLostError } from "./position-check.js";
-import { locate, readPosition, space } from "./positioning.js";
+import { confirmPosition } from "./position-check.js";
+import { locate, losePosition, positionLostError, readPosition, space } from "./positioning.js";
 import { readFixed, readVariable, type Reading } from "./reader.js";
 import { transferSizes, type Sizes } from "./sizes.js";
+import { tapeState } from "./state.js";
 
 export type TapeItem =
   { readonly kind: "record"; readonly data: Buffer } | { readonly kind: "filemark" | "unreadable" | "end" };
@@ -20,10 +23,6 @@ export function isDamage(op: Operation, error: unknown): boolean {
   return verdict === "badBlocks" || verdict === "failed" || isUnexplainedMediumError(error);
 }
 
-/** The drive has no key for the record, or the wrong one. */
-export const isEncrypted = (error: unknown): boolean =>
-  senseIs(senseOf(error), 0x74, 0x01) || senseIs(senseOf(error), 0x74, 0x03);
-
 export class ItemReader {
   /** The records and filemarks before the next item. Unknown after `skipFile` on a drive that gives no position. */
   block: number | undefined = 0;
@@ -31,7 +30,13 @@ export class ItemReader {
   file = 0;
   #longest = 0;
   #hasEnded = false;
-  readonly #medium;
+  readonly #opened: Mark;
+  /** The last two records since the position was confirmed, the latest first. */
+  #unconfirmed: Buffer[] = [];
+  /** Whether one of the records since then was equal to the one before it. */
+  #hasRepeat = false;
+  /** How many blocks past the start of a bad record the drive has been seen to stop. */
+  #stopsAfterDamage?: number;
 
   private constructor(
     private op: Operation,
@@ -39,7 +44,7 @@ export class ItemReader {
     private readonly sizes: Sizes,
     readonly partition: number | undefined,
   ) {
-    this.#medium = op.state.mediumGeneration;
+    this.#opened = op.mark();
   }
 
   /** The tape has just been rewound. */
@@ -51,13 +56,10 @@ export class ItemReader {
 
   async next(): Promise<TapeItem> {
     if (this.#hasEnded) return { kind: "end" };
-    const { op, drive, sizes } = this;
+    const { op } = this;
     let reading: Reading;
     try {
-      // One block to a command, so that an error belongs to a known block.
-      reading = await (sizes.fixed > 0
-        ? readFixed(op, sizes.fixed, 1)
-        : readVariable(op, drive, sizes.limit, this.#longest || sizes.bytes));
+      reading = await this.#read(op);
     } catch (error) {
       if (!isDamage(op, error) || this.block === undefined) throw error;
       return this.#passed({ kind: await this.#passDamage(this.block) });
@@ -103,20 +105,51 @@ export class ItemReader {
     return { records: block - from - filemarks, hasFilemark: filemarks > 0 };
   }
 
+  /** One block to a command, so that an error belongs to a known block. */
+  #read(op: Operation): Promise<Reading> {
+    const { fixed, limit, bytes } = this.sizes;
+    return fixed > 0 ? readFixed(op, fixed, 1) : readVariable(op, this.drive, limit, this.#longest || bytes);
+  }
+
   #passed(item: TapeItem): TapeItem {
+    this.#hasRepeat = item.kind === "record" && (this.#hasRepeat || this.#unconfirmed[0]?.equals(item.data) === true);
+    this.#unconfirmed = item.kind === "record" ? [item.data, ...this.#unconfirmed.slice(0, 1)] : [];
     if (this.block !== undefined) this.block++;
     if (item.kind === "filemark") this.file++;
     return item;
   }
 
-  /** Drives differ in which side of a bad record they stop on. The damaged item may also be a filemark. */
+  /**
+   * Drives differ in which side of a bad record they stop on, so the position there would hide a move by one record. Until
+   * the side is known, a record before it is read again. Resolves with the block at which the tape then is.
+   */
+  async #confirmRecordsBefore(op: Operation, block: number, stop: number | undefined): Promise<number | undefined> {
+    if (stop === undefined || this.#unconfirmed.length === 0) return stop;
+    // Only a move back could end at this block, and that would have given a record twice.
+    const isSure = stop - block === this.#stopsAfterDamage || (stop === block && !this.#hasRepeat);
+    if (isSure || !op.runner.decide("makesSureOfMedium", true)) return stop;
+    for (const [index, record] of this.#unconfirmed.entries()) {
+      const place = block - 1 - index;
+      await locate(op, { block: place });
+      // A failing tape may have lost the record since it was read.
+      const again = await tolerate(this.#read(op), (error) => isDamage(op, error));
+      if (!again) continue;
+      if (!again.data.equals(record)) throw losePosition(op, `block ${place} is not the record that was read there`);
+      this.#stopsAfterDamage = stop - block;
+      break;
+    }
+    return (await readPosition(op)).block;
+  }
+
+  /** The damaged item may also be a filemark. */
   async #passDamage(block: number): Promise<"filemark" | "unreadable"> {
     let isFilemark = false;
     const { file } = await this.#reposition(async (op) => {
-      const found = (await readPosition(op)).block;
+      const stop = (await readPosition(op)).block;
+      if (stop !== undefined && stop < block)
+        throw losePosition(op, `the drive is at block ${stop}, and should be at block ${block}`);
+      const found = await this.#confirmRecordsBefore(op, block, stop);
       if (found === block + 1) return found;
-      if (found !== undefined && found < block)
-        throw positionLostError(op, { text: `the drive is at block ${found}, and should be at block ${block}` });
       if (found !== block) await locate(op, { block });
       try {
         const { event } = await space(op, SpaceCode.blocks, 1);
@@ -127,7 +160,7 @@ export class ItemReader {
         // A drive that cannot space over the damage may still find the block after it.
         const positioned = op.unconditional;
         if ((await readPosition(positioned)).block !== block + 1) await locate(positioned, { block: block + 1 });
-        op.state.positionAccepted();
+        tapeState(op).positionAccepted();
       }
       return this.#hasEnded ? block : block + 1;
     });
@@ -137,13 +170,15 @@ export class ItemReader {
   /** `move` resolves with the block at which it should have left the tape, if it knows. */
   async #reposition(move: (op: Operation) => Promise<number | undefined>): Promise<TapePosition> {
     const { op, drive, partition } = this;
-    const generations = [this.#medium, op.state.resetGeneration];
+    const mark = op.mark();
     await drive.setPosition(op.unconditional, async (checked) => {
       const block = await move(checked);
-      op.state.positionLearned({ partition, ...(block !== undefined && { block }) });
+      tapeState(op).positionLearned({ partition, ...(block !== undefined && { block }) });
     });
     // Positioning accepts a reset or another cartridge, and this work must not.
-    for (const { endedBy } of generations) if (endedBy) throw positionLostError(op, endedBy);
+    const swap = this.#opened.changed("medium") ?? mark.changed("reset");
+    if (swap) throw positionLostError(op, swap);
+    this.#unconfirmed = [];
     this.op = await drive.fromPosition(op.unconditional, "read");
     return confirmPosition(this.op);
   }

@@ -1,40 +1,31 @@
 // A lock cannot stop a reset, and any program can take its unit attention. So the position is compared with the drive's.
-import type { ScsiError } from "../../base/errors.js";
 import { optional } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";
 import type { TapePosition } from "../../scsi/ssc/position.js";
+import type { Cause } from "../core/mark.js";
 import type { Operation } from "../core/operation.js";
-import type { Cause } from "../core/unit-state.js";
-import { readPosition, spaceToEndOfData } from "./positioning.js";
+import {
+  losePosition,
+  positionLostError,
+  readPosition,
+  space,
+  spaceToEndOfData,
+  unexplained,
+  type SpaceResult,
+} from "./positioning.js";
+import { tapeState } from "./state.js";
 
 /** After this long without a record the drive has stopped, and a question costs it nothing. */
 const STOPPED_AFTER_MS = 400;
 
-/** The caller is told that the position is lost, and with it whatever the drive had buffered. */
-export function positionLostError(op: Operation, cause: Cause): ScsiError {
-  op.state.dataLossReported(op.runner);
-  const consequence = "the tape may not be where it was; rewind, locate or go to the end of data first";
-  return op.errorFor(cause, consequence, "POSITION_LOST");
-}
-
-const causeOf = (finding: string) => ({
-  text: `${finding} (it was reset, lost records, or was used by another program)`,
-});
-
 /** Any move empties the drive's buffer. This is the last chance to see that the records in it have not arrived. */
 export async function checkBufferedRecords(op: Operation): Promise<void> {
-  const { state } = op;
+  const state = tapeState(op);
   if (!state.hasUnflushedData() || state.position.lostBy) return;
   const found = await readPosition(op);
   const mismatch = positionMismatch(state.position.expected, found);
-  if (mismatch !== undefined) state.recordsLost(causeOf(mismatch));
-}
-
-function losePosition(op: Operation, finding: string): ScsiError {
-  const cause = causeOf(finding);
-  op.state.positionLost(cause);
-  return positionLostError(op, cause);
+  if (mismatch !== undefined) state.recordsLost(unexplained(mismatch));
 }
 
 /** Asks the drive where it is, and rejects with POSITION_LOST if that is not where our commands should have left it. */
@@ -42,10 +33,10 @@ export async function confirmPosition(op: Operation): Promise<TapePosition> {
   const found = await readPosition(op);
   // The question itself may have been the one to get a unit attention.
   op.precondition?.();
-  const mismatch = positionMismatch(op.state.position.expected, found);
+  const mismatch = positionMismatch(tapeState(op).position.expected, found);
   if (mismatch !== undefined) throw losePosition(op, mismatch);
   const { partition, block, file } = found;
-  if (block !== undefined) op.state.positionLearned({ partition, block, file });
+  if (block !== undefined) tapeState(op).positionLearned({ partition, block, file });
   return found;
 }
 
@@ -56,18 +47,31 @@ export async function dataFollows(op: Operation): Promise<boolean> {
   return true;
 }
 
-/** False while the tape is streaming. A replay does as the recorded run did. */
-export function isCheckDue({ state: { position }, runner: { transport } }: Operation): boolean {
-  if (position.lastWriteAt === undefined) return true;
-  return (
-    transport.trace?.isNext(ssc.readPosition.opcode) ?? performance.now() - position.lastWriteAt > STOPPED_AFTER_MS
-  );
+export async function spaceAndConfirm(op: Operation, code: number, count: number): Promise<SpaceResult> {
+  const result = await space(op, code, count);
+  // Only the drive knows how many records it has passed.
+  if (tapeState(op).position.expected.block === undefined) await confirmPosition(op.unstoppable);
+  return result;
+}
+
+/** A new handle takes the tape as it stands. But a count that was meant for some place is not started from where a reset has left it. */
+export async function checkBeforeSpacing(op: Operation, reset: Cause): Promise<void> {
+  if (!op.runner.decide("makesSureOfMedium", true) || (await readPosition(op)).block) return;
+  tapeState(op).positionLost(reset);
+  throw positionLostError(op, reset);
+}
+
+/** False while the tape is streaming. */
+export function isCheckDue(op: Operation): boolean {
+  const { lastWriteAt } = tapeState(op).position;
+  if (lastWriteAt === undefined) return true;
+  return op.runner.decide("checksPositionBeforeRecord", performance.now() - lastWriteAt > STOPPED_AFTER_MS);
 }
 
 /** A write ends the tape's data where it lands, so this comes before a file's first record and after each pause. */
 export async function checkBeforeWriting(op: Operation): Promise<void> {
   const { block } = await confirmPosition(op);
-  const { expected } = op.state.position;
+  const { expected } = tapeState(op).position;
   if (!expected.atEndOfData) return;
   if (block === undefined && expected.block !== 0) return void (await optional(spaceToEndOfData(op)));
   // The number was read after going to the end of data, and so would not show a rewind between the two.

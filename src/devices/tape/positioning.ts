@@ -1,7 +1,7 @@
 import { requireInteger, ScsiError } from "../../base/errors.js";
-import { mayLackCommand, optional } from "../../scsi/refusals.js";
-import { senseIs } from "../../scsi/spc/sense.js";
+import { mayLackCommand, means, optional } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
+import type { ExpectedPosition } from "../../scsi/ssc/expected-position.js";
 import {
   decodePosition,
   longPosition,
@@ -10,9 +10,11 @@ import {
   SpaceCode,
   type TapePosition,
 } from "../../scsi/ssc/position.js";
-import { checkOptions } from "../check-options.js";
+import type { Cause } from "../core/mark.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
+import { checkOptions } from "../options.js";
+import { tapeState } from "./state.js";
 
 /** What ended a read or a movement before its count ran out. */
 export type TapeEvent = "filemark" | "endOfData" | "endOfMedium" | "beginningOfMedium";
@@ -38,12 +40,37 @@ export interface TapePlace {
   partition?: number;
 }
 
+/** The caller is told that the position is lost, and with it whatever the drive had buffered. */
+export function positionLostError(op: Operation, cause: Cause): ScsiError {
+  op.dataLossReported();
+  const consequence = "the tape may not be where it was; rewind, locate or go to the end of data first";
+  return op.errorFor(cause, consequence, "POSITION_LOST");
+}
+
+/** For a finding that contradicts the expected position, when the drive has reported nothing. */
+export const unexplained = (finding: string): Cause => ({
+  text: `${finding} (it was reset, lost records, or was used by another program)`,
+});
+
+export function losePosition(op: Operation, finding: string): ScsiError {
+  const cause = unexplained(finding);
+  tapeState(op).positionLost(cause);
+  return positionLostError(op, cause);
+}
+
 const MAX_SPACE_COUNT = 0x7fffff;
+
+/** False only where the expected position rules it out. */
+function mayReachBeginning({ block, minBlock = 0, file = 0 }: ExpectedPosition, code: number, count: number): boolean {
+  if (code === SpaceCode.blocks) return (block ?? minBlock) + count <= 0;
+  return code !== SpaceCode.filemarks || file + count < 0;
+}
 
 export async function space(op: Operation, code: number, count: number): Promise<SpaceResult> {
   const direction = Math.sign(count);
   for (let left = Math.abs(count); left > 0;) {
     const step = Math.min(left, MAX_SPACE_COUNT);
+    const before = tapeState(op).position.expected;
     const result = await op.send(ssc.space, { code, count: direction * step });
     const { sense } = result;
     const event = eventOf(result);
@@ -51,6 +78,8 @@ export async function space(op: Operation, code: number, count: number): Promise
     if (event === undefined) continue;
     // Going backwards, older drives flag the beginning with the end-of-medium bit alone.
     const met = event === "endOfMedium" && direction < 0 ? "beginningOfMedium" : event;
+    if (event === "beginningOfMedium" && !mayReachBeginning(before, code, direction * step))
+      throw losePosition(op, "the drive met the beginning of the tape too soon");
     return { event: met, ...(sense?.information !== undefined && { residue: left + Math.abs(sense.information | 0) }) };
   }
   return {};
@@ -63,7 +92,7 @@ export async function spaceToEndOfData(op: Operation): Promise<void> {
   const result = eventOf(first) ? await go() : first;
   const event = eventOf(result);
   // A blank tape has no end mark. On a used one, the drive has stopped at damage, and more data may follow.
-  const sense = [first.sense, result.sense].find((each) => senseIs(each, 0x14, 0x03));
+  const sense = [first.sense, result.sense].find((each) => means(each, "endOfDataNotFound"));
   if (sense && !(await readPosition(op)).atBeginning)
     throw op.errorFor(
       { text: `the drive reported ${sense.text}`, sense },
@@ -129,7 +158,7 @@ async function locateFile(op: Operation, file: number, partition: number | undef
   if ((await space(op, SpaceCode.filemarks, file - from)).event) throw pastTheEnd(op, `file ${file}`);
 }
 
-export function checkPlace(place: TapePlace): void {
+export function checkPlace(place: TapePlace): TapePlace {
   const { block, file, partition } = checkOptions(place, { block: "number", file: "number", partition: "number" });
   if (block !== undefined && file !== undefined)
     throw new ScsiError("INVALID_ARGUMENT", "locate takes a block or a file, not both");
@@ -138,6 +167,7 @@ export function checkPlace(place: TapePlace): void {
   requireInteger("block", block ?? 0, 0);
   requireInteger("file", file ?? 0, 0);
   requireInteger("partition", partition ?? 0, 0, 255);
+  return place;
 }
 
 export function locate(op: Operation, { block = 0, file, partition }: TapePlace): Promise<void> {

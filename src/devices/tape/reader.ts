@@ -142,8 +142,7 @@ export async function readFixed(op: Operation, blockSize: number, count: number)
 }
 
 /** One record or, in fixed block mode, one block unless `blockSize` has room for more. */
-export async function readRecord(unchecked: Operation, drive: TapeDrive, blockSize?: number): Promise<TapeReadResult> {
-  const op = await drive.fromPosition(unchecked, "read");
+export async function readRecord(op: Operation, drive: TapeDrive, blockSize?: number): Promise<TapeReadResult> {
   const { fixed, limit, bytes } = await transferSizes(
     op,
     drive.settings,
@@ -162,21 +161,19 @@ export async function readRecord(unchecked: Operation, drive: TapeDrive, blockSi
  * repeated. `blockSize` is a limit, and `expectedBytes` only the length to try first.
  */
 export async function* readFile(
-  unchecked: Operation,
+  op: Operation,
   drive: TapeDrive,
   blockSize?: number,
   expectedBytes?: number,
 ): AsyncGenerator<Uint8Array, void> {
-  const op = await drive.fromPosition(unchecked, "read");
   const standard = (await drive.settings.blockSize(op)) > 0 ? STANDARD_BLOCK_SIZE : Infinity;
   const sizes = await transferSizes(op, drive.settings, blockSize, standard);
   const limit = blockSize ? sizes.bytes : sizes.limit;
   let bytes = 0;
   // Asking for exactly a record's length spares the drive a CHECK CONDITION and the kernel a long copy.
   let longest = 0;
-  // Earlier releases asked for the most, and a replay does as the recorded run did.
   const firstTry = () =>
-    expectedBytes ? Math.min(op.runner.transport.trace?.nextLengthIn() || expectedBytes, limit) : sizes.bytes;
+    expectedBytes ? Math.min(op.runner.decide("firstReadBytes", expectedBytes), limit) : sizes.bytes;
   const readNext = () =>
     sizes.fixed > 0
       ? drive.readLength.upTo(sizes.bytes, sizes.fixed, (most) =>

@@ -4,8 +4,8 @@ import * as ssc from "../../scsi/ssc/commands.js";
 import { decodeDensities, type Density } from "../../scsi/ssc/density.js";
 import { compressionPage, configurationPage } from "../../scsi/ssc/pages.js";
 import { blockLimits } from "../../scsi/ssc/position.js";
+import type { Mark } from "../core/mark.js";
 import type { Operation } from "../core/operation.js";
-import type { Generation } from "../core/unit-state.js";
 import { editModePage, readModeHeader, readModePage, selectModes } from "../modes.js";
 
 export interface BlockLimits {
@@ -45,10 +45,11 @@ export function readBlockLimits(op: Operation): Promise<BlockLimits> {
 
 interface Remembered {
   readonly value: number;
-  readonly generation: Generation;
+  readonly mark: Mark;
 }
 
-const recall = (remembered: Remembered | undefined) => (remembered?.generation.endedBy ? undefined : remembered?.value);
+const recall = (remembered: Remembered | undefined) =>
+  remembered?.mark.changed("settings") ? undefined : remembered?.value;
 
 /** The block size and the longest record, which every transfer needs. They are asked again only after they may have changed. */
 export class TapeSettings {
@@ -57,7 +58,7 @@ export class TapeSettings {
 
   async header(op: Operation): Promise<ModeData> {
     const header = await readModeHeader(op);
-    this.#blockSize = { value: header.descriptor?.blockSize ?? 0, generation: op.state.settingsGeneration };
+    this.#blockSize = { value: header.descriptor?.blockSize ?? 0, mark: op.mark() };
     return header;
   }
 
@@ -71,7 +72,7 @@ export class TapeSettings {
     let value = recall(this.#longest);
     if (value === undefined) {
       value = (await optional(readBlockLimits(op)))?.max ?? MAX_RECORD_LENGTH;
-      this.#longest = { value, generation: op.state.settingsGeneration };
+      this.#longest = { value, mark: op.mark() };
     }
     return Math.min(value, op.runner.maxRecordBytes);
   }

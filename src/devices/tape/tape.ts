@@ -1,34 +1,36 @@
 import type { Readable } from "node:stream";
 import { invalidArgument, requireInteger, requireOneOf } from "../../base/errors.js";
+import type { CommandInfo } from "../../scsi/command.js";
+import { hasStandardName } from "../../scsi/opcode-names.js";
 import { encodeHostAttributes, type Attribute, type HostAttributes } from "../../scsi/spc/attributes.js";
 import { writeAttribute } from "../../scsi/spc/commands.js";
 import { LogCode } from "../../scsi/spc/log.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import type { Density } from "../../scsi/ssc/density.js";
+import { usesPosition } from "../../scsi/ssc/expected-position.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
 import { decodeTapeAlerts, type TapeAlert } from "../../scsi/ssc/tape-alert.js";
-import { checkOptions } from "../check-options.js";
-import { waitForCompletion } from "../completion.js";
-import type { Operation } from "../core/operation.js";
+import type { MediumNeed, Operation } from "../core/operation.js";
 import type { Needs } from "../core/unit.js";
-import { readableFrom, readWithLock } from "../device-reader.js";
+import { beginLater, readableFrom, readWithLock } from "../device-reader.js";
 import { DeviceWriter } from "../device-writer.js";
 import { bufferLost, Device, WAITING, type EjectOptions, type WaitOptions } from "../device.js";
 import { readHealth, type Health } from "../health.js";
-import { withProgressEvents, type CallOptions, type WorkOptions } from "../options.js";
+import { checkOptions, withProgressEvents, type CallOptions, type WorkOptions } from "../options.js";
 import { readLog } from "../pages.js";
-import { settle, type MediumHandling } from "../readiness.js";
+import type { MediumHandling } from "../readiness.js";
 import { whenIdle } from "./activity.js";
 import { checkBufferBytes } from "./buffer.js";
 import { TapeDrive } from "./drive.js";
 import {
   readEncryptionWithNextRecord,
   setEncryption,
+  withKey,
   type EncryptionKey,
   type EncryptionStatus,
 } from "./encryption.js";
 import { formatTape, readPartitions, type Partitions } from "./partitions.js";
-import { checkBeforeWriting, confirmPosition } from "./position-check.js";
+import { spaceAndConfirm } from "./position-check.js";
 import { checkPlace, readPosition, type SpaceResult, type TapePlace } from "./positioning.js";
 import { readAhead } from "./read-ahead.js";
 import { readFile, readRecord, type TapeReadOptions, type TapeReadResult } from "./reader.js";
@@ -45,37 +47,26 @@ import {
 } from "./settings.js";
 import { openTapeSink, type TapeWriteOptions } from "./sink.js";
 import { requireRecordFits } from "./sizes.js";
-import { withKey } from "./with-key.js";
 import { writeFilemarks, writeRecords, type TapeWriteResult } from "./writer.js";
 
-const EXCLUSIVE = { access: "exclusive" } as const;
+const ANY_MEDIUM = { access: "exclusive", medium: "any" } as const;
+const IN_PLACE = { access: "exclusive", medium: "position" } as const;
 const STREAM_OPTIONS = { blockSize: "number", bufferBytes: "number" } as const;
 
 /** A tape drive. Calls that use the tape run one at a time, in the order they were made. */
 export class Tape extends Device {
   readonly kind = "tape";
   /** @internal */
-  readonly drive = new TapeDrive(this.unit.state);
+  readonly drive = new TapeDrive(this.unit);
   /** @internal */
   readonly mechanism: MediumHandling = this.drive;
 
-  /** For work on the cartridge that is loaded now. If a changer has moved it by the time the work's turn comes, the work is refused. */
-  #onThisCartridge(): (op: Operation) => Operation {
-    const generation = this.unit.state.loadGeneration;
-    return (op) => {
-      if (generation.endedBy)
-        throw op.errorFor(generation.endedBy, "this call, which was made before that, did not run");
-      return op;
-    };
-  }
-
-  #run<Options extends WorkOptions, T>(
-    needs: Omit<Needs<NoInfer<Options>>, "access">,
-    options: Options,
-    work: (op: Operation) => Promise<T>,
-  ): Promise<T> {
-    const onCartridge = this.#onThisCartridge();
-    return this.unit.run({ ...EXCLUSIVE, ...needs }, options, (op) => work(onCartridge(op)));
+  /** @internal */
+  protected override mediumFor(info: CommandInfo, cdb: Uint8Array): MediumNeed {
+    if (usesPosition(info, cdb)) return "position";
+    // A vendor's command may write where the tape stands, or it may be firmware for a drive that is empty.
+    const isVendors = info.effect === "destructive" && !hasStandardName(info.opcode, this.kind);
+    return isVendors && this.drive.isInUse ? "position" : super.mediumFor(info, cdb);
   }
 
   #whenIdle<T>(query: (op: Operation) => Promise<T>, options: CallOptions): Promise<T> {
@@ -88,28 +79,28 @@ export class Tape extends Device {
 
   /** Call this after a changer has loaded a cartridge: it also accepts that the tape is another one. */
   override waitUntilReady(options: WaitOptions = {}): Promise<void> {
-    return this.unit.run({ ...EXCLUSIVE, options: WAITING }, options, (op) =>
+    return this.unit.run({ ...ANY_MEDIUM, options: WAITING }, options, (op) =>
       this.drive.waitUntilReady(op, options.readyTimeoutMs),
     );
   }
 
   /** Threads the cartridge in the drive and goes to its beginning. */
   load(options: CallOptions & { retension?: boolean } = {}): Promise<void> {
-    return this.unit.run({ ...EXCLUSIVE, options: { retension: "boolean" } }, options, (op) =>
+    return this.unit.run({ ...ANY_MEDIUM, options: { retension: "boolean" } }, options, (op) =>
       this.drive.load(op, options.retension),
     );
   }
 
   /** Rewinds and unloads. */
   eject(options: EjectOptions = {}): Promise<void> {
-    return this.unit.run({ ...EXCLUSIVE, options: { force: "boolean" } }, options, async (op) => {
+    return this.unit.run({ ...ANY_MEDIUM, options: { force: "boolean" } }, options, async (op) => {
       await this.drive.unload(op, options.force === true);
       op.reportDataLoss(ssc.loadUnload.name);
     });
   }
 
   rewind(options: CallOptions = {}): Promise<void> {
-    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.rewind(op));
+    return this.unit.run(ANY_MEDIUM, options, (op) => this.drive.rewind(op));
   }
 
   /** Moves over records or filemarks; a negative count goes backwards. It ends on the far side of the last one. */
@@ -120,18 +111,21 @@ export class Tape extends Device {
   ): Promise<SpaceResult> {
     requireInteger("count", count, -Number.MAX_SAFE_INTEGER);
     requireOneOf("what to space over", over, ["blocks", "filemarks", "setmarks"]);
-    return this.#run({}, options, (op) => this.drive.space(op, SpaceCode[over], count));
+    return this.unit.run(IN_PLACE, options, (op) => spaceAndConfirm(op, SpaceCode[over], count));
   }
 
   /** Goes to where the next file would be appended. */
   spaceToEndOfData(options: CallOptions = {}): Promise<void> {
-    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.spaceToEndOfData(op));
+    return this.unit.run(ANY_MEDIUM, options, (op) => this.drive.spaceToEndOfData(op));
   }
 
   /** Uses LOCATE where the drive has it, and otherwise rewinds and spaces. */
   async locate(place: TapePlace, options: CallOptions = {}): Promise<void> {
-    checkPlace(place);
-    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.locate(op, place));
+    // A signal or a timeout may also be given beside the place.
+    const { block, file, partition, ...call } = checkPlace(place);
+    return this.unit.run(ANY_MEDIUM, { ...call, ...checkOptions(options, {}) }, (op) =>
+      this.drive.locate(op, { block, file, partition }),
+    );
   }
 
   position(options: CallOptions = {}): Promise<TapePosition> {
@@ -140,7 +134,7 @@ export class Tape extends Device {
 
   /** The next record. One longer than `blockSize` rejects with RECORD_TOO_LONG, and stays unread. */
   read(options: CallOptions & { blockSize?: number } = {}): Promise<TapeReadResult> {
-    return this.#run({ options: { blockSize: "number" } }, options, (op) =>
+    return this.unit.run({ ...IN_PLACE, options: { blockSize: "number" } }, options, (op) =>
       readRecord(op, this.drive, options.blockSize),
     );
   }
@@ -150,8 +144,7 @@ export class Tape extends Device {
     if (!(data instanceof Uint8Array) || data.length === 0)
       throw invalidArgument("a record is a Uint8Array or a Buffer of at least one byte");
     const { length } = data;
-    return this.#run({ destructive: ssc.write6.name }, options, async (unchecked) => {
-      const op = await this.drive.fromPosition(unchecked, "write");
+    return this.unit.run({ ...IN_PLACE, destructive: ssc.write6.name }, options, async (op) => {
       const fixed = await this.drive.settings.blockSize(op);
       if (fixed > 0 && length % fixed !== 0)
         throw op.error("INVALID_ARGUMENT", `${length} bytes is not a whole number of ${fixed}-byte blocks`);
@@ -163,10 +156,16 @@ export class Tape extends Device {
 
   /** With `setmarks`, writes those instead; only DAT and 8 mm drives have them. */
   async writeFilemarks(count = 1, options: CallOptions & { setmarks?: boolean } = {}): Promise<TapeWriteResult> {
-    const destructive = count === 0 ? undefined : ssc.writeFilemarks.name;
-    return this.#run({ destructive, options: { setmarks: "boolean" } }, options, async (unchecked) => {
-      const op = await (destructive ? this.drive.fromPosition(unchecked, "write") : this.drive.forFlush(unchecked));
-      const { earlyWarning } = await writeFilemarks(op, count, options.setmarks);
+    const isFlush = count === 0;
+    const needs: Needs = isFlush
+      ? { access: "exclusive", medium: "loaded" }
+      : { ...IN_PLACE, destructive: ssc.writeFilemarks.name };
+    return this.unit.run({ ...needs, options: { setmarks: "boolean" } }, options, async (op) => {
+      const { earlyWarning } = await writeFilemarks(
+        isFlush ? await this.drive.forFlush(op) : op,
+        count,
+        options.setmarks,
+      );
       return { earlyWarning };
     });
   }
@@ -180,13 +179,12 @@ export class Tape extends Device {
   createReadStream(options: TapeReadOptions = {}): Readable {
     const { blockSize, bufferBytes, encryption } = checkOptions(options, { ...STREAM_OPTIONS, encryption: "object" });
     checkBufferBytes(bufferBytes);
-    const onCartridge = this.#onThisCartridge();
-    const needs = { ...EXCLUSIVE, isDestroyed: () => stream.destroyed };
+    const reader = { begin: beginLater(this.unit, IN_PLACE), isDestroyed: () => stream.destroyed };
     const reported = withProgressEvents(options, () => stream);
     const read = (own: WorkOptions) =>
-      readWithLock(this.unit, needs, { ...reported, ...own }, (op) => {
-        const records = readFile(onCartridge(op), this.drive, blockSize);
-        return encryption ? withKey(op, encryption, records) : records;
+      readWithLock(this.unit, reader, { ...reported, ...own }, (op) => {
+        const records = readFile(op, this.drive, blockSize);
+        return encryption ? withKey(op.unconditional, encryption, records) : records;
       });
     const stream: Readable = readableFrom(bufferBytes ? readAhead(read, bufferBytes, reported) : read({}));
     return stream;
@@ -196,26 +194,15 @@ export class Tape extends Device {
   createWriteStream(options: TapeWriteOptions = {}): DeviceWriter {
     checkOptions(options, { ...STREAM_OPTIONS, filemark: "boolean", pastEarlyWarning: "boolean" });
     checkBufferBytes(options.bufferBytes);
-    const onCartridge = this.#onThisCartridge();
-    return new DeviceWriter(this.unit, { ...EXCLUSIVE, destructive: ssc.write6.name }, options, (op, stream) =>
-      openTapeSink(onCartridge(op), this.drive, stream, options),
+    return new DeviceWriter(this.unit, { ...IN_PLACE, destructive: ssc.write6.name }, options, (op, stream) =>
+      openTapeSink(op, this.drive, stream, options),
     );
   }
 
   /** Ends the data here. A long erase also overwrites the rest of the tape, which takes hours. */
   erase(options: WorkOptions & { long?: boolean } = {}): Promise<void> {
-    return this.#run({ destructive: ssc.erase.name, options: { long: "boolean" } }, options, async (unchecked) => {
-      const { long = false } = options;
-      const op = await this.drive.fromPosition(unchecked, "write");
-      await checkBeforeWriting(op);
-      await op.send(ssc.erase, { long, immediate: long });
-      if (long) {
-        await waitForCompletion(op, "erase", ssc.erase);
-        this.drive.eraseEnded();
-      }
-      // Drives differ in where an erase leaves the tape, and the next write is checked against that place.
-      await confirmPosition(op.unstoppable);
-    });
+    const needs = { ...IN_PLACE, destructive: ssc.erase.name, options: { long: "boolean" } } as const;
+    return this.unit.run(needs, options, (op) => this.drive.erase(op, options.long ?? false));
   }
 
   /** Leaves one blank partition. With a size, leaves two: that one, and the other with the rest. */
@@ -227,7 +214,13 @@ export class Tape extends Device {
     if (firstBytes !== undefined && secondBytes !== undefined)
       throw invalidArgument("give the size of one partition; the other gets the rest");
     requireInteger("a partition's size", firstBytes ?? secondBytes ?? 1, 1);
-    return this.#run({ destructive: ssc.formatMedium.name, options: rules }, options, (op) =>
+    const needs = {
+      access: "exclusive",
+      medium: "loaded",
+      destructive: ssc.formatMedium.name,
+      options: rules,
+    } as const;
+    return this.unit.run(needs, options, (op) =>
       this.drive.setPosition(op, (checked) => formatTape(checked, { firstBytes, secondBytes })),
     );
   }
@@ -243,7 +236,7 @@ export class Tape extends Device {
   /** 0 selects variable blocks. */
   async setBlockSize(bytes: number, options: CallOptions = {}): Promise<void> {
     const blockSize = requireInteger("the block size", bytes, 0, MAX_RECORD_LENGTH);
-    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.settings.changeDescriptor(op, { blockSize }));
+    return this.unit.run(ANY_MEDIUM, options, (op) => this.drive.settings.changeDescriptor(op, { blockSize }));
   }
 
   /** What the drive supports or, with `loaded`, what the cartridge in it does. */
@@ -256,13 +249,13 @@ export class Tape extends Device {
   /** It takes effect at the next write from the beginning of the tape. 0 selects the default. */
   async setDensity(code: number, options: CallOptions = {}): Promise<void> {
     const density = requireInteger("a density code", code, 0, 0xff);
-    return this.unit.run(EXCLUSIVE, options, (op) => this.drive.settings.changeDescriptor(op, { density }));
+    return this.unit.run(ANY_MEDIUM, options, (op) => this.drive.settings.changeDescriptor(op, { density }));
   }
 
   /** 0 makes each write wait for the tape; 1 is the usual, buffered, mode. */
   async setBufferedMode(mode: number, options: CallOptions = {}): Promise<void> {
     requireInteger("the buffered mode", mode, 0, 7);
-    return this.unit.run(EXCLUSIVE, options, (op) => setBufferedMode(op, mode));
+    return this.unit.run(ANY_MEDIUM, options, (op) => setBufferedMode(op, mode));
   }
 
   compression(options: CallOptions = {}): Promise<Compression> {
@@ -271,7 +264,7 @@ export class Tape extends Device {
 
   async setCompression(enabled: boolean, options: CallOptions = {}): Promise<void> {
     requireOneOf("enabled", enabled, [true, false]);
-    return this.unit.run(EXCLUSIVE, options, (op) => setCompression(op, { enabled }));
+    return this.unit.run(ANY_MEDIUM, options, (op) => setCompression(op, { enabled }));
   }
 
   /** The TapeAlert flags that are raised. Reading them clears them in the drive. */
@@ -300,8 +293,8 @@ export class Tape extends Device {
     options: CallOptions & { partition?: number } = {},
   ): Promise<void> {
     const dataOut = encodeHostAttributes(attributes);
-    return this.#run({ options: { partition: "number" } }, options, async (op) => {
-      await settle(op);
+    const needs = { access: "exclusive", medium: "same", destructive: writeAttribute.name } as const;
+    return this.unit.run({ ...needs, options: { partition: "number" } }, options, async (op) => {
       await op.send(writeAttribute, { partition: options.partition, listLength: dataOut.length }, { dataOut });
     });
   }
@@ -315,7 +308,7 @@ export class Tape extends Device {
     key: EncryptionKey | undefined,
     options: CallOptions & { mixed?: boolean } = {},
   ): Promise<EncryptionStatus> {
-    return this.unit.run({ ...EXCLUSIVE, options: { mixed: "boolean" } }, options, (op) =>
+    return this.unit.run({ ...ANY_MEDIUM, options: { mixed: "boolean" } }, options, (op) =>
       setEncryption(op, key, options.mixed ?? false),
     );
   }

@@ -1,10 +1,10 @@
-// Every record and filemark is written here, and so is checked against the drive's position.
 import { ScsiError } from "../../base/errors.js";
 import { senseOf } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import type { TapePosition } from "../../scsi/ssc/position.js";
 import type { Operation } from "../core/operation.js";
-import { checkBeforeWriting, confirmPosition, isCheckDue } from "./position-check.js";
+import { confirmPosition } from "./position-check.js";
+import { tapeState } from "./state.js";
 
 export interface TapeWriteResult {
   /** The write did happen, and the end of the tape is near. */
@@ -17,7 +17,7 @@ function asEndOfMedium(op: Operation, error: unknown, bytesOf: (residue: number 
   if (!(error instanceof ScsiError) || !sense || op.outcomeOf(error).event !== "overflow") return error;
   const { device, command, cdb, status } = error;
   const completed = { bytes: bytesOf(sense.information) };
-  op.state.dataLossReported(op.runner);
+  op.dataLossReported();
   return new ScsiError("END_OF_MEDIUM", "the tape is full", { device, command, cdb, status, sense, completed });
 }
 
@@ -34,7 +34,6 @@ export async function writeRecords(
   const { name } = ssc.write6;
   const unit = blockSize || 1;
   const length = dataOut.length / unit;
-  if (isCheckDue(op)) await checkBeforeWriting(op);
   const { sense, outcome, transferred } = await op
     .send(ssc.write6, { fixed: blockSize > 0, length }, { dataOut })
     .catch((error: unknown) => {
@@ -47,14 +46,14 @@ export async function writeRecords(
     // A larger residue counts blocks of earlier commands, which the drive still holds.
     if (mayStop && sense.information > 0 && sense.information <= length)
       return { earlyWarning, unwritten: sense.information * unit };
-    op.state.dataLossReported(op.runner);
+    op.dataLossReported();
     const completed = { bytes: (length - sense.information) * unit };
     throw op.error("END_OF_MEDIUM", "the drive stopped at early warning", name).with({ sense, completed });
   }
   // Some adapters lose the residual of a command that ends with sense.
   if (transferred >= length * unit || (sense && transferred === 0)) return { earlyWarning };
   const text = `the drive took only ${transferred} of ${length * unit} bytes`;
-  op.state.positionLost({ text });
+  tapeState(op).positionLost({ text });
   throw op.error("MALFORMED_REPLY", text, name);
 }
 
@@ -67,7 +66,6 @@ export async function writeFilemarks(
   count: number,
   setmarks = false,
 ): Promise<TapeWriteResult & { position: TapePosition }> {
-  if (count > 0 && isCheckDue(op)) await checkBeforeWriting(op);
   const { outcome } = await op
     .send(ssc.writeFilemarks, { count, setmarks }, count === 0 ? { effect: "setting" } : {})
     .catch((error: unknown) => {

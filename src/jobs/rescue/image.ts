@@ -1,13 +1,13 @@
 import { constants, existsSync } from "node:fs";
-import { open, type FileHandle } from "node:fs/promises";
 import { invalidArgument, ScsiError } from "../../base/errors.js";
-import { syncDirectoryOf } from "../../files/draft.js";
+import { isSameFile, nodeAt } from "../../files/in-use.js";
+import { openOutput, type OutputFile } from "../../files/output.js";
 import { cannotWrite, regularFileAt, replaceFile, requireReplaceable } from "../../files/replace-file.js";
-import { nodeAt, refuseStorageDevice } from "../../files/storage-nodes.js";
+import { refuseStorageDevice } from "../../files/storage-nodes.js";
 import type { Extent } from "../../scsi/extents.js";
 import { isStoredOn } from "../../transport/linux/stored-on.js";
 import { BlockMap, endOf, State } from "./block-map.js";
-import { formatMap, readMap, type Position, type Source } from "./map-file.js";
+import { formatMap, readMap, type MapPosition, type Source } from "./map-file.js";
 
 export interface Paths {
   readonly image: string;
@@ -15,13 +15,7 @@ export interface Paths {
 }
 
 const SAVE_EVERY_MS = 2000;
-const START: Position = { lba: 0, phase: State.untried, pass: 1 };
-
-function isSameFile(a: string, b: string): boolean {
-  const one = nodeAt(a);
-  const other = nodeAt(b);
-  return one !== undefined && one.dev === other?.dev && one.ino === other.ino;
-}
+const START: MapPosition = { lba: 0, phase: State.untried, pass: 1 };
 
 /** Opens and changes nothing. `address` is the source's. */
 export function checkPaths({ image, map }: Paths, address: string): void {
@@ -58,7 +52,7 @@ export class Image {
     readonly paths: Paths,
     readonly map: BlockMap,
     private readonly source: Source,
-    private readonly file: FileHandle,
+    private readonly output: OutputFile,
   ) {}
 
   /** An existing image and map are not changed yet. */
@@ -75,28 +69,29 @@ export class Image {
     // The map comes first, since a kill between the two must not leave an image without one.
     if (isNew) replaceFile(paths.map, formatMap(map, source, START), { mustBeNew: true });
     const flags = constants.O_RDWR | constants.O_CREAT | (isNew ? constants.O_EXCL : 0);
-    const file = await open(paths.image, flags).catch((error: unknown) => {
-      throw cannotWrite(paths.image, error);
-    });
-    syncDirectoryOf(paths.image);
-    return new Image(paths, map, source, file);
+    return new Image(paths, map, source, await openOutput(paths.image, flags));
   }
 
   /** Gives the image the disk's size. Blocks that are never written read as zeroes. */
   async extend(): Promise<void> {
     const bytes = this.source.blocks * this.source.blockSize;
-    if ((await this.file.stat()).size < bytes) await this.#named(this.file.truncate(bytes));
+    if ((await this.output.handle.stat()).size < bytes) await this.#named(this.output.handle.truncate(bytes));
   }
 
   async holds(lba: number, data: Buffer): Promise<boolean> {
-    const { buffer } = await this.file.read(Buffer.alloc(data.length), 0, data.length, lba * this.source.blockSize);
+    const { buffer } = await this.output.handle.read(
+      Buffer.alloc(data.length),
+      0,
+      data.length,
+      lba * this.source.blockSize,
+    );
     return buffer.equals(data);
   }
 
   async write(extent: Extent, data: Uint8Array): Promise<void> {
     const at = extent.lba * this.source.blockSize;
     for (let done = 0; done < data.length;)
-      done += (await this.#named(this.file.write(data, done, data.length - done, at + done))).bytesWritten;
+      done += (await this.#named(this.output.handle.write(data, done, data.length - done, at + done))).bytesWritten;
     this.map.set(extent, State.rescued);
   }
 
@@ -123,13 +118,13 @@ export class Image {
 
   async close(): Promise<void> {
     await this.#saving;
-    await this.#named(this.file.close());
+    await this.#named(this.output.close());
   }
 
   async #save(): Promise<void> {
     // Taken before the sync, which does not cover the writes that end while it runs.
     const text = formatMap(this.map, this.source, this.position);
-    await this.#named(this.file.datasync());
+    await this.#named(this.output.handle.datasync());
     replaceFile(this.paths.map, text);
   }
 

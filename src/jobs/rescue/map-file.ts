@@ -11,7 +11,7 @@ export interface Source {
 }
 
 /** The status line. `phase` is the state being worked on, or `rescued` once the work has ended. */
-export interface Position {
+export interface MapPosition {
   readonly lba: number;
   readonly phase: State;
   readonly pass: number;
@@ -34,7 +34,7 @@ const identityOf = ({ blocks, blockSize, drive }: Source) =>
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
 
-export function formatMap(map: BlockMap, source: Source, { lba, phase, pass }: Position): string {
+export function formatMap(map: BlockMap, source: Source, { lba, phase, pass }: MapPosition): string {
   const { blockSize } = source;
   return [
     "# Mapfile in the format of GNU ddrescue. Created by scsi-bridge",

@@ -4,9 +4,9 @@ import { BlockDevice } from "../../devices/block/block-device.js";
 import type { BoundMedium } from "../../devices/block/medium.js";
 import { planRange, type Plan, type TransferOptions } from "../../devices/block/ranges.js";
 import { readOver } from "../../devices/block/transfers.js";
-import { checkOptions } from "../../devices/check-options.js";
 import type { Operation } from "../../devices/core/operation.js";
-import { withCompleted } from "../../devices/options.js";
+import { requireDevice } from "../../devices/device.js";
+import { checkOptions, withCompleted } from "../../devices/options.js";
 import { readSerials } from "../../devices/pages.js";
 import type { Extent } from "../../scsi/extents.js";
 import { senseOf } from "../../scsi/refusals.js";
@@ -110,7 +110,7 @@ class Rescue {
     for (;;) {
       const { transferBytes, retries = 0 } = this.options;
       const plan = planRange(medium, { transferBytes, inFlight: IN_FLIGHT });
-      const { mediumGeneration, resetGeneration } = op.state;
+      const mark = op.mark();
       try {
         await requireSameContents(plan, image);
         this.#hasBegun = true;
@@ -121,9 +121,9 @@ class Rescue {
       } catch (error) {
         resets = this.#untried < untriedBefore ? 1 : resets + 1;
         untriedBefore = this.#untried;
-        const isReset = resetGeneration.endedBy !== undefined && senseOf(error)?.key === SenseKey.UnitAttention;
-        if (!isReset || mediumGeneration.endedBy || resets > MAX_RESETS_WITHOUT_PROGRESS) throw error;
-        medium = await this.disk.medium.bind("read")(op);
+        const isReset = mark.changed("reset") && senseOf(error)?.key === SenseKey.UnitAttention;
+        if (!isReset || mark.changed("medium") || resets > MAX_RESETS_WITHOUT_PROGRESS) throw error;
+        medium = await this.disk.medium.sized(await this.disk.medium.bind({}, op.mark())(op));
         if (medium.capacity.blocks !== source.blocks || medium.capacity.blockSize !== source.blockSize) throw error;
       }
     }
@@ -147,18 +147,22 @@ class Rescue {
 
 /** Images a failing disk or optical medium, the easy areas first. It resolves once every block has been tried. */
 export async function rescue(disk: BlockDevice, options: RescueOptions): Promise<RescueResult> {
-  if (!(disk instanceof BlockDevice)) throw invalidArgument("rescue needs an open disk or optical drive");
+  requireDevice("rescue", disk, "disk", "optical");
   const { image, map, retries = 0, transferBytes = 1 } = checkOptions(options, RULES);
   if (!image || !map) throw invalidArgument("rescue needs the paths of an image and of its map");
   requireInteger("retries", retries, 0);
   requireInteger("transferBytes", transferBytes, 1);
   checkPaths({ image, map }, disk.unit.runner.settings.address);
-  const bind = disk.medium.bind("read");
-  const needs = { access: "shared", blocks: { lba: 0, end: Infinity, writes: false }, options: RULES } as const;
+  const needs = {
+    access: "shared",
+    medium: "same",
+    blocks: { lba: 0, end: Infinity, writes: false },
+    options: RULES,
+  } as const;
   return disk.unit.run(needs, options, async (op) => {
-    const medium = await bind(op);
+    const medium = await disk.medium.sized(op);
     const source = await identify(disk, medium);
     const output = await Image.open({ image, map }, source);
-    return new Rescue(disk, op, output, source, options).run(medium).finally(() => output.close());
+    return new Rescue(disk, op.unconditional, output, source, options).run(medium).finally(() => output.close());
   });
 }

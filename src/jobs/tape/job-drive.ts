@@ -1,6 +1,5 @@
-import { invalidArgument, messageOf, outcomeIsUnknown, ScsiError } from "../../base/errors.js";
+import { messageOf, outcomeIsUnknown, ScsiError, tolerate } from "../../base/errors.js";
 import type { CartridgeAlert, JobReason } from "../../base/job-failure.js";
-import { Changer } from "../../devices/changer/changer.js";
 import type { Operation } from "../../devices/core/operation.js";
 import { NOTICE_MS } from "../../devices/core/wait.js";
 import { callOptions } from "../../devices/options.js";
@@ -11,14 +10,14 @@ import { readEncryption, setEncryption, type EncryptionStatus } from "../../devi
 import { readPosition } from "../../devices/tape/positioning.js";
 import { readCartridgeMemory } from "../../devices/tape/reports.js";
 import type { Tape } from "../../devices/tape/tape.js";
-import { optional, senseOf } from "../../scsi/refusals.js";
+import { means, optional, senseOf } from "../../scsi/refusals.js";
 import { AttributeId } from "../../scsi/spc/attributes.js";
 import { LogCode } from "../../scsi/spc/log.js";
-import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
+import { positionMismatch } from "../../scsi/ssc/expected-position.js";
 import type { TapePosition } from "../../scsi/ssc/position.js";
 import { decodeTapeAlerts } from "../../scsi/ssc/tape-alert.js";
 import { JobChanger } from "./job-changer.js";
-import type { JobLock } from "./job-lock.js";
 import type { JobOptions } from "./options.js";
 import { nameOf, type Cartridge, type CartridgeId } from "./parts/cartridge.js";
 import { reserveForJob, type JobReservation } from "./reservation.js";
@@ -27,7 +26,7 @@ import { reserveForJob, type JobReservation } from "./reservation.js";
 export class JobDrive {
   /** The drive's status with the key that the job is to use: the job's own, or one that the drive had at the start. */
   key?: EncryptionStatus;
-  /** Where the caller had put the tape, if the job is to write there. */
+  /** Where the caller had put the tape, if the job is to write there or has put it back there. */
   startBlock?: number;
   #lastMoveBefore: unknown;
   /** For a resumed job: the cartridge that was in the drive when it began. */
@@ -46,7 +45,6 @@ export class JobDrive {
   constructor(
     readonly tape: Tape,
     readonly op: Operation,
-    readonly lock: JobLock,
     readonly options: JobOptions,
     result: { notes: string[]; alerts: CartridgeAlert[] },
   ) {
@@ -67,7 +65,7 @@ export class JobDrive {
   async open(barcodes: readonly string[]): Promise<void> {
     const { op } = this;
     const { changer, drive, encryption } = this.options;
-    this.#lastMoveBefore = op.state.lastMove;
+    this.#lastMoveBefore = this.tape.drive.lastMove;
     if (changer) {
       const number = await changer.attachBySerials(this.tape, await readSerials(op), drive, callOptions(op));
       this.changer = new JobChanger(changer, op, number, {
@@ -81,9 +79,7 @@ export class JobDrive {
     }
     this.#reservation = await reserveForJob(op, changer !== undefined);
     // Asked now, since a drive may drop its key when a cartridge leaves.
-    const status = await readEncryption(op).catch((error: unknown) => {
-      if (senseOf(error)?.key !== SenseKey.NotReady) throw error;
-    });
+    const status = await tolerate(readEncryption(op), (error) => senseOf(error)?.key === SenseKey.NotReady);
     if (!status?.encrypting) return;
     if (encryption) op.warn("the job's key replaces the one in the drive, which will have none afterwards");
     else this.key = status;
@@ -119,12 +115,31 @@ export class JobDrive {
     if (ready) this.found = { ...(await this.identify()), position: await readPosition(op) };
   }
 
+  /** Call it before the tape moves. The returned function puts the tape back, unless the cartridge has left the drive. */
+  async rememberPlace(): Promise<() => Promise<void>> {
+    const { op } = this;
+    const { drive } = this.tape;
+    const { ready } = await settle(op, { noticeMs: op.noticeMs });
+    const found = ready ? await readPosition(op) : undefined;
+    const isKnown = found && !drive.isPositionLost && positionMismatch(drive.expected, found) === undefined;
+    const { block, partition } = isKnown ? found : {};
+    const [mark, { lastMove }] = [op.mark(), drive];
+    return async () => {
+      if (!ready || mark.swapped() || drive.lastMove === lastMove) return;
+      // Where the place is not known, the end of data is the one at which a write destroys nothing.
+      if (block === undefined) return drive.spaceToEndOfData(op.unstoppable);
+      const isElsewhere = partition !== (await readPosition(op.unstoppable)).partition;
+      await drive.locate(op.unstoppable, { block, partition: isElsewhere ? partition : undefined });
+      this.startBlock = block;
+    };
+  }
+
   /** Waits for the cartridge in the drive, and says which it is. */
   async mount(number: number): Promise<Cartridge> {
     const { op } = this;
     const { drive } = this.tape;
     const { encryption } = this.options;
-    if (senseIs((await readReadiness(op)).sense, 0x30, 0x03))
+    if (means((await readReadiness(op)).sense, "cleaningCartridgeInstalled"))
       throw this.refusal(`${this.changer?.barcode ?? `cartridge ${number}`} is a cleaning cartridge`, "wrongCartridge");
     await drive.waitUntilReady(op);
     // Reserve again: a reset or a reconnect during the cartridge change releases a RESERVE(6).
@@ -152,11 +167,11 @@ export class JobDrive {
   /** The job has left the tape at a place that the caller did not choose, where a write would destroy data. */
   endEarly(): void {
     this.#hasEndedEarly = true;
-    const { state } = this.op;
-    const { expected, lostBy } = state.position;
-    if (lostBy || state.lastMove === this.#lastMoveBefore || expected.atEndOfData) return;
+    const { drive } = this.tape;
+    const { expected } = drive;
+    if (drive.lastMove === this.#lastMoveBefore || expected.atEndOfData) return;
     if (expected.block === undefined || expected.block !== this.startBlock)
-      state.positionLost({ text: "a job that had moved the tape ended early" });
+      drive.forgetPosition("a job that had moved the tape ended early");
   }
 
   /** Puts the cartridge back, clears the key and releases the drive. The job's own outcome matters more, so failures here become notes. */
@@ -170,8 +185,4 @@ export class JobDrive {
     if (this.#hasSetKey) await setEncryption(op, undefined, false).catch(note("the key could not be cleared"));
     if (this.#reservation) await release(op, this.#reservation.key).catch(note("the drive could not be released"));
   }
-}
-
-export function checkChanger({ changer }: JobOptions): void {
-  if (changer && !(changer instanceof Changer)) throw invalidArgument("changer is an open changer");
 }

@@ -8,7 +8,7 @@ export class JobLock implements Holder {
   #interrupt?: (error: ScsiError) => void;
 
   /** `isEnding` says that the job's caller has let go of it, so that it will end by itself. */
-  constructor(readonly isEnding: () => boolean) {}
+  constructor(private readonly isEnding: () => boolean) {}
 
   refusalFor({ purpose }: Ticket): string | undefined {
     // A move has the changer's lock, which the job needs in order to end.

@@ -1,14 +1,15 @@
 // Asks a person, or a program of theirs, for a cartridge.
+import { throwIfAborted } from "../../base/abort.js";
 import type { ScsiError } from "../../base/errors.js";
 import { seconds } from "../../base/time.js";
 import { NOTICE_MS } from "../../devices/core/wait.js";
-import { abortError, throwIfAborted } from "../../devices/options.js";
 import { readReadiness, settle } from "../../devices/readiness.js";
 import { isNoMedium, senseOf } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { loadUnload } from "../../scsi/ssc/commands.js";
 import type { Supplier } from "./job-changer.js";
 import type { JobDrive } from "./job-drive.js";
+import { JobLock } from "./job-lock.js";
 import type { CartridgeRequest } from "./options.js";
 import { hasReason } from "./reasons.js";
 
@@ -22,18 +23,6 @@ const SHORT_NOTICE_MS = seconds(5);
 export const needsOperator = (error: unknown): error is ScsiError =>
   hasReason(error, "cartridgeMissing", "wrongCartridge", "cartridgeHoldsData", "writeProtected", "outOfCartridges") ||
   (hasReason(error, "changerFailed") && senseOf(error)?.key === SenseKey.NotReady);
-
-/** For a wait that is not the drive's, and may never end. */
-function unlessAborted<T>({ op: { signal }, tape }: JobDrive, wait: T | Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const onAbort = () => reject(abortError(signal, tape.address));
-    signal?.addEventListener("abort", onAbort);
-    if (signal?.aborted) onAbort();
-    void Promise.resolve(wait)
-      .then(resolve, reject)
-      .finally(() => signal?.removeEventListener("abort", onAbort));
-  });
-}
 
 async function makeRoom(job: JobDrive): Promise<void> {
   const { op, changer, options } = job;
@@ -64,7 +53,9 @@ export async function askForCartridge<T>(job: JobDrive, wanted: Wanted<T>): Prom
   for (let noticeMs: number = NOTICE_MS.sure; ;) {
     await makeRoom(job);
     throwIfAborted(op.signal, job.tape.address);
-    const answer = await job.lock.whileOperatorWorks(op, () => unlessAborted(job, nextCartridge(request)));
+    const answer = await (op.ticket.holder as JobLock).whileOperatorWorks(op, () =>
+      op.unlessAborted(nextCartridge(request)),
+    );
     if (!answer) throw failure;
     try {
       const barcode = answer === true ? request.barcode : String(answer);

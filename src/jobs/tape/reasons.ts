@@ -1,7 +1,8 @@
 // Gives every failure of a job its `reason`.
 import { ScsiError, type ErrorCode } from "../../base/errors.js";
 import type { JobFailure, JobReason } from "../../base/job-failure.js";
-import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { means } from "../../scsi/refusals.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 
 const BY_CODE: Partial<Record<ErrorCode, JobReason>> = {
@@ -18,9 +19,9 @@ const BY_CODE: Partial<Record<ErrorCode, JobReason>> = {
 
 function reasonOfSense({ sense, status }: ScsiError): JobReason | undefined {
   if (status === Status.ReservationConflict) return "driveInUse";
-  if (senseIs(sense, 0x74)) return "wrongKey";
-  if (senseIs(sense, 0x3a)) return "cartridgeMissing";
-  if (senseIs(sense, 0x30)) return "wrongCartridge";
+  if (means(sense, "securityError")) return "wrongKey";
+  if (means(sense, "noMedium")) return "cartridgeMissing";
+  if (means(sense, "incompatibleMedium")) return "wrongCartridge";
   if (sense?.key === SenseKey.DataProtect) return "writeProtected";
   return sense?.key === SenseKey.MediumError || sense?.key === SenseKey.VolumeOverflow ? "mediumError" : undefined;
 }

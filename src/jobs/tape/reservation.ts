@@ -1,44 +1,34 @@
 // A job's reservation of its drive, which keeps other hosts away.
 import { createHash } from "node:crypto";
 import { hostname } from "node:os";
+import { tolerate } from "../../base/errors.js";
 import type { Operation } from "../../devices/core/operation.js";
 import { readModeHeader } from "../../devices/modes.js";
 import { isConflict, readReservations, reserve } from "../../devices/reservations.js";
 import { writeFilemarks } from "../../devices/tape/writer.js";
 import { optional } from "../../scsi/refusals.js";
-import { reserveOut } from "../../scsi/spc/commands.js";
-import { reserveParameters } from "../../scsi/spc/reservations.js";
-
-const KEY_PREFIX = "0x5342";
+import { JOB_KEY_PREFIX } from "../../scsi/spc/reservations.js";
 
 export interface JobReservation {
   /** Absent for RESERVE(6). */
   readonly key?: string;
 }
 
-/** The same for every job of this host, so that the next one takes over what a killed one left. A replay has the recording host's. */
-function jobKey({ runner: { transport } }: Operation): string {
-  const recorded = transport.trace
-    ?.dataOf(reserveOut.opcode)
-    .map((data) => reserveParameters.decodePresent(data).actionKey);
-  const own = `${KEY_PREFIX}${createHash("sha256").update(hostname()).digest("hex").slice(0, 12)}`;
-  return recorded?.find((key) => key?.startsWith(KEY_PREFIX)) ?? own;
-}
+/** The same for every job of this host, so that the next one takes over what a killed one left. */
+const hostKey = () => `${JOB_KEY_PREFIX}${createHash("sha256").update(hostname()).digest("hex").slice(0, 12)}`;
 
 /** Undefined if the drive cannot be reserved, or someone on this host has reserved it already. */
 export async function reserveForJob(op: Operation, hasChanger: boolean): Promise<JobReservation | undefined> {
   const state = await readReservations(op);
   // Over our own iSCSI session the older kind ends with a job that is killed. A persistent one would be stranded.
-  const key =
-    /^iscsi:/i.test(op.runner.transport.trace?.address ?? op.runner.settings.address) && !state?.keys.length
-      ? undefined
-      : jobKey(op);
+  const isOwnSession = op.runner.decide("isOwnIscsiSession", /^iscsi:/i.test(op.runner.settings.address));
+  const key = isOwnSession && !state?.keys.length ? undefined : op.runner.decide("reservationKey", hostKey());
   // Someone's own reservation stays as it is. If it is another host's, this is where that shows.
   if (state?.holder && state.holder.key !== key) {
-    const onlyConflict = (error: unknown) => (isConflict(error) ? Promise.reject(error as Error) : undefined);
-    await readModeHeader(op).catch(onlyConflict);
+    const isNoConflict = (error: unknown) => !isConflict(error);
+    await tolerate(readModeHeader(op), isNoConflict);
     // One against writing may let questions through, and would not stop the changer from taking the holder's cartridge.
-    if (hasChanger) await writeFilemarks(op, 0).catch(onlyConflict);
+    if (hasChanger) await tolerate(writeFilemarks(op, 0), isNoConflict);
     return undefined;
   }
   const kind = await optional(reserve(op, key)).catch(async (error: unknown) => {

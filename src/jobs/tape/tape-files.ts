@@ -1,9 +1,10 @@
 // What is on a tape, found out in ways that also work on drives which report little.
-import { ScsiError } from "../../base/errors.js";
+import { ScsiError, tolerate } from "../../base/errors.js";
 import type { Operation } from "../../devices/core/operation.js";
 import type { TapeDrive } from "../../devices/tape/drive.js";
+import { isDamage } from "../../devices/tape/item-reader.js";
 import { readRecord, type TapeReadResult } from "../../devices/tape/reader.js";
-import { senseIs } from "../../scsi/spc/sense.js";
+import { means } from "../../scsi/refusals.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
 
 const MOST_FILES = 1_000_000;
@@ -17,12 +18,12 @@ const emptyIf =
   };
 
 /** A record that is too long to read comes with no data. */
-export const readNextWithKey = (op: Operation, drive: TapeDrive): Promise<TapeReadResult> =>
-  readRecord(op, drive).catch(emptyIf(({ code }) => code === "RECORD_TOO_LONG"));
+export const readNextWithKey = async (op: Operation, drive: TapeDrive): Promise<TapeReadResult> =>
+  readRecord(await drive.fromPosition(op, "read"), drive).catch(emptyIf(({ code }) => code === "RECORD_TOO_LONG"));
 
-/** So does one that is under another key. */
+/** A record that is too long to read, or is under another key, comes with no data. */
 export const readNext = (op: Operation, drive: TapeDrive): Promise<TapeReadResult> =>
-  readNextWithKey(op, drive).catch(emptyIf(({ sense }) => senseIs(sense, 0x74)));
+  readNextWithKey(op, drive).catch(emptyIf((error) => means(error, "securityError")));
 
 export async function nextObject(op: Operation, drive: TapeDrive): Promise<"record" | "filemark" | "nothing"> {
   const { event } = await readNext(op, drive);
@@ -49,6 +50,14 @@ export async function isAtEndOfData(op: Operation, drive: TapeDrive, block: numb
   return false;
 }
 
+/** Whether a record or a filemark is known to follow `block`, where the tape is and stays. */
+export async function hasDataAfter({ unstoppable: op }: Operation, drive: TapeDrive, block: number): Promise<boolean> {
+  // An erased or damaged tape may give a medium error, and can still be written.
+  const passed = await tolerate(drive.space(op, SpaceCode.blocks, 1), (error) => isDamage(op, error));
+  await drive.locate(op, { block });
+  return passed !== undefined && passed.event !== "endOfData";
+}
+
 /** Goes to the end of data. True if the last file there has no filemark. */
 export async function endsUnclosed(op: Operation, drive: TapeDrive): Promise<boolean> {
   await drive.spaceToEndOfData(op);
@@ -64,7 +73,7 @@ export async function countFiles(op: Operation, drive: TapeDrive, end: TapePosit
   for (let count = 0; count < MOST_FILES; count++) {
     if ((await drive.space(op, SpaceCode.filemarks, 1)).event === undefined) continue;
     await drive.spaceToEndOfData(op);
-    const { block = end.block } = op.state.position.expected;
+    const { block = end.block } = drive.expected;
     if (count > 0 && (end.block === undefined || block === end.block)) return count;
     break;
   }

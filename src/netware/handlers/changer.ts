@@ -1,3 +1,4 @@
+import { tolerate } from "../../base/errors.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import type { ChangerLayout, Inventory, Place } from "../../devices/changer/inventory.js";
 import { isInvalidField, mayLackCommand } from "../../scsi/refusals.js";
@@ -87,10 +88,7 @@ export const ReturnChangerMediaMapping: Handler = async (attachment, buffer, cal
 };
 
 /** A changer whose mail slot is worked by hand has no command for it, and needs none. Any other refusal is a failure. */
-const unlessByHand = (work: Promise<void>) =>
-  work.catch((error: unknown) => {
-    if (!mayLackCommand(error) && !isInvalidField(error)) throw error;
-  });
+const unlessByHand = (work: Promise<void>) => tolerate(work, (error) => mayLackCommand(error) || isInvalidField(error));
 
 const novellChangerCommand: Handler = async (attachment, buffer, call) => {
   const { changer } = libraryOf(attachment);

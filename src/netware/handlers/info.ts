@@ -1,5 +1,5 @@
 import { readModePage } from "../../devices/modes.js";
-import { isNoMedium, isUnformatted, optional } from "../../scsi/refusals.js";
+import { isNoMedium, means, optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { compressionPage, configurationPage } from "../../scsi/ssc/pages.js";
 import { maskOf, type Attachment, type Handler } from "../attachment.js";
@@ -134,7 +134,7 @@ async function ifLoaded<T>({ device }: Attachment, ask: () => Promise<T>): Promi
   try {
     return await ask();
   } catch (error) {
-    if (isNoMedium(error) || isUnformatted(error)) return undefined;
+    if (isNoMedium(error) || means(error, "unformatted")) return undefined;
     throw error;
   }
 }

@@ -1,3 +1,4 @@
+import { tolerate } from "../../base/errors.js";
 import { ADDRESSES_6 } from "../../devices/block/six-byte.js";
 import { readBlocks } from "../../devices/block/transfers.js";
 import { mergeExtents } from "../../scsi/extents.js";
@@ -66,11 +67,10 @@ async function flash({ blockDevice }: Attachment): Promise<void> {
   const { learned } = blockDevice.unit.runner;
   for (const end of [0, blocks - 1]) {
     const lba = learned.transferSize === 6 ? Math.min(end, ADDRESSES_6 - 1) : end;
-    await blockDevice.unit
-      .query((op) => readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize)))
-      .catch((error: unknown) => {
-        if (blockDevice.unit.outcomeOf(error).verdict !== "badBlocks") throw error;
-      });
+    await tolerate(
+      blockDevice.unit.query((op) => readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize))),
+      (error) => blockDevice.unit.outcomeOf(error).verdict === "badBlocks",
+    );
   }
 }
 

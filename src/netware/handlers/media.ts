@@ -1,6 +1,6 @@
 import type { CallOptions } from "../../devices/options.js";
 import { requireReady, unlockIfLockable } from "../../devices/readiness.js";
-import { isNoMedium, isUnformatted } from "../../scsi/refusals.js";
+import { isNoMedium, means } from "../../scsi/refusals.js";
 import type { Attachment, Handler } from "../attachment.js";
 import { IdentifyMode } from "../buffers.js";
 
@@ -15,7 +15,7 @@ async function bringUp(attachment: Attachment, call: CallOptions): Promise<void>
     await attachment.requireMedium(call);
   } catch (error) {
     // It cannot be used yet, but it is the one that a Format is meant for.
-    if (isUnformatted(error)) attachment.mediumMounted();
+    if (means(error, "unformatted")) attachment.mediumMounted();
     if (device.unit.outcomeOf(error).state !== "stopped" || device.kind === "changer" || device.kind === "other")
       throw error;
     await (device.kind === "tape" ? device.load(call) : device.start(call));

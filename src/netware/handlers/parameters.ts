@@ -42,13 +42,15 @@ async function setCompression(attachment: Attachment, flags: number): Promise<vo
     ?.decompressionEnabled;
   const decompressionEnabled = independent ? (flags & CompressionFlag.DecompressionIsSelected) !== 0 : undefined;
   const enabled = (flags & CompressionFlag.CompressionIsSelected) !== 0;
-  await tape.unit.run({ access: "exclusive" }, {}, (op) => setTapeCompression(op, { enabled, decompressionEnabled }));
+  await tape.unit.run({ access: "exclusive", medium: "any" }, {}, (op) =>
+    setTapeCompression(op, { enabled, decompressionEnabled }),
+  );
 }
 
 const setters: Record<number, (attachment: Attachment, value: number) => Promise<void>> = {
   [DeviceParameter.DataTransferUnitSize]: setUnitSize,
   [DeviceParameter.FormatSectorSize]: (attachment, size) =>
-    attachment.blockDevice.unit.run({ access: "exclusive" }, {}, (op) => selectBlockSize(op, size)),
+    attachment.blockDevice.unit.run({ access: "exclusive", medium: "loaded" }, {}, (op) => selectBlockSize(op, size)),
   [DeviceParameter.MediaWriteFormat]: setWriteFormat,
   [DeviceParameter.DataCompression]: setCompression,
 };

@@ -1,5 +1,5 @@
 import type { CallOptions } from "../../devices/options.js";
-import { isUnformatted } from "../../scsi/refusals.js";
+import { means } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { maskOf, NETWARE_SECTOR, type Attachment, type Handler } from "../attachment.js";
 import { AccessFlag, deviceStatusBuffer, DriveType, NOT_APPLICABLE, saturated, UNKNOWN } from "../buffers.js";
@@ -58,7 +58,7 @@ export async function ifFormatted<T>(
     await attachment.requireMedium(call);
     return await describe(attachment);
   } catch (error) {
-    if (isUnformatted(error)) return undefined;
+    if (means(error, "unformatted")) return undefined;
     throw error;
   }
 }

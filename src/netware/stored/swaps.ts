@@ -31,15 +31,12 @@ export function identifyMedium(device: AnyDevice, signal: AbortSignal): Promise<
   return ask().catch(unlessDeviceFails);
 }
 
-/** A reset counts for a removable medium, because it wipes out the drive's report of a change. */
-function onMediumChange(device: AnyDevice, removable: boolean, listener: () => void): void {
-  const { state, runner } = device.unit;
-  const current = () => [state.mediumGeneration, ...(removable ? [state.resetGeneration] : [])];
-  let generations = current();
-  runner.observers.add({
+function onMediumChange({ unit }: AnyDevice, removable: boolean, listener: () => void): void {
+  let mark = unit.mark();
+  unit.runner.observers.add({
     ended() {
-      if (generations.some(({ endedBy }) => endedBy)) listener();
-      generations = current();
+      if (mark.swapped(removable)) listener();
+      mark = unit.mark();
     },
   });
 }

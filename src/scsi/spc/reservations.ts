@@ -71,3 +71,6 @@ export function decodeHolder(reply: Uint8Array): Holder | undefined {
     type: (Object.keys(RESERVATION_TYPES) as ReservationType[]).find((name) => RESERVATION_TYPES[name] === type),
   };
 }
+
+/** "SB", with which the key of every tape job begins. */
+export const JOB_KEY_PREFIX = "0x5342";

@@ -2,6 +2,7 @@
 import type { CommandInfo, TapeMotion } from "../command.js";
 import type { Outcome } from "../outcomes.js";
 import type { Sense } from "../spc/sense-fields.js";
+import { senseIs } from "../spc/sense.js";
 import type { TapePosition } from "./position.js";
 
 /** What is not known is absent. */
@@ -56,6 +57,8 @@ export function positionAfter(
     const { files = 0 } = motion;
     return !motion.absolute && files > Math.abs(sense?.information ?? files) ? { ...after, minBlock: 1 } : after;
   }
+  const hasPassedFilemark = event === "filemark" && !senseIs(sense, 0x00, 0x03);
+  if (category === "space" && blocks !== 0 && hasPassedFilemark) return moved(before, { files: Math.sign(blocks) });
   if (category !== "tapeRead" || (event !== "filemark" && event !== "incorrectLength")) return {};
   return moved(before, { blocks: sum(passed, 1), files: event === "filemark" ? 1 : 0 });
 }
@@ -71,6 +74,15 @@ export function positionMismatch(expected: ExpectedPosition, found: TapePosition
   if (mismatch !== undefined || expected.block !== undefined) return mismatch;
   if (block !== undefined && block < (expected.minBlock ?? 0))
     return `the drive is at block ${block}, and should be at block ${expected.minBlock} or later`;
-  // Some drives give 0 for every file.
-  return differs("file", file || undefined, expected.file);
+  // Some drives give 0 for every file, so that is believed only at block 0.
+  return differs("file", block === 0 ? 0 : file || undefined, expected.file);
+}
+
+/** READ, WRITE, WRITE FILEMARKS, SPACE, ERASE, VERIFY, READ REVERSE and SET CAPACITY, in both of their sizes. */
+const FROM_POSITION = [0x08, 0x0a, 0x0b, 0x0f, 0x10, 0x11, 0x13, 0x19, 0x80, 0x81, 0x88, 0x8a, 0x8f, 0x91, 0x93];
+
+/** Whether what a standard command does depends on where the tape stands. */
+export function usesPosition({ opcode, tapeMotion }: CommandInfo, cdb: Uint8Array): boolean {
+  const goesToEndOfData = opcode === 0x11 && tapeMotion?.(cdb)?.endsAtEndOfData;
+  return FROM_POSITION.includes(opcode) && !goesToEndOfData;
 }

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { resolve } from "node:path";
 import { ScsiError } from "../../base/errors.js";
-import { noteImageInUse } from "../../files/in-use.js";
+import { noteInUse } from "../../files/in-use.js";
 import { fileError, openNamedFile } from "../../files/text-file.js";
 import { indexTape, type TapeIndex } from "./tape-index.js";
 
@@ -31,7 +31,7 @@ export class ImageFile {
   #contents?: Contents;
 
   constructor(readonly path: string) {
-    noteImageInUse(path);
+    noteInUse(path, "the image of a simulated medium");
   }
 
   invalid(why: string): ScsiError {

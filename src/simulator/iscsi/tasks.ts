@@ -1,6 +1,6 @@
 import { concat, NO_BYTES } from "../../base/bytes.js";
 import { hasCode } from "../../base/errors.js";
-import { Serial } from "../../base/queue.js";
+import { Queue } from "../../base/queue.js";
 import { encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import {
@@ -53,7 +53,7 @@ interface Task {
 /** One session's SCSI commands. Those for one unit run in the order they came, as a tape needs. */
 export class Tasks {
   readonly #tasks = new Map<number, Task>();
-  readonly #lines = new Map<number, Serial>();
+  readonly #lines = new Map<number, Queue>();
 
   constructor(
     private readonly wire: Wire,
@@ -72,7 +72,7 @@ export class Tasks {
     if (lengthOut > MAX_WRITE_BYTES || pdu.dataLength > lengthOut)
       throw violation(`a write of ${Math.max(lengthOut, pdu.dataLength)} bytes`);
     const task = { pdu, ...fields, parts: [...pdu.parts], received: pdu.dataLength };
-    const line = this.#lines.get(pdu.lun) ?? new Serial();
+    const line = this.#lines.get(pdu.lun) ?? new Queue();
     this.#tasks.set(pdu.tag, task);
     this.#lines.set(pdu.lun, line);
     line.run(() => this.#run(task)).catch((error: unknown) => this.wire.fail(error));

@@ -3,12 +3,14 @@ import { closeSync, fstatSync, ftruncateSync, openSync, readSync, rmSync, statSy
 import { crc32 } from "node:zlib";
 import { ScsiError } from "../../base/errors.js";
 import { writeAll } from "../../files/draft.js";
+import { noteInUse } from "../../files/in-use.js";
 import { replaceFile } from "../../files/replace-file.js";
 
 export const STATE_VERSION = 2;
 
 const SIGNATURE = "scsi-bridge state ";
 const FIRST_LINE = Buffer.from(`${SIGNATURE}${STATE_VERSION}\n`);
+const WHAT = "the state of a simulated device";
 const RECORD_HEADER = 16;
 
 /** The bytes of a record's `set` changes follow its list, in the same order. */
@@ -49,10 +51,11 @@ export class Journal {
     }
     // The caller holds the lock, so a draft that is there was left by a process that was killed.
     rmSync(`${path}.new`, { force: true });
-    replaceFile(path, chunks(), { suffix: "new" });
+    replaceFile(path, chunks(), { suffix: "new", own: WHAT });
   }
 
   constructor(readonly path: string) {
+    noteInUse(path, WHAT);
     this.#fd = openSync(path, "r+");
     const [, version] = new RegExp(`^${SIGNATURE}(\\d+)\n`).exec(this.read(0, 64).toString("latin1")) ?? [];
     this.version = Number(version);

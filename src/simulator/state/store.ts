@@ -1,3 +1,5 @@
+import { ScsiError } from "../../base/errors.js";
+
 /** Everything a rig remembers: small JSON documents, and the bytes on its media. */
 export interface Store {
   /** The live document. Changes made to it inside `transact` are kept. Do not hold it beyond that. */
@@ -18,6 +20,7 @@ export interface Store {
 export class MemoryStore implements Store {
   readonly #documents = new Map<string, object>();
   readonly #blobs = new Map<string, Uint8Array>();
+  #isClosed = false;
 
   document<T extends object>(key: string, initial: () => T): T {
     let document = this.#documents.get(key);
@@ -26,11 +29,12 @@ export class MemoryStore implements Store {
   }
 
   get(key: string): Uint8Array | undefined {
+    if (this.#isClosed) throw new ScsiError("CLOSED", "the rig has been closed, and its media are gone");
     return this.#blobs.get(key);
   }
 
   sizeOf(key: string): number {
-    return this.#blobs.get(key)?.length ?? 0;
+    return this.get(key)?.length ?? 0;
   }
 
   set(key: string, bytes: Uint8Array): void {
@@ -50,6 +54,7 @@ export class MemoryStore implements Store {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#blobs.clear();
   }
 }

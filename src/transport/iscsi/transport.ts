@@ -2,9 +2,10 @@ import { toHex } from "../../base/bytes.js";
 import { invalidArgument, messageOf, ScsiError } from "../../base/errors.js";
 import { withoutSecrets } from "../../base/secrets.js";
 import { u16 } from "../../scsi/fields.js";
+import { means } from "../../scsi/refusals.js";
 import { inquiry, testUnitReady } from "../../scsi/spc/commands.js";
 import { encodeLun } from "../../scsi/spc/luns.js";
-import { decodeSenseIfAny, encodeSense, senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { decodeSenseIfAny, encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { VpdCode } from "../../scsi/spc/vpd.js";
 import { read6, write6 } from "../../scsi/ssc/commands.js";
 import { Status } from "../../scsi/status.js";
@@ -30,7 +31,7 @@ async function ask(session: Session, cdb: Uint8Array, length: number, isGreeting
   const reply = await session.execute({ cdb, dataIn, timeoutMs: GREETING_TIMEOUT_MS }, true);
   if (!reply) throw new ScsiError("TRANSPORT_FAILED", "the target ended the session as soon as it had begun");
   const sense = decodeSenseIfAny(reply.sense);
-  const isAttention = sense?.key === SenseKey.UnitAttention && !(isGreeting && senseIs(sense, 0x29));
+  const isAttention = sense?.key === SenseKey.UnitAttention && !(isGreeting && means(sense, "reset"));
   if (reply.sense && (isAttention || sense?.deferred)) session.attentions.add(reply.sense);
   return { sense, data: dataIn.subarray(0, reply.status === Status.Good ? reply.transferred : 0) };
 }
@@ -42,7 +43,7 @@ async function connect(destination: Destination): Promise<{ session: Session; un
   try {
     const serial = await ask(session, inquiry.encode({ evpd: true, page: VpdCode.Serial }, 252), 252, true);
     const { sense } = await ask(session, testUnitReady.encode(), 0, true);
-    if (senseIs(sense, 0x25, 0x00) && destination.lun !== undefined)
+    if (means(sense, "unitNotSupported") && destination.lun !== undefined)
       throw new ScsiError("DEVICE_NOT_FOUND", `the target has no LUN ${destination.lun}`);
     return { session, unit: toHex(serial.data) };
   } catch (error) {

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { dirname } from "node:path";
-import { nodeAt, storageKindOf, sysfsLinkOf } from "../../files/storage-nodes.js";
+import { nodeAt } from "../../files/in-use.js";
+import { storageKindOf, sysfsLinkOf } from "../../files/storage-nodes.js";
 
 /** The sysfs directories of the devices below a block device, through partitions, RAID and the device mapper. */
 function unitsBelow(link: string): string[] {

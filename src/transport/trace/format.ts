@@ -8,7 +8,7 @@ import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.j
 export const TRACE_FORMAT = "scsi-bridge-trace";
 export const TRACE_VERSION = 1;
 /** Rises with each release that sends other commands for the same call. A trace that names none has revision 1. */
-export const COMMAND_REVISION = 5;
+export const COMMAND_REVISION = 6;
 
 /** One for each device opened. */
 export interface OpenLine {

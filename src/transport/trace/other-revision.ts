@@ -75,6 +75,12 @@ export class OtherRevisionMatcher extends Matcher {
     super(lines, namer, ({ cdb }) => !isQuery(namer, fromHex(cdb)));
   }
 
+  override isNext(opcode: number): boolean {
+    for (let index = this.#floor, line; (line = this.lines[index]); index++)
+      if (!this.used.has(index)) return fromHex(line.cdb)[0] === opcode;
+    return false;
+  }
+
   override match(command: Command): Match {
     this.advance();
     const match = isQuery(this.namer, command.cdb) ? this.#answer(command) : this.#act(command);

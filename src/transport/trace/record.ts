@@ -151,7 +151,7 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
     bus: transport.bus,
     limitRemedy: transport.limitRemedy,
     lockName: transport.lockName,
-    trace: transport.trace,
+    recordedDecision: transport.recordedDecision?.bind(transport),
     holdTapeDriver: transport.holdTapeDriver?.bind(transport),
     mediumSequence: transport.mediumSequence?.bind(transport),
     claimHolds: transport.claimHolds?.bind(transport),

@@ -4,7 +4,9 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { deviceText } from "../../base/bytes.js";
 import { hasCode, ScsiError, type ErrorCode } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
-import { checkCommand, type Command, type Reply, type Transport } from "../transport.js";
+import { noteInUse } from "../../files/in-use.js";
+import { checkCommand, type Command, type Decisions, type Reply, type Transport } from "../transport.js";
+import { decisionsOf, type RecordedDecisions } from "./decisions.js";
 import { carriesBulk, COMMAND_REVISION, CommandNamer } from "./format.js";
 import { LineFile } from "./line-file.js";
 import { dataOf, fromHex, Matcher, type Match, type Recorded } from "./matcher.js";
@@ -19,7 +21,7 @@ class Replay implements Transport {
   readonly maxRecordBytes;
   /** Nothing is held. But a program that held its disk unlocks it before an eject, and has to again. */
   readonly claim?: () => Promise<void>;
-  readonly trace: Transport["trace"];
+  readonly #decisions: RecordedDecisions;
   readonly #namer: CommandNamer;
   readonly #matcher: Matcher;
   readonly #waiting = new Map<number, () => void>();
@@ -53,13 +55,11 @@ class Replay implements Transport {
       recorded.revision === COMMAND_REVISION
         ? new Matcher(recorded.commands, this.#namer)
         : new OtherRevisionMatcher(recorded.commands, this.#namer, (name) => this.#warnOfRevision(name));
-    this.trace = {
-      address: recorded.address,
-      splitsFailedReads: recorded.revision <= LAST_SPLITTING_REVISION,
-      isNext: (opcode) => this.#matcher.isNext(opcode),
-      nextLengthIn: () => this.#matcher.nextLengthIn(),
-      dataOf: (opcode) => recorded.commands.flatMap((line) => (fromHex(line.cdb)[0] === opcode && dataOf(line)) || []),
-    };
+    this.#decisions = decisionsOf(recorded, this.#matcher);
+  }
+
+  recordedDecision<Name extends keyof Decisions>(name: Name): Decisions[Name] | undefined {
+    return this.#decisions[name]();
   }
 
   #warnOfRevision(command: string): void {
@@ -156,8 +156,6 @@ class Replay implements Transport {
   }
 }
 
-const LAST_SPLITTING_REVISION = 3;
-
 /** How often each address has been opened, for a device that the recorded program opened more than once. */
 const timesOpened = new Map<string, number>();
 
@@ -179,6 +177,7 @@ export function openReplay(address: string, logger: Logger, isStrict = false): T
   const cut = existsSync(whole) ? -1 : whole.indexOf("#");
   const [file, wanted] = cut < 0 ? [whole] : [whole.slice(0, cut), whole.slice(cut + 1)];
   const trace = new LineFile(file, "trace");
+  noteInUse(file, "a trace");
   try {
     const device = chooseDevice(trace, wanted, address);
     return new Replay(address, device, unitOf(file, device), trace, logger, isStrict);

@@ -1,12 +1,12 @@
 import { sameBytes } from "../../base/bytes.js";
 import type { Disk } from "../../devices/block/disk.js";
 import type { Optical } from "../../devices/block/optical.js";
-import { isIllegalRequest, mayLackCommand } from "../../scsi/refusals.js";
+import { isIllegalRequest, mayLackCommand, means } from "../../scsi/refusals.js";
 import { decodeCapacity, NEEDS_LONG_CAPACITY, type Capacity } from "../../scsi/sbc/capacity.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { DefectFormat, defectHeaders, defectSize, SHORT_LIST_LIMIT } from "../../scsi/sbc/defects.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
-import { senseIs, SenseKey } from "../../scsi/spc/sense.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import type { CheckContext } from "../check.js";
 import { restoreOrSave } from "../restore.js";
 import { ask, checksOf, good, goodIfPresent, isRefused, needMedium, requireSense, said, testData } from "./probe.js";
@@ -47,9 +47,9 @@ async function scratchArea(context: Context, blocks: number) {
   const changed = Uint8Array.from(original);
   for (let at = blockSize; at < changed.length - blockSize; at++)
     changed[at] = (original[at] ?? 0) ^ (1 + ((at - blockSize) % 251));
-  const { mediumGeneration, resetGeneration } = device.unit.runner.state;
+  const mark = device.unit.mark();
   async function restore(): Promise<void> {
-    if (removable && (mediumGeneration.endedBy ?? resetGeneration.endedBy)) {
+    if (removable && mark.swapped()) {
       const found = await device.read(lba, blocks);
       if (!sameBytes(found, changed) && !sameBytes(found, original))
         throw new Error("the medium may have been changed");
@@ -68,7 +68,7 @@ export const blockChecks = [
     const answer = await ask(context, sbc.readCapacity10, {}, 8);
     if (state === "noMedium") {
       context.require(
-        answer.sense?.key === SenseKey.NotReady && senseIs(answer.sense, 0x3a),
+        answer.sense?.key === SenseKey.NotReady && means(answer.sense, "noMedium"),
         `with no medium it gave ${said(answer)}`,
       );
       return "no medium";
@@ -165,7 +165,7 @@ export const blockChecks = [
           size === 10
             ? await ask(context, sbc.readDefectData10, request, 4)
             : await ask(context, sbc.readDefectData12, request, 8);
-        if (isRefused(answer) || (senseIs(answer.sense, 0x1c) && answer.transferred === 0)) continue;
+        if (isRefused(answer) || (means(answer.sense, "defectListNotFound") && answer.transferred === 0)) continue;
         const { length, format } = defectHeaders[size].decode(good(context, `READ DEFECT DATA(${size})`, answer));
         context.require(
           length % (defectSize(format) ?? 1) === 0 || length > SHORT_LIST_LIMIT,

@@ -1,9 +1,8 @@
-import type { Drive } from "../../devices/changer/robot.js";
+import type { Drive } from "../../devices/changer/attached-drives.js";
 import { unlockIfLockable } from "../../devices/readiness.js";
-import { isIllegalRequest, senseOf } from "../../scsi/refusals.js";
+import { isIllegalRequest, means } from "../../scsi/refusals.js";
 import { startStopUnit } from "../../scsi/sbc/commands.js";
 import { preventAllow } from "../../scsi/spc/commands.js";
-import { senseIs } from "../../scsi/spc/sense.js";
 import { loadUnload } from "../../scsi/ssc/commands.js";
 import type { CheckContext } from "../check.js";
 import { ask, checksOf, goodIfPresent, needMedium, said } from "./probe.js";
@@ -25,7 +24,7 @@ export async function ejectAndRestore(context: CheckContext<Drive>): Promise<voi
     await device.waitUntilReady();
   });
   await device.eject().catch((error: unknown) => {
-    if (senseIs(senseOf(error), 0x53, 0x02)) context.untested("something else has locked the medium in");
+    if (means(error, "removalPrevented")) context.untested("something else has locked the medium in");
     if (isIllegalRequest(error)) context.skip("the drive cannot eject, which is optional");
     throw error;
   });
@@ -56,6 +55,6 @@ export const mediaChecks = [
     const { device } = context;
     const answer =
       device.kind === "tape" ? await ask(context, loadUnload) : await ask(context, startStopUnit, { loadEject: true });
-    context.require(senseIs(answer.sense, 0x53, 0x02), `an eject of the locked drive gave ${said(answer)}`);
+    context.require(means(answer.sense, "removalPrevented"), `an eject of the locked drive gave ${said(answer)}`);
   }),
 ];

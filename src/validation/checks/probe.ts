@@ -38,7 +38,8 @@ export async function ask<F extends Fields>(
   const dataOut = typeof data === "number" ? undefined : data;
   const accept = ({ verdict }: Outcome, { deferred }: Sense) =>
     !deferred && verdict !== "unitAttention" && verdict !== "retry";
-  const result = await device.unit.run({ access: command.effect === "none" ? "query" : "shared" }, {}, async (op) => {
+  const needs = { access: command.effect === "none" ? "query" : "shared", medium: "loaded" } as const;
+  const result = await device.unit.run(needs, {}, async (op) => {
     for (const wait = Wait.atMost(op, LONGEST_REFUSAL_MS); ;) {
       const answer = await op.send(command, { allocation: dataIn?.length, ...values }, { dataIn, dataOut, accept });
       const waitingFor = device.kind === "changer" && answer.sense && passingRefusal(answer.sense);

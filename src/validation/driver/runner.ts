@@ -1,8 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { invalidArgument, requireInteger } from "../../base/errors.js";
 import { MAX_TIMEOUT_MS, minutes } from "../../base/time.js";
-import { checkOptions } from "../../devices/check-options.js";
-import type { Progress } from "../../devices/options.js";
+import { checkOptions, type Progress } from "../../devices/options.js";
 import { NetWareDevice } from "../../netware/client.js";
 import { LEVELS, type ValidationLevel } from "../check.js";
 import { summarize } from "../durations.js";

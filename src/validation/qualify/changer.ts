@@ -104,9 +104,9 @@ export const changerMotion: QualifyCheck<Changer> = {
     const movesBetweenSlots = (await context.device.capabilities())?.moves.slot.includes("slot") !== false;
     const { trips, isLimited, occupied, drives } = planTrips(context, start, limitSlots, movesBetweenSlots);
     if (trips.length === 0) context.untested("there is neither an empty slot nor an empty named drive to move to");
-    if (isLimited) subject.reservations.push("only some of the slots were visited");
+    if (isLimited) subject.caveats.push("only some of the slots were visited");
     if (drives.length + occupied.length === 0)
-      subject.reservations.push("no drive was named with the changer, so none was loaded");
+      subject.caveats.push("no drive was named with the changer, so none was loaded");
     const slowestMs = await makeTrips(context, subject, start, trips);
     if (occupied.length > 0)
       context.untested(`${occupied.map(describeElement).join(" and ")} held a cartridge, and was left alone`);

@@ -51,7 +51,7 @@ function judge(context: CheckContext, subject: Subject, test: SurfaceTest): stri
   const remarks = [faults.describe("weak", "weak"), faults.describe("slow", "in slow reads")].flatMap(
     (each) => each ?? [],
   );
-  subject.reservations.push(...remarks);
+  subject.caveats.push(...remarks);
   requireRate(context, subject, "it was read", rate(read));
   if (written.bytes > 0) requireRate(context, subject, "it was written", rate(written));
   return [
@@ -64,9 +64,9 @@ function judge(context: CheckContext, subject: Subject, test: SurfaceTest): stri
 async function examine(context: CheckContext<Disk | Optical>, subject: Subject, writes: boolean): Promise<SurfaceTest> {
   const { device } = context;
   const { passes = 1, limitBytes, maxReadMs, signal } = subject.options;
-  const bind = device.medium.bind(writes ? "write" : "read");
-  return device.unit.run({ access: "exclusive", destructive: writes ? "WRITE" : undefined }, { signal }, async (op) => {
-    const medium = await bind(op);
+  const needs = { access: "exclusive", medium: "same", destructive: writes ? "WRITE" : undefined } as const;
+  return device.unit.run(needs, { signal }, async (op) => {
+    const medium = await device.medium.sized(op);
     const { blocks, blockSize } = medium.capacity;
     let done = 0;
     const test: SurfaceTest = new SurfaceTest(medium, limitBytes, maxReadMs, (bytes) =>
@@ -76,8 +76,8 @@ async function examine(context: CheckContext<Disk | Optical>, subject: Subject, 
         unit: "bytes",
       }),
     );
-    if (test.blocks < blocks) subject.reservations.push(`only ${test.blocks} of ${blocks} blocks were to be examined`);
-    const run = writes ? runIdFor(op.runner.transport) : undefined;
+    if (test.blocks < blocks) subject.caveats.push(`only ${test.blocks} of ${blocks} blocks were to be examined`);
+    const run = writes ? runIdFor(op.runner) : undefined;
     try {
       for (let pass = 0; pass < passes && !test.gaveUp; pass++) {
         if (run) await test.write(run, pass);
@@ -103,7 +103,7 @@ export const surface = (overwrite: boolean): QualifyCheck<Disk | Optical> => ({
     const { device } = context;
     await needReady(context, subject);
     const isRewritable = device.identity.type !== DeviceType.CdRom && device.identity.type !== DeviceType.Worm;
-    if (overwrite && !isRewritable) subject.reservations.push("the medium cannot be rewritten, and was only read");
+    if (overwrite && !isRewritable) subject.caveats.push("the medium cannot be rewritten, and was only read");
     const noWriting =
       overwrite &&
       isRewritable &&
@@ -114,7 +114,7 @@ export const surface = (overwrite: boolean): QualifyCheck<Disk | Optical> => ({
     if (test.blankAt === 0 || (test.blankAt !== undefined && isRewritable))
       context.untested(`block ${test.blankAt} is blank, and nothing after it was read`);
     if (test.blankAt !== undefined)
-      subject.reservations.push(`the medium was read up to its first blank block, ${test.blankAt}`);
+      subject.caveats.push(`the medium was read up to its first blank block, ${test.blankAt}`);
     const figures = judge(context, subject, test);
     return noWriting ? context.untested(`the medium was only read, since ${noWriting}`) : figures;
   },

@@ -44,7 +44,7 @@ async function read({ device }: CheckContext, { options: { signal } }: Subject):
   if (device.kind === "other") return {};
   const health = await device.health({ signal });
   // A drive may make its prediction only once, in the reply to some other command.
-  const predicted = device.unit.state.failurePrediction;
+  const predicted = device.unit.facts.failurePrediction;
   return predicted && device.kind !== "disk" && !health.failurePredicted
     ? { ...health, ...exceptionOf(predicted.asc, predicted.ascq) }
     : health;
@@ -61,7 +61,7 @@ export const healthBefore: QualifyCheck<AnyDevice> = {
     const { verdict, concerns } = judgeHealth(reading);
     context.require(verdict !== "bad", concerns.join("; "));
     if (verdict === "good") return describe(reading).join(", ");
-    subject.reservations.push(NO_VERDICT);
+    subject.caveats.push(NO_VERDICT);
     return context.skip(`${NO_VERDICT}, which is optional`);
   },
 };
@@ -78,7 +78,7 @@ export const healthAfter: QualifyCheck<AnyDevice> = {
     const problems = [...concerns.filter((each) => !known.concerns.includes(each)), ...grown(ERRORS, before, after)];
     const figures = grown(FIGURES, before, after);
     context.require(problems.length === 0, [...problems, ...figures].join("; "));
-    subject.reservations.push(...figures);
+    subject.caveats.push(...figures);
     if (verdict === "unknown" && known.verdict !== "unknown")
       context.untested("the device no longer gives a verdict on its health");
     const hasCounters = Object.values({ ...ERRORS, ...FIGURES }).some((of) => of(after) !== undefined);

@@ -1,6 +1,5 @@
 import { invalidArgument, requireInteger } from "../../base/errors.js";
-import { checkOptions } from "../../devices/check-options.js";
-import type { Progress } from "../../devices/options.js";
+import { checkOptions, type Progress } from "../../devices/options.js";
 
 export interface QualifyProgress extends Progress {
   /** The device's address. */

@@ -1,17 +1,14 @@
 import { createCipheriv, randomBytes } from "node:crypto";
-import type { Transport } from "../../transport/transport.js";
+import { CommandRunner } from "../../devices/core/runner.js";
 
 /** A block begins with the run (8 bytes), the pass (4) and its address (8), little-endian. Its last 4 repeat the address. */
 const PASS_AT = 8;
 const ADDRESS_AT = 12;
 const RUN_BYTES = 8;
-const WRITE_OPCODES = [0x2a, 0x8a, 0x0a];
 
-/** Random, so that nothing left by another run or meant for another device can pass. A replay takes the recorded one. */
-export function runIdFor({ trace }: Transport): Buffer {
-  const recorded = WRITE_OPCODES.flatMap((opcode) => trace?.dataOf(opcode) ?? [])[0];
-  return recorded ? Buffer.from(recorded.subarray(0, RUN_BYTES)) : randomBytes(RUN_BYTES);
-}
+/** Random, so that nothing left by another run or meant for another device can pass. */
+export const runIdFor = (runner: CommandRunner): Buffer =>
+  Buffer.from(runner.decide("patternRun", randomBytes(RUN_BYTES)).subarray(0, RUN_BYTES));
 
 export interface PatternShape {
   readonly run: Buffer;

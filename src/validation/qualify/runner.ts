@@ -4,7 +4,7 @@ import type { AnyDevice } from "../../devices/create.js";
 import type { Progress } from "../../devices/options.js";
 import type { Check } from "../check.js";
 import { DeviceUnderTest } from "../device-under-test.js";
-import { groupByChanger, RETURN_CARTRIDGE, stage } from "../libraries.js";
+import { groupByChanger, settleAll, withCartridge } from "../libraries.js";
 import { assembleReport, type ValidationReport } from "../report.js";
 import { checkDevices, identityKey } from "../runner.js";
 import { changerMotion } from "./changer.js";
@@ -43,7 +43,7 @@ class Qualification {
   constructor(device: AnyDevice, options: QualifyOptions) {
     this.dut = new DeviceUnderTest(device, options.signal);
     this.dut.monitor.keepsOnlyFailures = true;
-    this.subject = { options, reservations: [], onProgress: (progress) => this.#report(progress) };
+    this.subject = { options, caveats: [], onProgress: (progress) => this.#report(progress) };
   }
 
   #report(progress: Progress): void {
@@ -72,25 +72,16 @@ class Qualification {
   async run(group: DeviceUnderTest[]): Promise<void> {
     const { dut, subject } = this;
     const { overwrite, cartridge, signal } = subject.options;
-    const allowMotion = () => group.forEach(({ monitor }) => (monitor.level = "motion"));
-    allowMotion();
-    // A cartridge's bar code says nothing about a disk that is qualified beside it.
-    const holdsCartridge = dut.device.kind === "tape" || dut.location !== undefined;
-    const staging =
-      overwrite && holdsCartridge && !signal?.aborted && !this.stoppedBy ? await stage(dut, cartridge) : {};
-    subject.noWriting = staging.noWriting;
-    try {
+    for (const { monitor } of group) monitor.level = "motion";
+    const isFixedDisk = dut.device.kind === "disk" && dut.device.unit.runner.learned.removable === false;
+    const writes = overwrite === true && !isFixedDisk && !signal?.aborted && !this.stoppedBy;
+    await withCartridge(dut, group, { writes, cartridge, returner: group[0] }, async (noWriting) => {
+      subject.noWriting = noWriting;
       for (const check of checksFor(dut.device, subject.options)) await dut.run(this.#bind(check));
-    } finally {
-      allowMotion();
-      const { putBack } = staging;
-      // A failure here is the robot's, and the cartridge should come back all the same.
-      const retry = (error: unknown) => Promise.resolve(putBack?.()).then(() => Promise.reject(error as Error));
-      if (putBack) await (group[0] ?? dut).cleanUp(RETURN_CARTRIDGE, () => putBack().catch(retry));
-    }
+    });
     const { interruptions } = dut.monitor;
     if (interruptions)
-      subject.reservations.push(
+      subject.caveats.push(
         `${counted(interruptions.count, "command")} had to be repeated, the last after ${interruptions.last}`,
       );
     this.#report({ done: 1, total: 1, unit: "checks" });
@@ -110,7 +101,7 @@ export async function runQualification(
   async function begin(each: Qualification): Promise<void> {
     const { device } = each.dut;
     await each.dut.begin();
-    const key = identityKey(each.dut) ?? device.unit.state;
+    const key = identityKey(each.dut) ?? device.unit.runner.lock;
     if (seen.has(key)) each.stoppedBy = `it seems to be the same device as ${seen.get(key)}`;
     else seen.set(key, device.address);
   }
@@ -144,11 +135,6 @@ export async function runQualification(
     all.map(({ dut, subject: { surface } }) => ({ ...dut.report(), ...(surface && { surface }) })),
     all.flatMap(({ dut }) => [...dut.results.values()]),
   );
-  for (const [index, { reasons }] of report.devices.entries())
-    reasons.push(...(all[index]?.subject.reservations ?? []));
+  for (const [index, { reasons }] of report.devices.entries()) reasons.push(...(all[index]?.subject.caveats ?? []));
   return report;
-}
-
-async function settleAll(work: Promise<void>[]): Promise<void> {
-  for (const outcome of await Promise.allSettled(work)) if (outcome.status === "rejected") throw outcome.reason;
 }

@@ -10,7 +10,7 @@ export interface Subject {
   readonly options: QualifyOptions;
   readonly onProgress: (progress: Progress) => void;
   /** What a pass leaves out. */
-  readonly reservations: string[];
+  readonly caveats: string[];
   /** Why the medium may not be written, although the run overwrites. */
   noWriting?: string;
   before?: Health;

@@ -63,7 +63,7 @@ async function testFiles(context: CheckContext<Tape>, subject: Subject, files: T
   const { passes = 1, signal } = subject.options;
   const bytesOf = ({ size, records }: TestFile) => size * records;
   const bytes = passes * files.reduce((sum, file) => sum + bytesOf(file), 0);
-  const run = runIdFor(tape.unit.transport);
+  const run = runIdFor(tape.unit.runner);
   const ms = files.map(() => ({ write: 0, read: 0 }));
   let done = 0;
   const onBytes = (count: number) => subject.onProgress({ done: (done += count), total: 2 * bytes, unit: "bytes" });

@@ -1,17 +1,17 @@
+import { abortError, onAbort } from "../../../base/abort.js";
 import { hasCode, invalidArgument, messageOf, requireInteger, ScsiError } from "../../../base/errors.js";
 import { counted } from "../../../base/text.js";
-import { checkOptions } from "../../../devices/check-options.js";
 import type { Operation } from "../../../devices/core/operation.js";
-import { abortError, type Progress } from "../../../devices/options.js";
+import { checkOptions, type Progress } from "../../../devices/options.js";
 import { checkBufferBytes } from "../../../devices/tape/buffer.js";
 import { STANDARD_BLOCK_SIZE } from "../../../devices/tape/sizes.js";
 import type { Tape } from "../../../devices/tape/tape.js";
 import { WriteBuffer } from "../../../devices/tape/write-buffer.js";
-import { checkChanger, JobDrive } from "../job-drive.js";
-import { JobLock } from "../job-lock.js";
+import { JobDrive } from "../job-drive.js";
 import { JOB_RULES, type BackupOptions, type BackupResult, type BackupSource } from "../options.js";
 import { describeParts } from "../parts/cartridge.js";
 import { withReason } from "../reasons.js";
+import { runTapeJob } from "../run.js";
 import { CartridgeSequence } from "./cartridge-sequence.js";
 import { requireSameKey } from "./job-key.js";
 import { ManifestKeeper } from "./manifest-keeper.js";
@@ -34,7 +34,6 @@ const RULES = {
 
 function check(options: BackupOptions): void {
   const { changer, cartridges, append, overwrite, blockSize, bufferBytes } = checkOptions(options, RULES);
-  checkChanger(options);
   if (blockSize !== undefined) requireInteger("blockSize", blockSize, 1);
   checkBufferBytes(bufferBytes);
   if (append && overwrite) throw invalidArgument("a job appends or overwrites, not both");
@@ -81,8 +80,7 @@ async function write(job: JobDrive, source: SourceReader, options: BackupOptions
     op.onProgress?.({ ...progress, buffer: buffer?.level }),
   );
   // A source that has stalled must not keep an abort waiting.
-  const onAbort = () => source.stop(abortError(op.signal, tape.address));
-  op.signal?.addEventListener("abort", onAbort);
+  const stopListening = onAbort(op.signal, () => source.stop(abortError(op.signal, tape.address)));
   try {
     await job.open(earlier?.complete ? [] : cartridges.required);
     if (earlier) {
@@ -120,39 +118,19 @@ async function write(job: JobDrive, source: SourceReader, options: BackupOptions
       extent,
     );
   } finally {
-    op.signal?.removeEventListener("abort", onAbort);
+    stopListening();
     await job.close();
   }
 }
 
 async function run(tape: Tape, source: SourceReader, options: BackupOptions): Promise<BackupResult> {
   check(options);
-  tape.unit.requireOpen();
-  const lock = new JobLock(() => options.signal?.aborted === true);
   let endWatch: (() => void) | undefined;
-  // `close` waits for the job, but not for an operator or a source that may never answer.
-  function stop() {
-    const closed = tape.unit.error("CLOSED", "the device is closed");
-    lock.stopWaiting(closed);
-    endWatch ??= source.stopIfStalled(closed);
-  }
-  const leaveChanger = options.changer?.addJob(lock, stop);
-  const needs = {
-    access: "exclusive",
-    purpose: "job",
-    holder: lock,
-    destructive: "WRITE",
-    options: RULES,
-    stop,
-  } as const;
-  const work = (op: Operation) =>
-    write(new JobDrive(tape, op, lock, options, { notes: [], alerts: [] }), source, options);
-  try {
-    return await source.whileHeld(() => tape.unit.run(needs, options, work));
-  } finally {
-    leaveChanger?.();
-    endWatch?.();
-  }
+  // `close` waits for the job, but not for a source that may never answer.
+  const onClose = (closed: ScsiError) => void (endWatch ??= source.stopIfStalled(closed));
+  const job = { name: "backup", destructive: "WRITE", options: RULES, onClose };
+  const work = (op: Operation) => write(new JobDrive(tape, op, options, { notes: [], alerts: [] }), source, options);
+  return source.whileHeld(() => runTapeJob(tape, job, options, work)).finally(() => endWatch?.());
 }
 
 /** Puts a stream on tape, across cartridges if need be. The tapes hold its bytes and nothing else. */

@@ -161,7 +161,8 @@ export class CartridgeSequence {
       throw this.#passOver(cartridge, PROTECTED.abandoned);
     });
     const encryption = await readEncryption(job.op);
-    const file = await TapeFileWriter.open(job.op, job.tape.drive, blockSize);
+    const { drive } = job.tape;
+    const file = await TapeFileWriter.open(await drive.fromPosition(job.op, "write"), drive, blockSize);
     if (file.sizes.fixed > 0) requireRecordFits(job.op, blockSize, file.sizes.bytes);
     if (file.start.pastEarlyWarning) throw this.#passOver(cartridge, "is full");
     this.#taken.push(cartridge);

@@ -1,6 +1,7 @@
+import { throwIfAborted } from "../../../base/abort.js";
 import { hasCode } from "../../../base/errors.js";
 import type { Sink } from "../../../devices/device-writer.js";
-import { throwIfAborted, type Progress } from "../../../devices/options.js";
+import type { Progress } from "../../../devices/options.js";
 import { readEncryption, type EncryptionStatus } from "../../../devices/tape/encryption.js";
 import { TapeFileWriter } from "../../../devices/tape/file-writer.js";
 import type { Sizes } from "../../../devices/tape/sizes.js";
@@ -208,7 +209,7 @@ export class PartWriter implements Sink {
       );
     this.#part = undefined;
     // The job's error says how much is in closed files, so `close` need not report the rest as lost again.
-    this.job.op.state.dataLossReported(this.job.op.runner);
+    this.job.op.dataLossReported();
     return cause;
   }
 }

@@ -7,7 +7,7 @@ import type { JobDrive } from "../job-drive.js";
 import type { BackupOptions } from "../options.js";
 import type { Cartridge } from "../parts/cartridge.js";
 import type { Manifest, ManifestPart } from "../parts/manifest.js";
-import { endsUnclosed, isAtEndOfData, nextObject, standsInsideFile } from "../tape-files.js";
+import { endsUnclosed, hasDataAfter, isAtEndOfData, nextObject, standsInsideFile } from "../tape-files.js";
 import { checkEarlierPart, findPart, goToOpenPart, goToPartition, mayHoldOpenPart } from "./resume-position.js";
 
 export interface Situation {
@@ -86,10 +86,16 @@ export async function goToStart(job: JobDrive, options: BackupOptions, situation
       job.note(
         `${name} was not at its beginning, so only what follows block ${block} is overwritten; rewind first to replace it all`,
       );
-    if (!(await standsInsideFile(op, drive, block))) return;
-    throw refusal(
-      "stands inside a file, which the stream would become a part of; go to the start of a file, or ask to append (--append)",
-    );
+    const mayReplace = !overwrite && !drive.expected.atEndOfData && op.runner.decide("makesSureOfMedium", true);
+    if (await standsInsideFile(op, drive, block))
+      throw refusal(
+        "stands inside a file, which the stream would become a part of; go to the start of a file, or ask to append (--append)",
+      );
+    if (mayReplace && block !== undefined && (await hasDataAfter(op, drive, block)))
+      job.note(
+        `the job replaces the data that ${name} held from block ${block} on; to keep such data, ask to append (--append)`,
+      );
+    return;
   }
   await drive.rewind(op);
   if (overwrite && !worm && !protectedBecause) {
@@ -106,5 +112,5 @@ export async function goToStart(job: JobDrive, options: BackupOptions, situation
     throw refusal(`holds data, and ${protectedBecause}`);
   }
   await drive.rewind(op);
-  op.state.positionLearned({ atEndOfData: true });
+  drive.expectEndOfData();
 }

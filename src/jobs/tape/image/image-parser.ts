@@ -1,13 +1,12 @@
 // Takes a SIMH tape image apart, from a file or a stream.
 import { readSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
+import { throwIfAborted } from "../../../base/abort.js";
 import { hex } from "../../../base/bytes.js";
 import { invalidArgument, ScsiError } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
-import { throwIfAborted } from "../../../devices/options.js";
 import { simhItem, WORD_BYTES } from "../../../files/simh.js";
 import { fileError } from "../../../files/text-file.js";
-import { unlessAborted } from "./whole-tape.js";
 
 export interface ImageBytes {
   readonly name: string;
@@ -49,7 +48,7 @@ export function streamBytes(op: Operation, name: string, chunks: AsyncIterator<U
     let taken = 0;
     while (taken < length) {
       if (rest.length === 0) {
-        const next = await unlessAborted(op, chunks.next());
+        const next = await op.unlessAborted(chunks.next());
         if (next.done) break;
         if (!(next.value instanceof Uint8Array)) throw invalidArgument("an image is a stream of bytes, not of text");
         rest = next.value;

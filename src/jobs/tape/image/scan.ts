@@ -1,8 +1,12 @@
+import { tolerate } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
-import { isEncrypted, ItemReader } from "../../../devices/tape/item-reader.js";
+import { nextKeyLabel } from "../../../devices/tape/encryption.js";
+import { ItemReader } from "../../../devices/tape/item-reader.js";
 import type { Tape } from "../../../devices/tape/tape.js";
+import { means } from "../../../scsi/refusals.js";
+import { runTapeJob } from "../run.js";
 import { formatOf, labelOf, type TapeFileFormat } from "./contents.js";
-import { fromBeginning, maxErrorsOf, partitionNotes, runJob, stoppedNote, type TapeScanOptions } from "./whole-tape.js";
+import { fromBeginning, maxErrorsOf, partitionNotes, stoppedNote, type TapeScanOptions } from "./whole-tape.js";
 
 export interface ScannedFile {
   /** Its number, from 0. */
@@ -48,11 +52,9 @@ async function scanFile(op: Operation, reader: ItemReader, maxErrors: number, on
   const sizes = new Map<number, number>();
   let errors = 0;
   while (errors < maxErrors) {
-    const item = await reader.next().catch((error: unknown) => {
-      if (!isEncrypted(error)) throw error;
-    });
+    const item = await tolerate(reader.next(), (error) => means(error, "lacksKey"));
     if (!item) {
-      const keyLabel = await op.nextKeyLabel();
+      const keyLabel = await nextKeyLabel(op);
       if (keyLabel) found.keyLabel = keyLabel;
       const { records, hasFilemark } = await reader.skipFile();
       Object.assign(found, { format: "encrypted", hasFilemark }, records && { encryptedRecords: records });
@@ -98,7 +100,7 @@ async function scan(op: Operation, tape: Tape, maxErrors: number): Promise<TapeS
 
 /** Reads the present partition from its beginning to the end of data, and lists its files. */
 export async function scanTape(tape: Tape, options: TapeScanOptions = {}): Promise<TapeScan> {
-  return runJob(tape, { options: { maxErrors: "number" } }, options, (op) => {
+  return runTapeJob(tape, { name: "scanTape", options: { maxErrors: "number" } }, options, (op) => {
     const maxErrors = maxErrorsOf(options);
     return fromBeginning(op, tape, () => scan(op, tape, maxErrors));
   });

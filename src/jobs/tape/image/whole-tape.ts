@@ -1,12 +1,10 @@
 // What the jobs that work on a whole tape have in common.
-import { invalidArgument, messageOf, requireInteger } from "../../../base/errors.js";
+import { messageOf, requireInteger } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
-import type { Needs } from "../../../devices/core/unit.js";
-import { abortError, type WorkOptions } from "../../../devices/options.js";
+import type { WorkOptions } from "../../../devices/options.js";
 import { readPartitions } from "../../../devices/tape/partitions.js";
 import { Tape } from "../../../devices/tape/tape.js";
 import { optional } from "../../../scsi/refusals.js";
-import { JobLock } from "../job-lock.js";
 
 export interface TapeScanOptions extends WorkOptions {
   /** The job stops after this many unreadable records in a row. The default is 20. */
@@ -17,19 +15,6 @@ export const maxErrorsOf = ({ maxErrors = 20 }: TapeScanOptions): number => requ
 
 export const stoppedNote = (errors: number): string =>
   `the limit of unreadable records in a row (${errors}) was reached, so the rest of the tape was not read`;
-
-/** Holds the drive's lock until `work` has ended. */
-export function runJob<Options extends WorkOptions, T>(
-  tape: Tape,
-  needs: Pick<Needs<NoInfer<Options>>, "options" | "destructive">,
-  options: Options,
-  work: (op: Operation) => Promise<T>,
-): Promise<T> {
-  if (!(tape instanceof Tape)) throw invalidArgument("this job needs an open tape drive");
-  tape.unit.requireOpen();
-  const holder = new JobLock(() => options.signal?.aborted === true);
-  return tape.unit.run({ access: "exclusive", purpose: "job", holder, ...needs }, options, work);
-}
 
 /** Rewinds, and runs `work` in variable block mode if the drive has one. The drive gets its block size back afterwards. */
 export async function fromBeginning<T>(op: Operation, tape: Tape, work: () => Promise<T>): Promise<T> {
@@ -60,14 +45,4 @@ export async function partitionNotes(op: Operation, partition: number | undefine
   if (count === 1 && !partition) return [];
   const which = partition === undefined ? "the present one" : `partition ${partition}`;
   return [`the tape has ${count > 1 ? count : "several"} partitions, and this covers only ${which}`];
-}
-
-/** For a wait on a pipe, which may never end by itself. */
-export function unlessAborted<T>({ signal, runner }: Operation, waiting: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const stop = () => reject(abortError(signal, runner.settings.address));
-    if (signal?.aborted) stop();
-    signal?.addEventListener("abort", stop);
-    void waiting.then(resolve, reject).finally(() => signal?.removeEventListener("abort", stop));
-  });
 }

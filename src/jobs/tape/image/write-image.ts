@@ -9,8 +9,9 @@ import { writeFilemarks, writeRecords } from "../../../devices/tape/writer.js";
 import { openNamedFile } from "../../../files/text-file.js";
 import { optional } from "../../../scsi/refusals.js";
 import * as ssc from "../../../scsi/ssc/commands.js";
+import { runTapeJob } from "../run.js";
 import { fileBytes, imageError, imageItems, streamBytes, type ImageBytes, type ImageItem } from "./image-parser.js";
-import { fromBeginning, runJob } from "./whole-tape.js";
+import { fromBeginning } from "./whole-tape.js";
 
 export interface WriteImageOptions extends WorkOptions {
   /** Leaves out the records that the image marks as bad. Otherwise such an image is refused. */
@@ -111,7 +112,8 @@ export async function writeTapeImage(
 ): Promise<WriteImageResult> {
   if (typeof input !== "string" && !(Symbol.asyncIterator in Object(input)))
     throw invalidArgument("the input is a path or a readable stream");
-  return runJob(tape, { destructive: ssc.write6.name, options: { skipBad: "boolean" } }, options, async (op) => {
+  const job = { name: "writeTapeImage", destructive: ssc.write6.name, options: { skipBad: "boolean" } } as const;
+  return runTapeJob(tape, job, options, async (op) => {
     if (typeof input === "string") {
       const fd = openNamedFile(input, "image");
       return writeImage(op, tape, () => fileBytes(op, input, fd), true, options.skipBad).finally(() => closeSync(fd));

@@ -4,8 +4,8 @@ import type { JobReason } from "../../../base/job-failure.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import type { WorkOptions } from "../../../devices/options.js";
 import { isDamage } from "../../../devices/tape/item-reader.js";
-import { confirmPosition, positionLostError } from "../../../devices/tape/position-check.js";
-import { readPosition } from "../../../devices/tape/positioning.js";
+import { confirmPosition } from "../../../devices/tape/position-check.js";
+import { positionLostError, readPosition } from "../../../devices/tape/positioning.js";
 import { readAhead } from "../../../devices/tape/read-ahead.js";
 import { readFile } from "../../../devices/tape/reader.js";
 import { SpaceCode } from "../../../scsi/ssc/position.js";
@@ -58,7 +58,7 @@ export class PartReader {
     const { file, partition } = this.range.part;
     const { partition: current = 0 } = await readPosition(op);
     await this.job.tape.drive.locate(op, { file, partition: partition === current ? undefined : partition });
-    this.#firstBlock = op.state.position.expected.block;
+    this.#firstBlock = this.job.tape.drive.expected.block;
   }
 
   /** Whether the part's first record is in its place. It leaves the tape after that record, and rejects if that has another key. */
@@ -84,7 +84,7 @@ export class PartReader {
     } else {
       await drive.locate(op, { block: this.#firstBlock + records });
       // Some drives give 0 for every file.
-      if ((op.state.position.expected.file || file) === file) return;
+      if ((this.job.tape.drive.expected.file || file) === file) return;
     }
     throw this.differs(`it ends before byte ${this.#at}`);
   }
@@ -111,12 +111,9 @@ export class PartReader {
     const { part, start, end } = this.range;
     const padded = part.length + (part.padding ?? 0);
     const recordBytes = Math.min(part.blockSize, padded || Infinity);
-    for await (const chunk of readFile(
-      op.with({ onProgress: undefined }),
-      this.job.tape.drive,
-      undefined,
-      recordBytes,
-    )) {
+    const { drive } = this.job.tape;
+    const inPlace = await drive.fromPosition(op.with({ onProgress: undefined }), "read");
+    for await (const chunk of readFile(inPlace, drive, undefined, recordBytes)) {
       const data = this.#take(chunk, hasSought);
       op.onProgress?.({ done: Math.max(0, Math.min(this.#at, end) - start), unit: "bytes" });
       if (data.length > 0) yield data;
@@ -145,13 +142,14 @@ export class PartReader {
 
   async *#pieces(op: Operation): AsyncGenerator<Piece, void> {
     const { part, start, end, keepGoing } = this.range;
-    const medium = op.state.mediumGeneration;
+    const mark = op.mark();
     await this.#begin(op);
     for (;;) {
       try {
         if (this.#at > 0) await this.#seek(op);
         // Positioning accepts another cartridge, and a restore must not.
-        if (medium.endedBy) throw positionLostError(op, medium.endedBy);
+        const swap = mark.changed("medium");
+        if (swap) throw positionLostError(op, swap);
         return yield* this.#records(op, this.#at > 0);
       } catch (error) {
         if (!isDamage(op, error)) throw error;

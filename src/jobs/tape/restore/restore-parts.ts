@@ -1,5 +1,5 @@
 // The work of a restore, once it has the drive.
-import { invalidArgument, requireInteger, type ScsiError } from "../../../base/errors.js";
+import { invalidArgument, messageOf, requireInteger, type ScsiError } from "../../../base/errors.js";
 import type { ByteRange } from "../../../base/job-failure.js";
 import { counted } from "../../../base/text.js";
 import type { Progress } from "../../../devices/options.js";
@@ -105,17 +105,24 @@ export async function* readParts(
   job: JobDrive,
   selection: Selection,
   result: RestoreResult,
+  putsTapeBack: boolean,
 ): AsyncGenerator<Piece, void> {
   const { manifest, ranges, isToEnd } = selection;
   const { nextCartridge, keepGoing }: RestoreOptions = job.options;
   let hasEnded = false;
   let isSound = true;
+  let putBack: (() => Promise<void>) | undefined;
   try {
     await job.open(nextCartridge || keepGoing ? [] : ranges.flatMap(({ part }) => part.barcode ?? []));
+    if (putsTapeBack && job.op.runner.decide("makesSureOfMedium", true)) putBack = await job.rememberPlace();
     for (const range of ranges) isSound = (yield* readOrFill(job, selection, range, result)) && isSound;
     const last = ranges.at(-1);
     hasEnded = isSound && result.missing.length + result.unverified.length === 0 && last?.end === last?.part.length;
   } finally {
+    await putBack?.().catch((error: unknown) => {
+      hasEnded = false;
+      job.note(`the tape could not be put back where it was, so position it before writing: ${messageOf(error)}`);
+    });
     if (!hasEnded) job.endEarly();
     await job.close();
   }

@@ -1,19 +1,20 @@
 import type { Readable } from "node:stream";
+import { abortError, throwIfAborted } from "../../../base/abort.js";
 import { invalidArgument } from "../../../base/errors.js";
-import { checkOptions } from "../../../devices/check-options.js";
 import type { Operation } from "../../../devices/core/operation.js";
-import { readableFrom, readWithLock } from "../../../devices/device-reader.js";
-import { abortError, callOptions, throwIfAborted, withCompleted } from "../../../devices/options.js";
+import { readableFrom, readWithLock, type Reader } from "../../../devices/device-reader.js";
+import { requireDevice } from "../../../devices/device.js";
+import { callOptions, checkOptions, withCompleted } from "../../../devices/options.js";
 import { checkBufferBytes } from "../../../devices/tape/buffer.js";
 import type { Tape } from "../../../devices/tape/tape.js";
-import { checkChanger, JobDrive } from "../job-drive.js";
-import { JobLock } from "../job-lock.js";
+import { JobDrive } from "../job-drive.js";
 import { JOB_RULES, type RestoreOptions, type RestoreResult } from "../options.js";
 import { manifestFiles } from "../parts/manifest-files.js";
 import type { Manifest } from "../parts/manifest.js";
 import type { Piece } from "../parts/ranges.js";
 import { sharesCartridge } from "../parts/read-part.js";
 import { withReason } from "../reasons.js";
+import { beginTapeJob } from "../run.js";
 import { readParts, select, type Selection } from "./restore-parts.js";
 
 const RULES = { ...JOB_RULES, offset: "number", length: "number", keepGoing: "boolean" } as const;
@@ -34,6 +35,7 @@ function checkSupply({ ranges }: Selection, { changer, nextCartridge, keepGoing 
 }
 
 interface Run {
+  readonly name: "restore" | "verifyBackup";
   readonly tape: Tape;
   readonly source: string | Manifest;
   readonly options: RestoreOptions;
@@ -42,32 +44,31 @@ interface Run {
   readonly destroyed: AbortSignal;
 }
 
-async function* readPieces({ tape, source, options, result, destroyed }: Run): AsyncGenerator<Piece> {
+async function* readPieces({ name, tape, source, options, result, destroyed }: Run): AsyncGenerator<Piece> {
+  requireDevice(name, tape, "tape");
   const { changer, signal, bufferBytes } = checkOptions(options, RULES);
-  checkChanger(options);
   checkBufferBytes(bufferBytes);
   const selection = select((await manifestFiles()).readManifest(source), options);
   checkSupply(selection, options);
   let stopReading: (() => void) | undefined;
   // The consumer of an aborted restore may never ask for more, so the next call that needs the drive ends it.
-  const lock = new JobLock(() => {
+  function isEnding(): boolean {
     if (destroyed.aborted) return true;
     if (signal?.aborted) stopReading?.();
     return signal?.aborted === true;
-  });
-  async function* read(op: Operation, stopping: AbortController) {
-    stopReading = () => stopping.abort(abortError(signal, tape.address));
-    const leaveChanger = changer?.addJob(lock, () =>
-      stopping.abort(changer.unit.error("CLOSED", "the device is closed")),
-    );
-    try {
-      const stoppable = op.with({ signal: AbortSignal.any([stopping.signal, destroyed, ...(signal ? [signal] : [])]) });
-      yield* readParts(new JobDrive(tape, stoppable, lock, options, result), selection, result);
-    } finally {
-      leaveChanger?.();
-    }
   }
-  yield* readWithLock(tape.unit, { access: "exclusive", purpose: "job", holder: lock }, callOptions(options), read);
+  function read(op: Operation, stopping: AbortController) {
+    stopReading = () => stopping.abort(abortError(signal, tape.address));
+    const stoppable = op.with({ signal: AbortSignal.any([stopping.signal, destroyed, ...(signal ? [signal] : [])]) });
+    return readParts(new JobDrive(tape, stoppable, options, result), selection, result, name === "verifyBackup");
+  }
+  const begin: Reader["begin"] = ({ stop }, call) =>
+    beginTapeJob(
+      tape,
+      { name, isEnding, onClose: () => void stop(), options: { changer: "object" } },
+      { ...call, changer },
+    );
+  yield* readWithLock(tape.unit, { begin }, callOptions(options), read);
 }
 
 const newResult = (): RestoreResult => ({ bytes: 0, missing: [], unverified: [], alerts: [], notes: [] });
@@ -98,7 +99,9 @@ export function restore(
 ): Readable & { readonly result: RestoreResult } {
   const destroyed = new AbortController();
   const result = newResult();
-  const stream = readableFrom(readBytes({ tape, source: manifest, options, result, destroyed: destroyed.signal }));
+  const stream = readableFrom(
+    readBytes({ name: "restore", tape, source: manifest, options, result, destroyed: destroyed.signal }),
+  );
   // Node waits for the generator before it emits `close`, and the generator may be waiting for an operator.
   const destroy = stream._destroy.bind(stream);
   stream._destroy = (error, done) => {
@@ -108,7 +111,7 @@ export function restore(
   return Object.assign(stream, { result });
 }
 
-/** Reads every part of a manifest and compares it with its digests. It resolves only if the whole stream can be restored. */
+/** Reads every part of a manifest and compares it with its digests. It resolves only if the whole stream can be restored. A tape that stays in the drive is put back where it was. */
 export async function verifyBackup(
   tape: Tape,
   manifest: string | Manifest,
@@ -117,7 +120,14 @@ export async function verifyBackup(
   const result = newResult();
   try {
     checkOptions(options, { ...JOB_RULES, keepGoing: "boolean" });
-    const run = { tape, source: manifest, options, result, destroyed: new AbortController().signal };
+    const run: Run = {
+      name: "verifyBackup",
+      tape,
+      source: manifest,
+      options,
+      result,
+      destroyed: new AbortController().signal,
+    };
     for await (const piece of readPieces(run)) if (piece instanceof Uint8Array) result.bytes += piece.length;
     return result;
   } catch (error) {

@@ -1,0 +1,31 @@
+import { open, type FileHandle } from "node:fs/promises";
+import { ScsiError } from "../base/errors.js";
+import { syncDirectoryOf } from "./draft.js";
+import { ProcessLock } from "./process-lock.js";
+import { cannotWrite } from "./replace-file.js";
+import { refuseStorageDevice } from "./storage-nodes.js";
+
+export interface OutputFile {
+  readonly handle: FileHandle;
+  close(): Promise<void>;
+}
+
+/** Opens the file that a job's data goes to. No other job, of any process, can have a regular file until it is closed. */
+export async function openOutput(path: string, flags: string | number): Promise<OutputFile> {
+  refuseStorageDevice(path);
+  const handle = await open(path, flags).catch((error: unknown) => {
+    throw cannotWrite(path, error);
+  });
+  try {
+    const node = await handle.stat({ bigint: true });
+    if (!node.isFile()) return { handle, close: () => handle.close() };
+    const lock = new ProcessLock(`file ${node.dev}:${node.ino}`);
+    if (!lock.tryAcquire())
+      throw new ScsiError("DEVICE_IN_USE", `refused, because another scsi-bridge job is writing ${path}`);
+    syncDirectoryOf(path);
+    return { handle, close: () => handle.close().finally(() => lock.release()) };
+  } catch (error) {
+    await handle.close();
+    throw cannotWrite(path, error);
+  }
+}
