@@ -1,7 +1,7 @@
 import { invalidArgument, ScsiError } from "./base/errors.js";
 import { load } from "./base/load.js";
 import { createLogger } from "./base/logger.js";
-import { withoutSecrets } from "./base/secrets.js";
+import { withoutSecrets } from "./base/text.js";
 import { Unit } from "./devices/core/unit.js";
 import { open } from "./open.js";
 import { optional } from "./scsi/refusals.js";

@@ -1,7 +1,7 @@
 // When a simulated or replayed device stands in for a real one.
 import { hasCode, invalidArgument, shown, type ScsiError } from "./base/errors.js";
 import type { Logger } from "./base/logger.js";
-import { withoutSecrets } from "./base/secrets.js";
+import { withoutSecrets } from "./base/text.js";
 import type { Transport } from "./transport/transport.js";
 
 export const isIscsi = (address: string): boolean => /^iscsi:/i.test(address);

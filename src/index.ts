@@ -85,14 +85,7 @@ export type {
   RestoreResult,
 } from "./jobs/tape/options.js";
 export { rescue, type RescueOptions, type RescueResult } from "./jobs/rescue/rescue.js";
-export type {
-  ByteRange,
-  CartridgeAlert,
-  JobFailure,
-  JobReason,
-  MissingRange,
-  WrittenPart,
-} from "./base/job-failure.js";
+export type { ByteRange, CartridgeAlert, JobFailure, JobReason, MissingRange, WrittenPart } from "./base/errors.js";
 export type { NamedFields, NamedValue } from "./scsi/named.js";
 export type { AtaIdentity } from "./scsi/sat/identify.js";
 export type { SmartAttribute } from "./scsi/sat/smart.js";

@@ -3,7 +3,7 @@ import { invalidArgument, requireInteger } from "./base/errors.js";
 import { load } from "./base/load.js";
 import { createLogger, type Logger } from "./base/logger.js";
 import { requireKnownOptions } from "./base/option-rules.js";
-import { withoutSecrets } from "./base/secrets.js";
+import { withoutSecrets } from "./base/text.js";
 import { createDevice, type AnyDevice } from "./devices/create.js";
 import { checkOptions, type CallOptions, type Rules } from "./devices/options.js";
 import { connectOrFallBack, fallbackRule, isHardware, isIscsi } from "./fallback.js";

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { throwIfAborted } from "./base/abort.js";
 import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "./base/errors.js";
-import { withoutSecrets } from "./base/secrets.js";
+import { withoutSecrets } from "./base/text.js";
 import { MAX_TIMEOUT_MS, minutes, seconds } from "./base/time.js";
 import { refreshIdentity } from "./devices/core/refresh-identity.js";
 import type { AnyDevice } from "./devices/create.js";

@@ -1,7 +1,6 @@
 import { invalidArgument } from "../base/errors.js";
 import { createLogger, type Logger } from "../base/logger.js";
-import { withoutSecrets } from "../base/secrets.js";
-import { printable } from "../base/text.js";
+import { printable, withoutSecrets } from "../base/text.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { WorkOptions } from "../devices/options.js";
 import { chosenBackend } from "../fallback.js";

@@ -18,7 +18,7 @@ import { addToolCommands, splitAtTool } from "./commands/tools.js";
 import { addValidateCommand } from "./commands/validate.js";
 import { Exit, EXIT_HELP } from "./exit-codes.js";
 import { durationOption, numberOption } from "./numbers.js";
-import { readerHasLeft } from "./outputs/stdout.js";
+import { readerHasLeft } from "./outputs/destination.js";
 import { reportFailure } from "./run.js";
 
 const ADDRESS_HELP = `Addresses:

@@ -1,14 +1,13 @@
 import type { Command } from "commander";
 import { fstatSync } from "node:fs";
 import { messageOf, ScsiError } from "../base/errors.js";
-import { withoutSecrets } from "../base/secrets.js";
-import { printable } from "../base/text.js";
+import { printable, withoutSecrets } from "../base/text.js";
 import { refuseStorageDevice, storageKindOf } from "../files/storage-nodes.js";
 import { Context, type GlobalOptions, type Output } from "./context.js";
 import { Exit, EXIT_FOR } from "./exit-codes.js";
 import { outline, toJson } from "./format.js";
 import { handleInterrupts } from "./interrupts.js";
-import { StdoutClosed, writeStdout } from "./outputs/stdout.js";
+import { StdoutClosed, writeStdout } from "./outputs/destination.js";
 
 const isSystemError = (error: unknown): error is NodeJS.ErrnoException => error instanceof Error && "syscall" in error;
 

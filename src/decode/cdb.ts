@@ -2,8 +2,7 @@
 import { ScsiError } from "../base/errors.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import type { CommandDefinition } from "../scsi/command.js";
-import { toBigInt } from "../scsi/fields.js";
-import type { Fields } from "../scsi/layout.js";
+import { toBigInt, type Fields } from "../scsi/layout.js";
 import type { NamedFields } from "../scsi/named.js";
 import { cdbName } from "../scsi/opcode-names.js";
 import { readShort, writeShort } from "../scsi/sbc/commands.js";

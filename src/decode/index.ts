@@ -5,13 +5,29 @@ import { counted } from "../base/text.js";
 import type { Dump } from "./dumps.js";
 import { withoutEscapes, withoutMailEncoding } from "./escapes.js";
 import { DECODERS, fits, isSenseCutOff, type Decoder } from "./kinds.js";
-import { withLiteralsInHex } from "./literals.js";
-import { Notes } from "./notes.js";
 import { checkArguments } from "./options.js";
 import type { Decoded, DecodeKind, DecodeOptions, Hints } from "./results.js";
-import { asText, withoutInvisible } from "./saved-text.js";
+import { asText, withLiteralsInHex, withoutInvisible } from "./saved-text.js";
 import { selectDumps } from "./select.js";
 import { sensesInWords } from "./sense-words.js";
+
+const MOST_NOTES = 20;
+
+/** Each note once. A long log can give one for every line, so only the first are kept. */
+export class Notes {
+  readonly #kept = new Set<string>();
+  #dropped = 0;
+
+  readonly add = (message: string): void => {
+    if (this.#kept.size < MOST_NOTES) this.#kept.add(message);
+    else if (!this.#kept.has(message)) this.#dropped++;
+  };
+
+  /** `summary` is never dropped. */
+  list(...summary: string[]): string[] {
+    return [...this.#kept, ...(this.#dropped > 0 ? [`${this.#dropped} more notes are left out`] : []), ...summary];
+  }
+}
 
 /** This bounds the time and the output for a text of millions of tiny replies. */
 const MOST_REPLIES = 150_000;

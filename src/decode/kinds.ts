@@ -1,7 +1,7 @@
 // What each kind of saved reply is: how long it says it is, whether bytes could be one, and what they mean.
 import { ScsiError } from "../base/errors.js";
-import { u16, u24, u32 } from "../scsi/fields.js";
 import * as scsi from "../scsi/index.js";
+import { u16, u24, u32 } from "../scsi/layout.js";
 import { kindsWithLogPage, withModeNames } from "../scsi/page-catalog.js";
 import { defectHeaders } from "../scsi/sbc/defects.js";
 import { decodeModeParameters, type ModeSize } from "../scsi/spc/mode.js";

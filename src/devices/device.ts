@@ -1,5 +1,5 @@
 import { invalidArgument, shown, type ScsiError } from "../base/errors.js";
-import { withoutSecrets } from "../base/secrets.js";
+import { withoutSecrets } from "../base/text.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import type { CommandInfo } from "../scsi/command.js";
 import type { DefinedCommand } from "../scsi/define.js";

@@ -11,8 +11,7 @@ import { otherPathsTo } from "../transport/linux/paths.js";
 import { nodeNumber, type Target } from "../transport/linux/resolve.js";
 import { attribute, BLOCK_CLASS, disksOf, entriesOf } from "../transport/linux/sysfs.js";
 import { tapeDirectoryOf, tapeNodesOf } from "../transport/linux/tape-driver.js";
-import { ok, problem, warning } from "./findings.js";
-import type { DoctorFinding } from "./report.js";
+import { ok, problem, warning, type DoctorFinding } from "./report.js";
 
 const { R_OK, W_OK, S_IRGRP, S_IWGRP } = constants;
 

@@ -1,15 +1,14 @@
 import { throwIfAborted } from "../base/abort.js";
 import { invalidArgument, ScsiError } from "../base/errors.js";
-import { withoutSecrets } from "../base/secrets.js";
+import { withoutSecrets } from "../base/text.js";
 import { checkOptions } from "../devices/options.js";
 import { isHardware, isIscsi } from "../fallback.js";
 import { open } from "../open.js";
 import { sgNodes } from "../transport/linux/resolve.js";
 import { listDevices } from "../transport/linux/sysfs.js";
-import { ok, problem, warning } from "./findings.js";
 import { describeSystem, examineHost } from "./host.js";
 import { examineLocalDevice } from "./local-device.js";
-import type { DoctorDevice, DoctorOptions, DoctorReport } from "./report.js";
+import { ok, problem, warning, type DoctorDevice, type DoctorOptions, type DoctorReport } from "./report.js";
 
 const isLocal = (address: string) => isHardware(address) && !isIscsi(address);
 

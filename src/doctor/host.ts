@@ -5,8 +5,7 @@ import { packageRoot } from "../base/installed.js";
 import { chosenBackend } from "../fallback.js";
 import { addonFailure } from "../transport/linux/addon.js";
 import { entriesOf } from "../transport/linux/sysfs.js";
-import { ok, problem, warning } from "./findings.js";
-import type { DoctorFinding } from "./report.js";
+import { ok, problem, warning, type DoctorFinding } from "./report.js";
 
 export const LOAD_SG =
   'Run "modprobe sg", and add the line "sg" to /etc/modules-load.d/sg.conf so that it is loaded at boot.';

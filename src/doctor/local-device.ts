@@ -17,9 +17,8 @@ import {
 } from "../transport/linux/sysfs.js";
 import { tapeDirectoryOf } from "../transport/linux/tape-driver.js";
 import { examineAccess, examineUsers } from "./access.js";
-import { ok, problem, REPORT_IT, skipped, warning } from "./findings.js";
 import { isSgLoaded, LOAD_SG, MOUNT_SYSFS } from "./host.js";
-import type { DoctorDevice, DoctorFinding } from "./report.js";
+import { ok, problem, REPORT_IT, skipped, warning, type DoctorDevice, type DoctorFinding } from "./report.js";
 import { Routes } from "./routes.js";
 
 const NAME_ANOTHER = 'Run "scsi-bridge list", and name a node that it shows.';

@@ -13,8 +13,7 @@ import type { Limits } from "../transport/linux/limits.js";
 import { MappedQueue } from "../transport/linux/mapped-queue.js";
 import { describeErrno } from "../transport/linux/os-errors.js";
 import type { Transport } from "../transport/transport.js";
-import { ok, problem, REPORT_IT, skipped, warning } from "./findings.js";
-import type { DoctorFinding } from "./report.js";
+import { ok, problem, REPORT_IT, skipped, warning, type DoctorFinding } from "./report.js";
 
 const SHORT_REPLY_BYTES = 8;
 const LIFT_FILTER = "If a sandbox or a seccomp profile filters system calls, allow this one.";

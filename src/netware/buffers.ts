@@ -1,6 +1,5 @@
 import { requireInteger } from "../base/errors.js";
-import { u8, type Field } from "../scsi/fields.js";
-import { layout } from "../scsi/layout.js";
+import { layout, u8, type Field } from "../scsi/layout.js";
 
 /** The specification's two markers. They read back as negative numbers; every other LONG is unsigned. */
 export const NOT_APPLICABLE = -1;

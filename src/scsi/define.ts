@@ -5,8 +5,7 @@ import { requireKnownOptions } from "../base/option-rules.js";
 import { hours, minutes } from "../base/time.js";
 import { classifyCdb } from "./catalog.js";
 import { command, isCommand, type CommandInfo, type Effect } from "./command.js";
-import type { Field } from "./fields.js";
-import { layout, type Fields, type Layout, type Values } from "./layout.js";
+import { layout, type Field, type Fields, type Layout, type Values } from "./layout.js";
 import { hasStandardName } from "./opcode-names.js";
 import type { DeviceKind } from "./spc/inquiry.js";
 

@@ -1,6 +1,6 @@
 export type { Effect } from "./command.js";
 export { defineCommand, defineLayout, type CommandDeclaration, type DefinedCommand } from "./define.js";
-export { bit, bits, bytes, text, u16, u24, u32, u64, u8, type Field } from "./fields.js";
+export { bit, bits, bytes, text, u16, u24, u32, u64, u8, type Field } from "./layout.js";
 export type { Fields, Layout, Values } from "./layout.js";
 export { decodeLogPage, decodeModeData, decodeVpd } from "./named-pages.js";
 export type { NamedFields, NamedValue } from "./named.js";

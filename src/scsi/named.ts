@@ -1,7 +1,6 @@
 // Tables that only read: what a page's bytes are called. A field's unit is the end of its name.
 import { deviceText, hex, toHex } from "../base/bytes.js";
-import { toBigInt, type Field } from "./fields.js";
-import { items } from "./layout.js";
+import { items, toBigInt, type Field } from "./layout.js";
 import type { NamedFields, NamedValue } from "./named-values.js";
 
 export type { NamedFields, NamedValue };
@@ -92,3 +91,33 @@ export const LINK_RATES = {
   11: "12 Gbit/s",
   12: "22.5 Gbit/s",
 };
+
+// How the tables of VPD and log pages are written.
+
+export interface VpdTable {
+  readonly name: string;
+  /** Offsets count from the page's header, as in the standard. */
+  readonly fields: Table;
+  /** For a page that `decodeVpd` reads by itself: how far it does. */
+  readonly decoded?: Reader;
+}
+
+/** A parameter's name, and how its value is read if not as one counter. Offsets count from the end of its header. */
+export type Parameter = string | readonly [name: string, reader: Reader];
+
+export interface LogTable {
+  readonly name: string;
+  /** By parameter code. */
+  readonly parameters?: Record<number, Parameter>;
+  /** For the parameters that have no entry above and are all alike. One for which this gives nothing is unused. */
+  readonly list?: { readonly name: string; readonly reader: Reader; readonly codeIs?: string; readonly below?: number };
+}
+
+export const COUNTER = big(0);
+
+export const group = (table: Table): Reader =>
+  mapped(bytesAt(0), (bytes) => ({ ...readTable(table, bytes), ...trailingBytes(Object.values(table), bytes) }));
+
+/** Such as `0D` or `0D/01`. */
+export const pageKey = (code: number, subpage = 0): string =>
+  subpage === 0 ? hex(code) : `${hex(code)}/${hex(subpage)}`;

@@ -1,8 +1,15 @@
 // Which table names a page. A code means different things by device type.
 import { deviceText } from "../base/bytes.js";
 import type { Fields } from "./layout.js";
-import { readTable, trailingBytes, type NamedFields, type NamedValue } from "./named.js";
-import { COUNTER, pageKey, type LogTable } from "./page-tables.js";
+import {
+  COUNTER,
+  pageKey,
+  readTable,
+  trailingBytes,
+  type LogTable,
+  type NamedFields,
+  type NamedValue,
+} from "./named.js";
 import { BLOCK_LOGS } from "./sbc/log-pages.js";
 import * as sbc from "./sbc/pages.js";
 import { BLOCK_VPD } from "./sbc/vpd-pages.js";

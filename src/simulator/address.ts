@@ -4,11 +4,25 @@ import { invalidArgument, ScsiError } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
 import { noteInUse } from "../files/in-use.js";
 import type { Transport } from "../transport/transport.js";
-import { BUILT_IN_DEVICES } from "./builtins.js";
 import { buildRig, storeFor } from "./create.js";
+import type { DeviceDescription } from "./description.js";
 import { readRigFile } from "./rig-file.js";
 import type { Rig } from "./rig.js";
 import { connect } from "./transport.js";
+
+const cartridges = (prefix: string, count: number) =>
+  Array.from({ length: count }, (_, index) => ({ barcode: `${prefix}${String(index + 1).padStart(3, "0")}L8` }));
+
+/** What `sim:disk` and the like stand for. */
+export const BUILT_IN_DEVICES: Readonly<Record<string, DeviceDescription>> = {
+  disk: { type: "disk", defects: { primary: [4096, 4097, 4098, 70000], grown: [123456] } },
+  tape: { type: "tape", barcode: "SIM000L8" },
+  cdrom: { type: "cdrom" },
+  worm: { type: "worm" },
+  mo: { type: "mo" },
+  library: { type: "library", drives: 2, slots: 8, mailSlots: 2, cartridges: cartridges("SIM", 4) },
+  autoloader: { type: "autoloader", slots: 8, cartridges: cartridges("MAG", 4) },
+};
 
 /** Like hardware, the rig behind an address outlasts any one handle on it. */
 const rigs = new Map<string, Rig>();

@@ -7,7 +7,7 @@ import { Handles } from "../transport/handles.js";
 import { FaultList, type Fault } from "./faults.js";
 import { withQuirks } from "./quirks.js";
 import { Realism } from "./realism.js";
-import { encodeOldSense } from "./units/old-sense.js";
+import { encodeOldSense } from "./units/conditions.js";
 import type { ExecutionResult, Request, Unit } from "./units/unit.js";
 
 export interface TargetResponse {

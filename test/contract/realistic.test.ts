@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll } from "vitest";
-import { BUILT_IN_DEVICES } from "../../src/simulator/builtins.js";
+import { BUILT_IN_DEVICES } from "../../src/simulator/address.js";
 import { contractSuite } from "./suite.js";
 
 const directory = mkdtempSync(join(tmpdir(), "scsi-bridge-"));

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { judgeHealth } from "../../src/devices/health-verdict.js";
+import { judgeHealth } from "../../src/devices/health.js";
 import { ataDrive } from "../support/ata-drive.js";
 import { bytes, fixedSense } from "../support/bytes.js";
 import { answer, refusal, simulated } from "../support/devices.js";

@@ -4,7 +4,7 @@ import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { NetWareHost, ScsiDriver } from "scsi-bridge/netware";
 import { expect, test } from "vitest";
-import { readTransferLimit } from "../../src/transport/iscsi/transfer-limit.js";
+import { readTransferLimit } from "../../src/transport/iscsi/transport.js";
 import { bytes } from "../support/bytes.js";
 import { opened, simulated } from "../support/devices.js";
 import { target } from "../support/iscsi.js";

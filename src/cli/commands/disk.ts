@@ -5,16 +5,45 @@ import type { BlockDevice } from "../../devices/block/block-device.js";
 import type { FormatOptions } from "../../devices/block/format.js";
 import { readUntilBad } from "../../devices/block/read-until-bad.js";
 import { Reblocker } from "../../devices/reblocker.js";
+import type { Extent } from "../../scsi/extents.js";
 import type { Defect } from "../../scsi/sbc/defects.js";
 import type { Context, Output } from "../context.js";
 import { copyIn, openInput } from "../data-files.js";
 import { Exit } from "../exit-codes.js";
 import { numberOption, parseNumber } from "../numbers.js";
 import { copyOut } from "../outputs/copy-out.js";
-import { withVerbs, type Verbs } from "../verbs.js";
+import { withVerbs, type Verb, type Verbs } from "../verbs.js";
 import { careVerbs, type CareOptions } from "./disk-care.js";
-import { rescueVerb, runLine, totalBlocks, type RescueFlags } from "./disk-rescue.js";
 import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
+
+export interface RescueFlags {
+  output?: string;
+  map?: string;
+  retries?: number;
+  transferSize?: number;
+}
+
+const totalBlocks = (runs: Extent[]): number => runs.reduce((sum, { blocks }) => sum + blocks, 0);
+const runLine = ({ lba, blocks }: Extent): string => (blocks === 1 ? `  ${lba}` : `  ${lba}-${lba + blocks - 1}`);
+
+const rescueVerb: Verb<BlockDevice, RescueFlags> = {
+  help: "image a failing disk to --output, with a ddrescue --map to resume from; exit 1 if blocks are missing",
+  options: ["output", "map", "retries", "transferSize"],
+  async run(disk, _args, { output, map, retries, transferSize }, { work }) {
+    if (!output || !map || output === "-" || map === "-")
+      throw invalidArgument("rescue needs two files: --output IMAGE and --map FILE");
+    const { rescue } = await import("../../jobs/rescue/rescue.js");
+    const result = await rescue(disk, { ...work, image: output, map, retries, transferBytes: transferSize });
+    const { blocks, rescued, unreadable, blank } = result;
+    const blanks = blank ? `, of which ${totalBlocks(blank)} blank` : "";
+    const summary = `${rescued} of ${counted(blocks, "block")} rescued, ${blocks - rescued} unreadable${blanks}`;
+    return {
+      json: result,
+      text: [summary, ...unreadable.map(runLine)].join("\n"),
+      exitCode: rescued < blocks ? Exit.Negative : Exit.Success,
+    };
+  },
+};
 
 interface Options extends PageOptions, CareOptions, RescueFlags {
   pastBlank?: boolean;

@@ -1,7 +1,6 @@
 import { table } from "../../base/text.js";
 import type { Device } from "../../devices/device.js";
-import { judgeHealth } from "../../devices/health-verdict.js";
-import type { ErrorCounters, Health } from "../../devices/health.js";
+import { judgeHealth, type ErrorCounters, type Health } from "../../devices/health.js";
 import type { SelfTest } from "../../scsi/spc/self-test.js";
 import { Exit } from "../exit-codes.js";
 import { humanBytes, outline } from "../format.js";

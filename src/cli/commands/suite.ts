@@ -1,7 +1,7 @@
 // What `validate` and `qualify` share: several devices in, one report out.
 import type { Command } from "commander";
 import { messageOf, ScsiError } from "../../base/errors.js";
-import { withoutSecrets } from "../../base/secrets.js";
+import { withoutSecrets } from "../../base/text.js";
 import type { AnyDevice } from "../../devices/create.js";
 import { formatReport } from "../../validation/index.js";
 import type { DeviceReport, ValidationReport } from "../../validation/report.js";

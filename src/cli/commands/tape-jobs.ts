@@ -2,8 +2,14 @@
 import { spawn } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, resolve } from "node:path";
-import { invalidArgument, messageOf, ScsiError } from "../../base/errors.js";
-import type { ByteRange, JobFailure, JobReason } from "../../base/job-failure.js";
+import {
+  invalidArgument,
+  messageOf,
+  ScsiError,
+  type ByteRange,
+  type JobFailure,
+  type JobReason,
+} from "../../base/errors.js";
 import { counted } from "../../base/text.js";
 import { readKeyFile, type EncryptionKey } from "../../devices/tape/encryption.js";
 import type { Tape } from "../../devices/tape/tape.js";

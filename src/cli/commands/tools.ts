@@ -1,13 +1,12 @@
 import type { Command } from "commander";
 import { fstatSync } from "node:fs";
 import { invalidArgument } from "../../base/errors.js";
-import { withoutSecrets } from "../../base/secrets.js";
-import { printable } from "../../base/text.js";
+import { printable, withoutSecrets } from "../../base/text.js";
 import { refuseStorageDevice } from "../../files/storage-nodes.js";
 import { Context, type GlobalOptions } from "../context.js";
 import { Exit } from "../exit-codes.js";
 import { handleInterrupts } from "../interrupts.js";
-import { readerHasLeft } from "../outputs/stdout.js";
+import { readerHasLeft } from "../outputs/destination.js";
 import { runTool } from "../tool.js";
 
 const TOOLS = {

@@ -4,8 +4,7 @@ import type { Tape } from "../../devices/tape/tape.js";
 import { tapeVerbs } from "../commands/tape.js";
 import type { Context } from "../context.js";
 import { parseCount } from "./arguments.js";
-import { densityList } from "./densities.js";
-import { statusText } from "./status.js";
+import { densityList, statusText } from "./status.js";
 
 export interface MtOperation {
   /** How many arguments it takes at most. */

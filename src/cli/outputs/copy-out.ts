@@ -4,9 +4,8 @@ import { isSameFile, nodeAt, refuseInUse } from "../../files/in-use.js";
 import { cannotWrite } from "../../files/replace-file.js";
 import { storageKindOf } from "../../files/storage-nodes.js";
 import type { Context } from "../context.js";
-import { inPlace, type Destination } from "./destination.js";
+import { inPlace, readerHasLeft, StdoutClosed, writeStdout, type Destination } from "./destination.js";
 import { openFile } from "./file.js";
-import { readerHasLeft, StdoutClosed, writeStdout } from "./stdout.js";
 
 const stdoutPipe: Destination = {
   write: writeStdout,

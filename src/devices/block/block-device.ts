@@ -18,9 +18,9 @@ import { readModeHeader, senseModes } from "../modes.js";
 import { checkOptions, withProgressEvents, type CallOptions, type Rules, type WorkOptions } from "../options.js";
 import { requireReady } from "../readiness.js";
 import { readBadBlocks } from "./bad-blocks.js";
+import { overBuffers } from "./buffer-ring.js";
 import { holdsReadOnlyDisc, readCharacteristics, type Characteristics } from "./characteristics.js";
-import { overBuffers } from "./chunks.js";
-import { readDefects, type DefectOptions } from "./defects.js";
+import { blocksToReassign, readDefects, reassign, type DefectOptions } from "./defects.js";
 import { blockDrive, eject, startStop } from "./drive.js";
 import { formatMedium, type FormatOptions } from "./format.js";
 import { Medium, type BoundMedium, type CapacityOptions } from "./medium.js";
@@ -34,7 +34,6 @@ import {
   type RangeOptions,
   type TransferOptions,
 } from "./ranges.js";
-import { blocksToReassign, reassign } from "./reassign.js";
 import { scan, type ScanOptions, type ScanResult } from "./scan.js";
 import { blockSink, type BlockWriteOptions, type BlockWriteStreamOptions } from "./sink.js";
 import { compareBlocks, flushCache, readBlocks, readOver, verifyBlocks, writeBlocks } from "./transfers.js";

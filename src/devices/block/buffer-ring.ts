@@ -1,4 +1,5 @@
 import type { MappedBuffer, Transport } from "../../transport/transport.js";
+import { overRange, type Piece, type Plan } from "./ranges.js";
 
 /** A ring of buffers for bulk commands: the kernel's own where the transport can map them, and otherwise ours. */
 export class BufferRing {
@@ -32,4 +33,26 @@ export class BufferRing {
     for (const buffer of this.#buffers.splice(0))
       buffer.release(buffer.bytes.length === 0 || buffer.bytes.buffer === inUse?.buffer);
   }
+}
+
+// Bulk reading into buffers that are used again.
+
+/** `overRange`, with a buffer for each piece that is the work's until its result has been consumed. */
+export function overBuffers<T>(
+  plan: Plan,
+  work: (piece: Piece, buffer: Buffer) => Promise<T>,
+): AsyncGenerator<T, void> {
+  const { op, range, step, inFlight, capacity } = plan;
+  // A mapping costs more than it saves if it is used only once.
+  const transport = range.blocks > step * inFlight ? op.runner.transport : undefined;
+  const buffers = new BufferRing(transport, inFlight, Math.min(step, range.blocks) * capacity.blockSize);
+  let nth = 0;
+  return overRange(
+    plan,
+    (piece) => {
+      const buffer = buffers.at(nth++);
+      return work(piece, piece.bytes === buffer.length ? buffer : buffer.subarray(0, piece.bytes));
+    },
+    (last) => buffers.release(last instanceof Uint8Array ? last : undefined),
+  );
 }

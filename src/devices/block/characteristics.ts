@@ -1,5 +1,4 @@
-import { bit, bits, u16 } from "../../scsi/fields.js";
-import { items } from "../../scsi/layout.js";
+import { bit, bits, items, u16 } from "../../scsi/layout.js";
 import { PROTOCOLS } from "../../scsi/named.js";
 import { optional } from "../../scsi/refusals.js";
 import { getConfiguration } from "../../scsi/sbc/commands.js";

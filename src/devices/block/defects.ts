@@ -1,7 +1,7 @@
 import { sameBytes } from "../../base/bytes.js";
-import { hasCode } from "../../base/errors.js";
+import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "../../base/errors.js";
 import { isIllegalRequest, isUnknownOpcode, means, senseOf } from "../../scsi/refusals.js";
-import { readDefectData10, readDefectData12 } from "../../scsi/sbc/commands.js";
+import { readDefectData10, readDefectData12, reassignBlocks } from "../../scsi/sbc/commands.js";
 import {
   decodeDefects,
   DefectFormat,
@@ -10,11 +10,13 @@ import {
   SHORT_LIST_LIMIT,
   type DefectList,
 } from "../../scsi/sbc/defects.js";
+import { encodeReassignList } from "../../scsi/sbc/reassign.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Operation } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 import type { CallOptions } from "../options.js";
+import type { BoundMedium } from "./medium.js";
 
 export interface DefectOptions extends CallOptions {
   /** The list made in the factory; true unless given. */
@@ -122,4 +124,30 @@ export async function countGrownDefects(op: Operation): Promise<number | undefin
     return undefined;
   });
   return list?.grown && !list.primary ? list.count : undefined;
+}
+
+/** In ascending order, as SBC wants them. A block that was named twice would use up two spares. */
+export function blocksToReassign(lbas: readonly number[]): number[] {
+  const given: unknown = lbas;
+  if (!Array.isArray(given)) throw invalidArgument(`the blocks are given as an array, not as ${shown(given)}`);
+  if (lbas.length === 0) throw invalidArgument("name at least one block to reassign");
+  return [...new Set(Array.from(lbas, (lba) => requireInteger("lba", lba, 0)))].sort((a, b) => a - b);
+}
+
+export async function reassign({ op, capacity }: BoundMedium, lbas: readonly number[]): Promise<void> {
+  const { name } = reassignBlocks;
+  const beyond = lbas.find((lba) => lba >= capacity.blocks);
+  if (beyond !== undefined)
+    throw op.error("INVALID_ARGUMENT", `block ${beyond} is beyond the last block, ${capacity.blocks - 1}`, name);
+  const { form, list } = encodeReassignList(lbas);
+  const { transferred } = await op.send(reassignBlocks, form, { dataOut: list }).catch((error: unknown) => {
+    if (!(error instanceof ScsiError)) throw error;
+    const { key, deferred, commandSpecific: first } = error.sense ?? {};
+    const hasBegun = !deferred && (key === SenseKey.MediumError || key === SenseKey.HardwareError);
+    // The field holds the first block that was not reassigned, or FFFFFFFFh if the drive does not know.
+    if (!hasBegun || typeof first !== "number" || first === 0xffffffff || !lbas.includes(first)) throw error;
+    throw error.with({}, `block ${first} and those after it in the list were not reassigned`);
+  });
+  if (transferred < list.length)
+    throw op.error("MALFORMED_REPLY", `the drive took only ${transferred} of the list's ${list.length} bytes`, name);
 }

@@ -9,7 +9,7 @@ import { readModeHeader } from "../modes.js";
 import { withCompleted } from "../options.js";
 import { readInquiry } from "../pages.js";
 import { BadBlockSearch, requireWorkingDrive, tryRead, type ReadFailure } from "./bad-block-search.js";
-import { overBuffers } from "./chunks.js";
+import { overBuffers } from "./buffer-ring.js";
 import type { Plan, RangeOptions } from "./ranges.js";
 import { readBlocks } from "./transfers.js";
 

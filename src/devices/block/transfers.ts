@@ -12,11 +12,25 @@ import {
 import * as sbc from "../../scsi/sbc/commands.js";
 import { cachingPage } from "../../scsi/sbc/pages.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
-import type { Operation } from "../core/operation.js";
+import type { Operation, SendOptions } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 import { mayBeTooLong } from "../core/transfer-limit.js";
 import { readModePage } from "../modes.js";
-import { BEYOND_6, isBeyond6, MAX_BLOCKS_6, send6 } from "./six-byte.js";
+
+// READ(6) and WRITE(6), for SCSI-1 disks that have no others.
+
+const MAX_BLOCKS_6 = 256;
+export const ADDRESSES_6 = 2 ** 21;
+
+const isBeyond6 = ({ lba, blocks }: Extent): boolean => lba + blocks > ADDRESSES_6;
+
+const BEYOND_6 = `six-byte commands reach no further than block ${ADDRESSES_6 - 1}`;
+
+/** The extent has 1 to 256 blocks, and a count of 0 in the command means 256. */
+function send6(op: Operation, { lba, blocks }: Extent, options: SendOptions): Promise<Result> {
+  const values = { high: Math.floor(lba / 0x10000), low: lba % 0x10000, blocks: blocks % MAX_BLOCKS_6 };
+  return op.send(options.dataIn ? sbc.readShort : sbc.writeShort, values, options);
+}
 
 /** `device` has the drive check each write; `compare` reads it back from the medium and compares here. */
 export type WriteVerification = "device" | "compare";

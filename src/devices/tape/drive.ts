@@ -28,8 +28,8 @@ import {
   type SpaceResult,
   type TapePlace,
 } from "./positioning.js";
-import { ReadLength } from "./read-length.js";
 import { TapeSettings } from "./settings.js";
+import { ReadLength } from "./sizes.js";
 import { TapeState, tapeState } from "./state.js";
 import { writeFilemarks } from "./writer.js";
 

@@ -6,8 +6,7 @@ import {
   type BadBlock,
   type ReadFailure,
 } from "../../devices/block/bad-block-search.js";
-import { BufferRing } from "../../devices/block/buffer-ring.js";
-import { overBuffers } from "../../devices/block/chunks.js";
+import { BufferRing, overBuffers } from "../../devices/block/buffer-ring.js";
 import type { Plan } from "../../devices/block/ranges.js";
 import { readOver } from "../../devices/block/transfers.js";
 import { splitExtent, type Extent } from "../../scsi/extents.js";

@@ -1,5 +1,4 @@
-import type { ScsiError } from "../../base/errors.js";
-import type { JobReason } from "../../base/job-failure.js";
+import type { JobReason, ScsiError } from "../../base/errors.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import { isCleaningCartridge } from "../../devices/changer/cleaning.js";
 import { describeElement, type ChangerElement, type Inventory } from "../../devices/changer/inventory.js";

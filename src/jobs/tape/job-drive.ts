@@ -1,5 +1,11 @@
-import { messageOf, outcomeIsUnknown, ScsiError, tolerate } from "../../base/errors.js";
-import type { CartridgeAlert, JobReason } from "../../base/job-failure.js";
+import {
+  messageOf,
+  outcomeIsUnknown,
+  ScsiError,
+  tolerate,
+  type CartridgeAlert,
+  type JobReason,
+} from "../../base/errors.js";
 import type { Operation } from "../../devices/core/operation.js";
 import { NOTICE_MS } from "../../devices/core/wait.js";
 import { callOptions } from "../../devices/options.js";

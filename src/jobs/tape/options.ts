@@ -1,5 +1,5 @@
 import type { ChildProcess } from "node:child_process";
-import type { ByteRange, CartridgeAlert, MissingRange } from "../../base/job-failure.js";
+import type { ByteRange, CartridgeAlert, MissingRange } from "../../base/errors.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import type { WorkOptions } from "../../devices/options.js";
 import type { EncryptionKey } from "../../devices/tape/encryption.js";

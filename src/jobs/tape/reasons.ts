@@ -1,6 +1,5 @@
 // Gives every failure of a job its `reason`.
-import { ScsiError, type ErrorCode } from "../../base/errors.js";
-import type { JobFailure, JobReason } from "../../base/job-failure.js";
+import { ScsiError, type ErrorCode, type JobFailure, type JobReason } from "../../base/errors.js";
 import { means } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";

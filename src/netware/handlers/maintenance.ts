@@ -1,6 +1,5 @@
 import { tolerate } from "../../base/errors.js";
-import { ADDRESSES_6 } from "../../devices/block/six-byte.js";
-import { readBlocks } from "../../devices/block/transfers.js";
+import { ADDRESSES_6, readBlocks } from "../../devices/block/transfers.js";
 import { mergeExtents } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
 import { verify10 } from "../../scsi/sbc/commands.js";

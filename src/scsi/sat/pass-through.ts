@@ -1,7 +1,7 @@
 // SAT-4 ATA PASS-THROUGH, and the ATA commands that we send through it.
 import { minutes } from "../../base/time.js";
 import { command } from "../command.js";
-import { bit, bits, u16, u8, type Field } from "../fields.js";
+import { bit, bits, u16, u8, type Field } from "../layout.js";
 
 export const Protocol = { nonData: 3, dataIn: 4 } as const;
 export const Ata = { readLogExt: 0x2f, identify: 0xec, smart: 0xb0, sanitize: 0xb4 } as const;

@@ -1,6 +1,5 @@
 import { malformed, requireOneOf } from "../../base/errors.js";
-import { bit, bits, u32, u64 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, layout, u32, u64 } from "../layout.js";
 
 /** SBC-3 READ CAPACITY(10) parameter data. */
 export const capacity10Data = layout("READ CAPACITY(10) data", 8, { lastLba: u32(0), blockSize: u32(4) });

@@ -1,6 +1,6 @@
 import { hours, minutes } from "../../base/time.js";
 import { command } from "../command.js";
-import { bit, bits, u16, u32, u64, u8 } from "../fields.js";
+import { bit, bits, u16, u32, u64, u8 } from "../layout.js";
 
 const query = { effect: "none", timeout: minutes(2) } as const;
 const destroys = { effect: "destructive", timeout: minutes(2) } as const;

@@ -1,7 +1,6 @@
 import { concat } from "../../base/bytes.js";
 import { requireOneOf } from "../../base/errors.js";
-import { bit, bits, u16, u24, u32, u64, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, layout, u16, u24, u32, u64, u8 } from "../layout.js";
 
 /** SBC-3 address descriptor formats. */
 export const DefectFormat = {

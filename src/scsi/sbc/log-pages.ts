@@ -1,7 +1,6 @@
 // SBC-4's log pages.
-import { bits, u16, u24, u32, u8 } from "../fields.js";
-import { big, choice, mapped, unless } from "../named.js";
-import { group, type LogTable } from "../page-tables.js";
+import { bits, u16, u24, u32, u8 } from "../layout.js";
+import { big, choice, group, mapped, unless, type LogTable } from "../named.js";
 import { ifKnown, senseTextAt } from "../spc/log-pages.js";
 
 const SCAN_STATES = [

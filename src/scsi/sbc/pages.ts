@@ -1,5 +1,4 @@
-import { bit, bits, u16, u24, u32, u64, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, layout, u16, u24, u32, u64, u8 } from "../layout.js";
 import { modePage } from "../spc/mode.js";
 
 /** SBC-3 Read-Write Error Recovery mode page. */

@@ -1,6 +1,5 @@
 // SBC-3 REASSIGN BLOCKS parameter list.
-import { u16, u32, u64 } from "../fields.js";
-import { layout } from "../layout.js";
+import { layout, u16, u32, u64 } from "../layout.js";
 
 /** The CDB's LONGLBA and LONGLIST. */
 interface ListForm {

@@ -1,7 +1,6 @@
 // SBC-4's VPD pages, and ZBC's.
-import { bit, bits, u16, u32, u8 } from "../fields.js";
-import { big, choice, listOf, mapped, unless } from "../named.js";
-import type { VpdTable } from "../page-tables.js";
+import { bit, bits, u16, u32, u8 } from "../layout.js";
+import { big, choice, listOf, mapped, unless, type VpdTable } from "../named.js";
 import { designatorsAt } from "../spc/vpd.js";
 
 const ROTATION = u16(4);

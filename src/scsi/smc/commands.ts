@@ -1,6 +1,6 @@
 import { hours, minutes } from "../../base/time.js";
 import { command } from "../command.js";
-import { bit, bits, u16, u24 } from "../fields.js";
+import { bit, bits, u16, u24 } from "../layout.js";
 
 // The manual of the Dell TL2000, which reports no timeouts, allows a move 25 minutes.
 const motion = { effect: "motion", timeout: minutes(30) } as const;

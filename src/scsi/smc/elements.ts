@@ -1,6 +1,5 @@
 import { asBuffer, concat, deviceText } from "../../base/bytes.js";
-import { bit, bits, text, u16, u24, u8 } from "../fields.js";
-import { layout, type Writable } from "../layout.js";
+import { bit, bits, layout, text, u16, u24, u8, type Writable } from "../layout.js";
 import { decodeDesignators, type Designator } from "../spc/vpd.js";
 
 export type ElementType = "transport" | "slot" | "mailSlot" | "drive";

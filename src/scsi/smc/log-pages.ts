@@ -1,6 +1,6 @@
 // SMC-3's log pages.
-import { bit, bits, u32, u8 } from "../fields.js";
-import { group, type LogTable } from "../page-tables.js";
+import { bit, bits, u32, u8 } from "../layout.js";
+import { group, type LogTable } from "../named.js";
 import { senseTextAt } from "../spc/log-pages.js";
 
 export const CHANGER_LOGS: Record<string, LogTable> = {

@@ -1,4 +1,4 @@
-import { bit, bits, u16, u8 } from "../fields.js";
+import { bit, bits, u16, u8 } from "../layout.js";
 import { modePage } from "../spc/mode.js";
 
 /** SMC-3 Element Address Assignment mode page. */

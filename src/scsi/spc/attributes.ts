@@ -1,7 +1,6 @@
 import { concat, deviceText, hex, toHex } from "../../base/bytes.js";
 import { invalidArgument, requireOneOf } from "../../base/errors.js";
-import { bit, bits, toBigInt, u16, u32 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bit, bits, items, layout, toBigInt, u16, u32 } from "../layout.js";
 
 export const attributeListHeader = layout("attribute list", 4, { length: u32(0) });
 

@@ -1,6 +1,5 @@
 import { hex } from "../../base/bytes.js";
-import { bit, bits, text, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, layout, text, u8 } from "../layout.js";
 
 /** SPC-4 peripheral device types. */
 export const DeviceType = {

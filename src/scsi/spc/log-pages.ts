@@ -1,8 +1,21 @@
 // SPC-5's log pages, and SAS's.
 import { deviceText } from "../../base/bytes.js";
-import { bits, text, toBigInt, u16, u32, u8 } from "../fields.js";
-import { big, bytesAt, choice, hexAt, LINK_RATES, listOf, mapped, PROTOCOLS, unless, type Reader } from "../named.js";
-import { group, type LogTable, type Parameter } from "../page-tables.js";
+import { bits, text, toBigInt, u16, u32, u8 } from "../layout.js";
+import {
+  big,
+  bytesAt,
+  choice,
+  group,
+  hexAt,
+  LINK_RATES,
+  listOf,
+  mapped,
+  PROTOCOLS,
+  unless,
+  type LogTable,
+  type Parameter,
+  type Reader,
+} from "../named.js";
 import { decodeSelfTest } from "./self-test.js";
 import { additionalSenseText } from "./sense-text.js";
 

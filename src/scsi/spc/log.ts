@@ -1,6 +1,5 @@
 import { concat } from "../../base/bytes.js";
-import { bit, bits, toBigInt, u16, u8 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bit, bits, items, layout, toBigInt, u16, u8 } from "../layout.js";
 import type { NamedFields } from "../named.js";
 
 export const LogCode = {

@@ -1,5 +1,4 @@
-import { u16, u32 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { items, layout, u16, u32 } from "../layout.js";
 
 const header = layout("LUN list", 8, { length: u32(0) });
 const FLAT = 0x4000;

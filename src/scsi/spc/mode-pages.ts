@@ -1,5 +1,5 @@
 // The mode pages of SPC-5 and its transports that we only show and set by name.
-import { bit, bits, u16, u32, u8 } from "../fields.js";
+import { bit, bits, u16, u32, u8 } from "../layout.js";
 import { choice, hexAt, LINK_RATES, listOf, type Table } from "../named.js";
 import { modePage, type ModePage } from "./mode.js";
 

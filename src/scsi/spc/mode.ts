@@ -1,7 +1,18 @@
 import { concat, NO_BYTES } from "../../base/bytes.js";
 import { malformed, requireOneOf } from "../../base/errors.js";
-import { bit, bits, u16, u24, u32, u8 } from "../fields.js";
-import { layout, type Fields, type Layout, type Values, type Writable } from "../layout.js";
+import {
+  bit,
+  bits,
+  layout,
+  u16,
+  u24,
+  u32,
+  u8,
+  type Fields,
+  type Layout,
+  type Values,
+  type Writable,
+} from "../layout.js";
 import type { NamedFields } from "../named.js";
 
 export const ALL_PAGES = 0x3f;

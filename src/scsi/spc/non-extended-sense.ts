@@ -1,6 +1,5 @@
 // SCSI-1's four-byte sense, which has an error class and code where later formats have a key.
-import { bit, bits, u16 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, layout, u16 } from "../layout.js";
 import type { SenseFields } from "./sense-fields.js";
 
 const nonExtendedSense = layout("non-extended sense", 4, {

@@ -1,7 +1,6 @@
 import { concat } from "../../base/bytes.js";
 import type { CommandInfo } from "../command.js";
-import { bit, bits, u16, u32, u8 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bit, bits, items, layout, u16, u32, u8 } from "../layout.js";
 import { opcodeName } from "../opcode-names.js";
 import type { DeviceKind } from "./inquiry.js";
 

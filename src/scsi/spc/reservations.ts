@@ -1,7 +1,6 @@
 // SPC-4 persistent reservations. Keys are 64 bits, and are held as hex text.
 import { toHex } from "../../base/bytes.js";
-import { bit, bits, u32, type Field } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bit, bits, items, layout, u32, type Field } from "../layout.js";
 
 export const ReserveIn = { keys: 0, reservation: 1, capabilities: 2, fullStatus: 3 } as const;
 export const ReserveOut = {

@@ -1,6 +1,5 @@
 import { hex } from "../../base/bytes.js";
-import { bits, u16, u64, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bits, layout, u16, u64, u8 } from "../layout.js";
 import { additionalSenseText } from "./sense-text.js";
 
 export interface SelfTest {

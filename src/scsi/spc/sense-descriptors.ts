@@ -1,6 +1,6 @@
 // The sense descriptors that decide nothing, and are only shown.
 import { hex } from "../../base/bytes.js";
-import { bit, bits, toBigInt, u16, u8 } from "../fields.js";
+import { bit, bits, toBigInt, u16, u8 } from "../layout.js";
 import { bytesAt, hexAt, listOf, mapped, readTable, type NamedFields, type Reader, type Table } from "../named.js";
 import { additionalSenseText } from "./sense-text.js";
 

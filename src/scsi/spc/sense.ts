@@ -1,7 +1,6 @@
 import { concat, hex } from "../../base/bytes.js";
 import { malformed } from "../../base/errors.js";
-import { bit, bits, i32, i64, u16, u32, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, i32, i64, layout, u16, u32, u8 } from "../layout.js";
 import type { NamedFields, Reader } from "../named.js";
 import { scattered } from "../sat/pass-through.js";
 import { standardName } from "../status.js";

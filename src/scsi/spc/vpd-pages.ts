@@ -1,7 +1,18 @@
 // SPC-5's VPD pages, and SAT's.
-import { bit, bits, text, u16, u32, u8 } from "../fields.js";
-import { bytesAt, choice, hexAt, listOf, mapped, PROTOCOLS, sizedBy, textFrom, unless, type Reader } from "../named.js";
-import type { VpdTable } from "../page-tables.js";
+import { bit, bits, text, u16, u32, u8 } from "../layout.js";
+import {
+  bytesAt,
+  choice,
+  hexAt,
+  listOf,
+  mapped,
+  PROTOCOLS,
+  sizedBy,
+  textFrom,
+  unless,
+  type Reader,
+  type VpdTable,
+} from "../named.js";
 import { ataText } from "../sat/identify.js";
 import { decodeDesignators, designatorsAt } from "./vpd.js";
 

@@ -1,6 +1,5 @@
 import { concat, deviceText, toHex } from "../../base/bytes.js";
-import { bit, bits, u16, u32, u64, u8 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bit, bits, items, layout, u16, u32, u64, u8 } from "../layout.js";
 import { listOf, sizedBy, type NamedFields, type Reader } from "../named.js";
 
 export const VpdCode = {

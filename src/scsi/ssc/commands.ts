@@ -1,6 +1,6 @@
 import { hours, minutes } from "../../base/time.js";
 import { command } from "../command.js";
-import { bit, bits, i24, u16, u24, u32, u64, u8 } from "../fields.js";
+import { bit, bits, i24, u16, u24, u32, u64, u8 } from "../layout.js";
 import { SpaceCode } from "./position.js";
 
 const query = { effect: "none", timeout: minutes(15) } as const;

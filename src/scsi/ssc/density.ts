@@ -1,6 +1,5 @@
 import { concat } from "../../base/bytes.js";
-import { bit, text, u16, u24, u32, u8 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bit, items, layout, text, u16, u24, u32, u8 } from "../layout.js";
 
 const header = layout("density support header", 4, { length: u16(0) });
 

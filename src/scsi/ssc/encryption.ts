@@ -1,7 +1,6 @@
 // SSC-4's tape data encryption security protocol.
 import { concat, deviceText } from "../../base/bytes.js";
-import { bits, u16, u32, u64, u8 } from "../fields.js";
-import { items, layout } from "../layout.js";
+import { bits, items, layout, u16, u32, u64, u8 } from "../layout.js";
 
 export const TAPE_ENCRYPTION = 0x20;
 export const EncryptionPage = {

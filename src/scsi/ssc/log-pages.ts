@@ -1,7 +1,6 @@
 // SSC-4's log pages, ADC's, and those that LTO drives share.
-import { bit, bits, text, toBigInt, u16, u32, u8 } from "../fields.js";
-import { big, bytesAt, listOf, mapped, sizedBy, textFrom } from "../named.js";
-import { group, type LogTable, type Parameter } from "../page-tables.js";
+import { bit, bits, text, toBigInt, u16, u32, u8 } from "../layout.js";
+import { big, bytesAt, group, listOf, mapped, sizedBy, textFrom, type LogTable, type Parameter } from "../named.js";
 import { ifKnown, senseTextAt } from "../spc/log-pages.js";
 
 const asText = (name: string): Parameter => [name, textFrom(0)];

@@ -1,4 +1,4 @@
-import { bit, bits, u16, u32, u8 } from "../fields.js";
+import { bit, bits, u16, u32, u8 } from "../layout.js";
 import { modePage } from "../spc/mode.js";
 
 /** SSC-3 Read-Write Error Recovery mode page, which is a disk's without reallocation or a time limit. */

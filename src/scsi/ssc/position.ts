@@ -1,6 +1,5 @@
 import { requireOneOf } from "../../base/errors.js";
-import { bit, bits, u16, u24, u32, u64, u8 } from "../fields.js";
-import { layout } from "../layout.js";
+import { bit, bits, layout, u16, u24, u32, u64, u8 } from "../layout.js";
 
 export const SpaceCode = { blocks: 0, filemarks: 1, endOfData: 3, setmarks: 4 } as const;
 

@@ -1,10 +1,36 @@
-import { existsSync, mkdirSync, realpathSync } from "node:fs";
-import { dirname } from "node:path";
+import { existsSync, mkdirSync, realpathSync, statSync, utimesSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import { crc32 } from "node:zlib";
 import { isError, ScsiError } from "../../base/errors.js";
+import { ProcessLock, takeLockFile } from "../../files/process-lock.js";
 import { Journal, STATE_VERSION, type Change, type JournalRecord } from "./journal.js";
-import { withLock } from "./locks.js";
 import type { Store } from "./store.js";
+
+const PATIENCE_MS = 60_000;
+
+const pause = new Int32Array(new SharedArrayBuffer(4));
+
+/**
+ * Held for one command, so the wait is short enough to block for. The process lock holds even while its owner is stopped.
+ * The lock file also reaches other containers and earlier releases, but lapses unless long work calls `keepAlive`.
+ */
+function withLock<T>(path: string, work: (keepAlive: () => void) => T): T {
+  const { dev, ino } = statSync(dirname(path), { bigint: true });
+  const processLock = new ProcessLock(`${dev}:${ino}/${basename(path)}`);
+  const deadline = Date.now() + PATIENCE_MS;
+  let release: (() => void) | undefined;
+  try {
+    while (!(processLock.tryAcquire() && (release = takeLockFile(path)))) {
+      if (Date.now() > deadline)
+        throw new ScsiError("DEVICE_BUSY", `another process has kept ${path} locked for a minute`);
+      Atomics.wait(pause, 0, 0, 1 + Math.random() * 2);
+    }
+    return work(() => utimesSync(`${path}.lock`, new Date(), new Date()));
+  } finally {
+    release?.();
+    processLock.release();
+  }
+}
 
 /** In the journal, or in memory until the transaction that set it ends. */
 type Blob = { readonly at: number; readonly length: number; readonly crc: number } | Uint8Array;

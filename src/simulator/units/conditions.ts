@@ -1,5 +1,7 @@
+import { encodeNonExtendedSense } from "../../scsi/spc/non-extended-sense.js";
 import type { SenseFields } from "../../scsi/spc/sense-fields.js";
-import { SenseKey } from "../../scsi/spc/sense.js";
+import { encodeSense, SenseKey } from "../../scsi/spc/sense.js";
+import type { Quirk } from "../quirk-names.js";
 
 const {
   NoSense,
@@ -99,4 +101,10 @@ export function fail(condition: SenseFields, information?: number, data?: Uint8A
 
 export function failField(byte: number, condition: SenseFields = Condition.invalidField): never {
   fail({ ...condition, fieldPointer: { inCdb: true, byte } });
+}
+
+/** The sense in one of SCSI-1's forms, for a unit that has such a quirk. */
+export function encodeOldSense(unit: { has(quirk: Quirk): boolean }, sense: SenseFields): Uint8Array | undefined {
+  if (unit.has("nonExtendedSense")) return encodeNonExtendedSense(sense);
+  return unit.has("senseWithoutAsc") ? encodeSense(sense).slice(0, 8).fill(0, 7) : undefined;
 }

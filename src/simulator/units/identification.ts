@@ -1,6 +1,6 @@
 import { crc32 } from "node:zlib";
 import { concat, deviceText, fromHexText } from "../../base/bytes.js";
-import { u16 } from "../../scsi/fields.js";
+import { u16 } from "../../scsi/layout.js";
 import { inquiry, reportLuns, reportOpcodes } from "../../scsi/spc/commands.js";
 import { inquiryData, kindOf, type Identity } from "../../scsi/spc/inquiry.js";
 import { encodeLunList } from "../../scsi/spc/luns.js";

@@ -1,5 +1,5 @@
 import { concat } from "../../base/bytes.js";
-import { u64 } from "../../scsi/fields.js";
+import { u64 } from "../../scsi/layout.js";
 import { logSense } from "../../scsi/spc/commands.js";
 import { encodeLogPage, encodeLogParameter, LogCode } from "../../scsi/spc/log.js";
 import { failField } from "./conditions.js";

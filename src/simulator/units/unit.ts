@@ -11,8 +11,15 @@ import type { Timing, UnitDescription } from "../description.js";
 import type { ImageFiles } from "../images/image-file.js";
 import type { Quirk } from "../quirk-names.js";
 import type { Store } from "../state/store.js";
-import { CheckCondition, Condition, ConditionMet, fail, failField, ReservationConflict } from "./conditions.js";
-import { encodeOldSense } from "./old-sense.js";
+import {
+  CheckCondition,
+  Condition,
+  ConditionMet,
+  encodeOldSense,
+  fail,
+  failField,
+  ReservationConflict,
+} from "./conditions.js";
 
 export interface UnitEnvironment {
   readonly store: Store;

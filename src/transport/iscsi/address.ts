@@ -2,7 +2,7 @@ import { randomInt } from "node:crypto";
 import { hostname } from "node:os";
 import { invalidArgument, requireInteger } from "../../base/errors.js";
 import { requireKnownOptions } from "../../base/option-rules.js";
-import { withoutSecrets } from "../../base/secrets.js";
+import { withoutSecrets } from "../../base/text.js";
 
 export interface IscsiOptions {
   /** For CHAP. Those in the address come first, and then SCSI_BRIDGE_ISCSI_USER and SCSI_BRIDGE_ISCSI_SECRET. */

@@ -1,8 +1,7 @@
 // RFC 7143 protocol data units, without digests.
 import { concat, NO_BYTES } from "../../base/bytes.js";
 import { ScsiError } from "../../base/errors.js";
-import { bit, bits, u16, u24, u32, u8 } from "../../scsi/fields.js";
-import { layout } from "../../scsi/layout.js";
+import { bit, bits, layout, u16, u24, u32, u8 } from "../../scsi/layout.js";
 
 export const HEADER_LENGTH = 48;
 

@@ -1,6 +1,6 @@
 import { concat } from "../../base/bytes.js";
 import type { ScsiError } from "../../base/errors.js";
-import { u16 } from "../../scsi/fields.js";
+import { u16 } from "../../scsi/layout.js";
 import type { Command, Reply } from "../transport.js";
 import { responsePdu } from "./pdu.js";
 

@@ -1,16 +1,55 @@
 import { connect, type Socket } from "node:net";
 import { ScsiError } from "../../base/errors.js";
 import {
+  HEADER_LENGTH,
   initiatorHeader,
   MAX_SEGMENT,
   Opcode,
+  padded,
   PduReader,
   responseHeader,
   transferPdu,
   violation,
+  withPadding,
   type Pdu,
 } from "./pdu.js";
-import { SendBuffer } from "./send-buffer.js";
+
+const BUFFER_BYTES = 2 * MAX_SEGMENT;
+const MOST_SPARE_BUFFERS = 32;
+
+/**
+ * Gathers PDUs into few writes, since a target may take only 8 KiB in each. Data is copied, so that the socket never holds
+ * a caller's memory.
+ */
+class SendBuffer {
+  readonly #spare: Buffer[] = [];
+  #buffer?: Buffer;
+  #used = 0;
+
+  constructor(private readonly socket: Socket) {}
+
+  add(header: Uint8Array, data: Uint8Array): void {
+    const length = HEADER_LENGTH + padded(data.length);
+    if (this.#used + length > BUFFER_BYTES) this.flush();
+    if (length > BUFFER_BYTES) return void this.socket.write(withPadding(header, data));
+    const buffer = (this.#buffer ??= this.#spare.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES));
+    buffer.set(header, this.#used);
+    buffer.set(data, this.#used + HEADER_LENGTH);
+    for (let at = HEADER_LENGTH + data.length; at < length; at++) buffer[this.#used + at] = 0;
+    this.#used += length;
+  }
+
+  flush(): void {
+    const buffer = this.#buffer;
+    if (!buffer) return;
+    const filled = buffer.subarray(0, this.#used);
+    this.#buffer = undefined;
+    this.#used = 0;
+    this.socket.write(filled, () => {
+      if (this.#spare.length < MOST_SPARE_BUFFERS) this.#spare.push(buffer);
+    });
+  }
+}
 
 /** Far more than one PDU, so that a slab is not filled again while the reader still holds a part of it. */
 const SLAB_BYTES = 4 * MAX_SEGMENT;

@@ -3,13 +3,26 @@ import type { FileHandle } from "node:fs/promises";
 import { join } from "node:path";
 import { ScsiError } from "../../base/errors.js";
 import type { Transport } from "../transport.js";
+import { loadAddon } from "./addon.js";
 import { CapacityCheck } from "./capacity-check.js";
-import { findReadOnly, findUser } from "./disk-users.js";
-import { emptyPageCache } from "./page-cache.js";
+import { findReadOnly, findUser, partitionsOf } from "./disk-users.js";
 import { otherPathsTo } from "./paths.js";
 import { deviceNumber } from "./resolve.js";
-import { awaitSibling, inUse } from "./siblings.js";
+import { awaitSibling, inUse, openSibling } from "./siblings.js";
 import { BLOCK_CLASS, disksOf, hasDeviceNumber, isRemovable } from "./sysfs.js";
+
+// While any program has a block node open, the kernel caches its pages, and SG_IO goes past that cache. A dirty page would
+// later be written over our data, and a clean one would be read in place of it.
+
+/** Has the kernel write out and forget what it has cached of a disk, whose node we hold, and of its partitions. */
+export async function emptyPageCache(disk: string, fd: number): Promise<void> {
+  const addon = loadAddon();
+  await addon.emptyPageCache(fd);
+  for (const partition of await partitionsOf(disk)) {
+    const node = await openSibling(join(BLOCK_CLASS, partition));
+    if (typeof node === "object") await addon.emptyPageCache(node.fd).finally(() => node.close());
+  }
+}
 
 const RECHECK_MS = 1000;
 

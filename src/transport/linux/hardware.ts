@@ -1,11 +1,14 @@
 import { realpathSync, statSync } from "node:fs";
 import { ScsiError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
-import { checkCommand, type Command, type Transport } from "../transport.js";
+import { inquiry } from "../../scsi/spc/commands.js";
+import { identityAnswered } from "../../scsi/spc/identity-answered.js";
+import type { Identity } from "../../scsi/spc/inquiry.js";
+import { Status } from "../../scsi/status.js";
+import { checkCommand, type Command, type Reply, type Transport } from "../transport.js";
 import { loadAddon } from "./addon.js";
 import { CommandQueue, type QueueSettings } from "./command-queue.js";
 import { EventLoopBudget } from "./event-loop-budget.js";
-import { latestIdentity } from "./latest-identity.js";
 import { limitsOf } from "./limits.js";
 import { MappedQueue } from "./mapped-queue.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
@@ -13,9 +16,35 @@ import { describeErrno } from "./os-errors.js";
 import { PendingSense } from "./pending-sense.js";
 import { resolveTarget, type Target } from "./resolve.js";
 import { SharedDisk } from "./shared-disk.js";
-import { besideTapeDriver } from "./shared-tape.js";
-import { attribute, busOf, deviceDirectory } from "./sysfs.js";
-import { closeNode, TapeDriver } from "./tape-driver.js";
+import { attribute, busOf, deviceDirectory, type DeviceListing } from "./sysfs.js";
+import { besideTapeDriver, closeNode, TapeDriver } from "./tape-driver.js";
+
+// The kernel reads a device's identity once, when it finds the device. A later answer to this process replaces that copy.
+
+const answers = new Map<string, Identity>();
+
+interface LatestIdentity {
+  /** Undefined if sysfs lacks a part of it. */
+  readonly identity: Identity | undefined;
+  /** Passes a reply on, and remembers it if it is a standard INQUIRY's. */
+  watch(command: Command, reply: Promise<Reply>): Promise<Reply>;
+}
+
+/** `incarnation` tells a device from an earlier one at the same address. */
+function latestIdentity(listing: DeviceListing, incarnation: number | undefined): LatestIdentity {
+  const { hctl, type, vendor, product, revision } = listing;
+  const key = `${hctl} ${incarnation}`;
+  async function remember({ cdb, dataIn }: Command, replying: Promise<Reply>): Promise<Reply> {
+    const reply = await replying;
+    const found = reply.status === Status.Good ? identityAnswered(cdb, dataIn, reply.transferred) : undefined;
+    if (found?.type === type) answers.set(key, found);
+    return reply;
+  }
+  return {
+    identity: answers.get(key) ?? (vendor && product && revision ? { type, vendor, product, revision } : undefined),
+    watch: (command, reply) => (command.cdb[0] === inquiry.opcode ? remember(command, reply) : reply),
+  };
+}
 
 export interface HardwareOptions extends NodeOptions {
   shareTape?: boolean;

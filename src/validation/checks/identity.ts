@@ -1,6 +1,5 @@
 import { hex, sameBytes } from "../../base/bytes.js";
-import { u32 } from "../../scsi/fields.js";
-import { items } from "../../scsi/layout.js";
+import { items, u32 } from "../../scsi/layout.js";
 import { readCapacity10 } from "../../scsi/sbc/commands.js";
 import * as spc from "../../scsi/spc/commands.js";
 import { inquiryData } from "../../scsi/spc/inquiry.js";

@@ -1,5 +1,5 @@
 import { hex } from "../../base/bytes.js";
-import { u16 } from "../../scsi/fields.js";
+import { u16 } from "../../scsi/layout.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { decodeDensities } from "../../scsi/ssc/density.js";

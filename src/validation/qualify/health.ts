@@ -1,6 +1,5 @@
 import type { AnyDevice } from "../../devices/create.js";
-import { judgeHealth } from "../../devices/health-verdict.js";
-import { exceptionOf, type Health } from "../../devices/health.js";
+import { exceptionOf, judgeHealth, type Health } from "../../devices/health.js";
 import type { CheckContext } from "../check.js";
 import type { QualifyCheck, Subject } from "./subject.js";
 

@@ -1,5 +1,5 @@
 // Where on a cartridge a backup may begin.
-import type { JobReason } from "../../../base/job-failure.js";
+import type { JobReason } from "../../../base/errors.js";
 import { confirmPosition } from "../../../devices/tape/position-check.js";
 import { readStatus } from "../../../devices/tape/reports.js";
 import { writeFilemarks } from "../../../devices/tape/writer.js";

@@ -1,8 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { z } from "zod";
-import { ScsiError } from "../../../base/errors.js";
-import type { CartridgeAlert } from "../../../base/job-failure.js";
+import { ScsiError, type CartridgeAlert } from "../../../base/errors.js";
 import { readVersionedJson } from "../../../files/json-file.js";
 import { replaceFile } from "../../../files/replace-file.js";
 import { crcsLength } from "./digests.js";

@@ -1,8 +1,7 @@
 // Compares what is read of a part with the manifest's digests.
 import { createHash, type Hash } from "node:crypto";
 import { crc32 } from "node:zlib";
-import type { ScsiError } from "../../../base/errors.js";
-import type { ByteRange } from "../../../base/job-failure.js";
+import type { ByteRange, ScsiError } from "../../../base/errors.js";
 import { hasReason } from "../reasons.js";
 import { crcOf, crcText, MAX_SEGMENT_BYTES, segmentAt, type Segment } from "./digests.js";
 import { addRange, extentToRead, slice, type PartRange, type Piece } from "./ranges.js";

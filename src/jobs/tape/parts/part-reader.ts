@@ -1,6 +1,5 @@
 // Reads a part's records from the cartridge in the drive.
-import { hasCode, ScsiError } from "../../../base/errors.js";
-import type { JobReason } from "../../../base/job-failure.js";
+import { hasCode, ScsiError, type JobReason } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import type { WorkOptions } from "../../../devices/options.js";
 import { isDamage } from "../../../devices/tape/item-reader.js";

@@ -1,5 +1,5 @@
 // The bytes of a part that a restore wants, and those that it has to read for them.
-import type { ByteRange, JobReason } from "../../../base/job-failure.js";
+import type { ByteRange, JobReason } from "../../../base/errors.js";
 import { segmentAt } from "./digests.js";
 import type { ManifestPart } from "./manifest.js";
 

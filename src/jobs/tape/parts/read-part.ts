@@ -1,5 +1,5 @@
 // Brings a part's cartridge into the drive, and reads the part with its checks.
-import type { ByteRange } from "../../../base/job-failure.js";
+import type { ByteRange } from "../../../base/errors.js";
 import { drain } from "../../../devices/block/ranges.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import type { Progress } from "../../../devices/options.js";

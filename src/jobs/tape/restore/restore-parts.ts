@@ -1,6 +1,5 @@
 // The work of a restore, once it has the drive.
-import { invalidArgument, messageOf, requireInteger, type ScsiError } from "../../../base/errors.js";
-import type { ByteRange } from "../../../base/job-failure.js";
+import { invalidArgument, messageOf, requireInteger, type ByteRange, type ScsiError } from "../../../base/errors.js";
 import { counted } from "../../../base/text.js";
 import type { Progress } from "../../../devices/options.js";
 import { STANDARD_BUFFER_BYTES } from "../../../devices/tape/buffer.js";
