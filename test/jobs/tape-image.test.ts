@@ -1,10 +1,10 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PassThrough, Readable, Writable } from "node:stream";
 import { readTapeImage, scanTape, writeTapeImage } from "scsi-bridge";
 import { describe, expect, test } from "vitest";
 import { bytes, fixedSense, pattern } from "../support/bytes.js";
-import { contentsOf, refusal, simulated } from "../support/devices.js";
+import { contentsOf, foreign, refusal, simulated } from "../support/devices.js";
 import { scratch } from "../support/processes.js";
 
 const [A, B, C] = ["01000000 6100 01000000", "02000000 6262 02000000", "03000000 63636300 03000000"];
@@ -53,10 +53,35 @@ describe("readTapeImage", () => {
     expect(await writeTapeImage(device, fileOf(image))).toMatchObject({ records: 2, filemarks: 1 });
   });
 
+  test.for([1, -1])("keeps no record out of order when another program spaces by %i near a bad one", async (count) => {
+    const whole = bytes(A + B + C + BAD + A + C + B + MARK + END);
+    async function run(spaceAt) {
+      let [other, commands] = [undefined, 0];
+      const alter = async (_, next) => {
+        if (other && commands++ === spaceAt) await other.space(count, "blocks").catch(() => {});
+        return next();
+      };
+      const items = ["a", "bb", "ccc", "bb", "a", "ccc", "bb", "|"];
+      const { device, operator } = await tapeOf(items, { unreadableRecords: [3] }, { alter });
+      other = await foreign(operator);
+      const file = fileOf();
+      await readTapeImage(device, file).catch(({ code }) => {
+        expect(code).toBe("POSITION_LOST");
+        return readTapeImage(device, file, { resume: existsSync(file) });
+      });
+      return { commands, image: readFileSync(file) };
+    }
+    const { commands, image } = await run();
+    expect(image.length).toBe(whole.length);
+    for (let at = 0; at < commands; at++) expect([at, (await run(at)).image]).toEqual([at, image]);
+  });
+
   describe.for([[[]], [["noPosition"]], [["noPosition", "noLocate"]]])("with the quirks %j", ([quirks]) => {
     test.for([true, false])("a bad record is marked and passed (the drive moved: %s)", async (afterRunning) => {
       const { device, operator } = await tapeOf(["a", "bb", "bb", "a", "|", "a"], { quirks });
-      operator.inject({ match: 0x08, nth: 1, sense: UNREADABLE, afterRunning });
+      // Where the drive says that it has passed the record, that record is read once more.
+      const times = afterRunning && quirks.length === 0 ? 2 : 1;
+      operator.inject({ match: 0x08, times, sense: UNREADABLE, afterRunning });
       const image = bytes(BAD + B + B + A + MARK + A + END);
       expect(await imageOf(device)).toMatchObject({ image, unreadable: 1, complete: true });
     });

@@ -1,5 +1,5 @@
 // Reads a tape as it is, a record or a filemark at a time, and goes on past what cannot be read.
-import { tolerate } from "../../base/errors.js";
+import { hasCode, tolerate } from "../../base/errors.js";
 import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
@@ -31,8 +31,8 @@ export class ItemReader {
   #longest = 0;
   #hasEnded = false;
   readonly #opened: Mark;
-  /** The last two records since the position was confirmed, the latest first. */
-  #unconfirmed: Buffer[] = [];
+  /** The last record, unless the position has been confirmed since. */
+  #unconfirmed?: Buffer;
   /** Whether one of the records since then was equal to the one before it. */
   #hasRepeat = false;
   /** How many blocks past the start of a bad record the drive has been seen to stop. */
@@ -55,6 +55,16 @@ export class ItemReader {
   }
 
   async next(): Promise<TapeItem> {
+    try {
+      return await this.#next();
+    } catch (error) {
+      // A drive also seems to contradict itself when another program has moved the tape.
+      if (hasCode(error, "MALFORMED_REPLY")) await confirmPosition(this.op.unstoppable);
+      throw error;
+    }
+  }
+
+  async #next(): Promise<TapeItem> {
     if (this.#hasEnded) return { kind: "end" };
     const { op } = this;
     let reading: Reading;
@@ -62,7 +72,7 @@ export class ItemReader {
       reading = await this.#read(op);
     } catch (error) {
       if (!isDamage(op, error) || this.block === undefined) throw error;
-      return this.#passed({ kind: await this.#passDamage(this.block) });
+      return this.#passed(await this.#passDamage(this.block));
     }
     const { data, event } = reading;
     if (data.length > 0) {
@@ -112,43 +122,53 @@ export class ItemReader {
   }
 
   #passed(item: TapeItem): TapeItem {
-    this.#hasRepeat = item.kind === "record" && (this.#hasRepeat || this.#unconfirmed[0]?.equals(item.data) === true);
-    this.#unconfirmed = item.kind === "record" ? [item.data, ...this.#unconfirmed.slice(0, 1)] : [];
+    const record = item.kind === "record" ? item.data : undefined;
+    this.#hasRepeat = record !== undefined && (this.#hasRepeat || this.#unconfirmed?.equals(record) === true);
+    this.#unconfirmed = record;
     if (this.block !== undefined) this.block++;
     if (item.kind === "filemark") this.file++;
     return item;
   }
 
-  /**
-   * Drives differ in which side of a bad record they stop on, so the position there would hide a move by one record. Until
-   * the side is known, a record before it is read again. Resolves with the block at which the tape then is.
-   */
-  async #confirmRecordsBefore(op: Operation, block: number, stop: number | undefined): Promise<number | undefined> {
-    if (stop === undefined || this.#unconfirmed.length === 0) return stop;
-    // Only a move back could end at this block, and that would have given a record twice.
-    const isSure = stop - block === this.#stopsAfterDamage || (stop === block && !this.#hasRepeat);
-    if (isSure || !op.runner.decide("makesSureOfMedium", true)) return stop;
-    for (const [index, record] of this.#unconfirmed.entries()) {
-      const place = block - 1 - index;
+  /** Drives differ in which side of a bad record they stop on, so until that is known, `stop` can hide a move by one record. */
+  #isDamageAt(block: number, stop: number): boolean {
+    // A move back would also end at this block, but it would have given a record twice.
+    if (stop === block && !this.#hasRepeat) this.#stopsAfterDamage ??= 0;
+    return stop - block === this.#stopsAfterDamage;
+  }
+
+  /** Reads the record before `block` again, and then `block`. Resolves with the latter, unless it is damaged. */
+  async #readAgain(op: Operation, block: number, stop: number): Promise<Reading | undefined> {
+    const readAt = async (place: number) => {
       await locate(op, { block: place });
+      return tolerate(this.#read(op), (error) => isDamage(op, error));
+    };
+    if (this.#unconfirmed) {
+      const before = await readAt(block - 1);
       // A failing tape may have lost the record since it was read.
-      const again = await tolerate(this.#read(op), (error) => isDamage(op, error));
-      if (!again) continue;
-      if (!again.data.equals(record)) throw losePosition(op, `block ${place} is not the record that was read there`);
-      this.#stopsAfterDamage = stop - block;
-      break;
+      if (before ? !before.data.equals(this.#unconfirmed) : this.#hasRepeat)
+        throw losePosition(op, `block ${block - 1} is not the record that was read there`);
     }
-    return (await readPosition(op)).block;
+    const reading = await readAt(block);
+    if (!reading) this.#stopsAfterDamage = stop - block;
+    else if (stop > block + 1) throw losePosition(op, `the read that failed was not of block ${block}`);
+    return reading;
   }
 
   /** The damaged item may also be a filemark. */
-  async #passDamage(block: number): Promise<"filemark" | "unreadable"> {
+  async #passDamage(block: number): Promise<TapeItem> {
     let isFilemark = false;
+    let again: Reading | undefined;
     const { file } = await this.#reposition(async (op) => {
-      const stop = (await readPosition(op)).block;
-      if (stop !== undefined && stop < block)
-        throw losePosition(op, `the drive is at block ${stop}, and should be at block ${block}`);
-      const found = await this.#confirmRecordsBefore(op, block, stop);
+      let found = (await readPosition(op)).block;
+      if (found !== undefined && found < block)
+        throw losePosition(op, `the drive is at block ${found}, and should be at block ${block}`);
+      if (found !== undefined && !this.#isDamageAt(block, found) && op.runner.decide("makesSureOfMedium", true)) {
+        again = await this.#readAgain(op, block, found);
+        if (again?.data.length) return block + 1;
+        isFilemark = again?.event === "filemark";
+        found = (await readPosition(op)).block;
+      }
       if (found === block + 1) return found;
       if (found !== block) await locate(op, { block });
       try {
@@ -164,7 +184,8 @@ export class ItemReader {
       }
       return this.#hasEnded ? block : block + 1;
     });
-    return isFilemark || file === this.file + 1 ? "filemark" : "unreadable";
+    if (again?.data.length) return { kind: "record", data: again.data };
+    return { kind: isFilemark || file === this.file + 1 ? "filemark" : "unreadable" };
   }
 
   /** `move` resolves with the block at which it should have left the tape, if it knows. */
@@ -178,7 +199,7 @@ export class ItemReader {
     // Positioning accepts a reset or another cartridge, and this work must not.
     const swap = this.#opened.changed("medium") ?? mark.changed("reset");
     if (swap) throw positionLostError(op, swap);
-    this.#unconfirmed = [];
+    this.#unconfirmed = undefined;
     this.op = await drive.fromPosition(op.unconditional, "read");
     return confirmPosition(this.op);
   }
