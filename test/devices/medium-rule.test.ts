@@ -2,6 +2,7 @@
 import { buffer } from "node:stream/consumers";
 import { qualify, restore, validate, verifyBackup } from "scsi-bridge";
 import { describe, expect, test } from "vitest";
+import { setCapacity } from "../../src/scsi/ssc/commands.js";
 import { cartridges, connect, contentsOf, foreign, simulated, writeFile } from "../support/devices.js";
 import { codeOf, DISK, TAPE } from "../support/methods.js";
 
@@ -65,7 +66,8 @@ describe.for([
   test.for(Object.keys(calls))("%s leaves the next medium alone", async (method) => {
     let onMove = () => {};
     const alter = ({ cdb }, next) => (cdb[0] === MOVE_MEDIUM && onMove(), next());
-    const library = { type: "library", drives: [table.description], cartridges: cartridges(2) };
+    const media = cartridges(2).map((each) => (table === DISK ? { ...each, blocks: 32 } : each));
+    const library = { type: "library", drives: [table.description], cartridges: media };
     const { rig, device: changer } = await simulated(library, { alter });
     const { device, writes } = await watchDrive(rig, "drive0", opcodes);
     await changer.attachDrive(device);
@@ -86,6 +88,7 @@ describe("after a swap that a query has heard", () => {
 
   test.for(Object.keys(calls))("a tape's %s writes only if it is meant for a whole cartridge", async (method) => {
     const undisturbed = await loneTape();
+    if (TAPE.fromBeginning.includes(method)) await undisturbed.device.rewind();
     await codeOf(() => calls[method](undisturbed.device, {}));
     const { device, operator, writes } = await loneTape();
     swap(operator);
@@ -173,6 +176,15 @@ describe.for([[[]], [["noLocate"]]])(
     });
   },
 );
+
+test.for([[undefined], ["any"]])("a new method whose medium is %s cannot write", async ([medium]) => {
+  const { device, writes } = await loneTape();
+  await device.rewind();
+  const needs = { access: "exclusive", medium, destructive: setCapacity.name };
+  const call = device.unit.run(needs, {}, (op) => op.send(setCapacity, { proportion: 1 }));
+  await expect(call).rejects.toThrow("its call does not say which medium it is for");
+  expect(writes).toEqual([]);
+});
 
 test("a reset within a locate does not lead to that file of another partition", async () => {
   for (let at = 1; at < 6; at++) {

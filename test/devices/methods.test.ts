@@ -110,10 +110,21 @@ describe.for([
 
   test.for(Object.keys({ ...queries, ...RESERVING, ...exclusive }))("finishes %s before it closes", async (method) => {
     const { device, drive, sent } = await ready(table);
+    if (table.fromBeginning?.includes(method)) await device.rewind();
     const outcome = codeOf(() => all[method](device, {}, drive));
     await device.close();
     const count = sent.length;
     expect([await outcome, sent.length]).toEqual(["done", count]);
+  });
+
+  test.for(Object.keys(all))("sends nothing for %s with a signal that has aborted, or is no signal", async (method) => {
+    const { device, drive, sent } = await ready(table);
+    sent.length = 0;
+    const codes = [];
+    for (const signal of [AbortSignal.abort(), new AbortController()])
+      codes.push(await codeOf(() => all[method](device, { signal }, drive)));
+    expect([codes, sent]).toEqual([["ABORTED", "INVALID_ARGUMENT"], []]);
+    await device.changeModePage(0x0a, () => {}).catch(({ code }) => expect(code).not.toBe("DEVICE_BUSY"));
   });
 
   test.for(Object.keys(all))("refuses %s with an unknown option, and once it is closed", async (method) => {

@@ -179,6 +179,18 @@ describe("the addon runs what the other targets lack", () => {
     await tape.format();
   });
 
+  test("SET CAPACITY, as sg_read_attr sees it", async () => {
+    await load();
+    const tape = await opened(at.drive.node, { destructive: true });
+    const megabytes = async () =>
+      Number(/Maximum capacity in partition \[MiB\]: *(\d+)/.exec(await output("sg_read_attr", [at.drive.sg]))[1]);
+    await tape.rewind();
+    await tape.setCapacity(0x4000);
+    expect(await megabytes()).toBe(256);
+    await tape.setCapacity(0xffff);
+    expect(await megabytes()).toBe(1024);
+  });
+
   test("a magazine, and a jam", async () => {
     const netware = await new ScsiDriver().attach(await opened(at.loaded.node), {
       magazine: await opened(at.loader.node),

@@ -77,6 +77,7 @@ const CDBS = [
   [ssc.write6, { fixed: true, length: 0x010203 }, "0a 01 010203 00"],
   [ssc.writeFilemarks, { setmarks: true, count: 2 }, "10 02 000002 00"],
   [ssc.space, { code: 1, count: -2 }, "11 01 fffffe 00"],
+  [ssc.setCapacity, { proportion: 0x8000 }, "0b 00 00 8000 00"],
   [ssc.erase, { long: true }, "19 01 000000 00"],
   [ssc.erase, { immediate: true }, "19 02 000000 00"],
   [ssc.loadUnload, { load: true, retension: true }, "1b 00 0000 03 00"],

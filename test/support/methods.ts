@@ -68,6 +68,7 @@ export const TAPE = {
     locate: (d, o) => d.locate({ block: 0 }, o),
     write: (d, o) => d.write(BLOCK, o),
     writeFilemarks: (d, o) => d.writeFilemarks(1, o),
+    setCapacity: (d, o) => d.setCapacity(0x8000, o),
     setBlockSize: (d, o) => d.setBlockSize(512, o),
     setDensity: (d, o) => d.setDensity(0, o),
     setBufferedMode: (d, o) => d.setBufferedMode(1, o),
@@ -81,6 +82,8 @@ export const TAPE = {
     writeTapeImage: (d, o) => writeTapeImage(d, new PassThrough().end(IMAGE), o),
   },
   readers: { createReadStream: (d, o) => buffer(d.createReadStream(o)) },
+  /** The drive takes these only at the beginning of the tape. */
+  fromBeginning: ["setCapacity"],
 };
 
 const BLOCK_CALLS = {
@@ -147,6 +150,7 @@ export const CHANGER = {
     ),
     changeModePage: (d, o) => d.changeModePage(0x1d, () => {}, o),
     attachDrive: (d, o, tape) => d.attachDrive(tape, o),
+    detachDrive: (d, o, tape) => d.detachDrive(tape, o),
     transfer: (d, o) => d.transfer(1, 5, o),
     position: (d, o) => d.position(1, o),
     load: (d, o) => d.load(1, { ...o, drive: 1 }),

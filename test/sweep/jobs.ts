@@ -242,6 +242,14 @@ export const JOBS = {
       return blockSize === 512 || compression;
     },
   },
+  "set a tape's capacity": onTape("", {
+    async run(open, call) {
+      const tape = await open();
+      await tape.rewind(call);
+      await tape.setCapacity(0x8000, call);
+    },
+    done: async (open) => (await (await open()).capacity()).totalBytes < 7e12,
+  }),
   "erase a tape": onTape("a1 a2 |", {
     async run(open) {
       const tape = await open();

@@ -225,6 +225,14 @@ export class Tape extends Device {
     );
   }
 
+  /** Erases the cartridge and shortens it to `proportion` / 65,535 of its length. The tape has to be at its beginning. */
+  async setCapacity(proportion: number, options: CallOptions = {}): Promise<void> {
+    requireInteger("the proportion", proportion, 1, 0xffff);
+    return this.unit.run({ ...IN_PLACE, destructive: ssc.setCapacity.name }, options, async (op) => {
+      await op.send(ssc.setCapacity, { proportion });
+    });
+  }
+
   partitions(options: CallOptions = {}): Promise<Partitions> {
     return this.unit.query(readPartitions, options);
   }

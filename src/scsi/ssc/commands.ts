@@ -66,6 +66,20 @@ export const write6 = command({
   moves: (values) => ({ blocks: recordsIn(values), files: 0, endsAtEndOfData: values.length > 0 }),
 });
 
+/** SSC-3 SET CAPACITY. The proportion is out of 65,535. */
+export const setCapacity = command({
+  name: "SET CAPACITY",
+  opcode: 0x0b,
+  length: 6,
+  category: "rewind",
+  buffer: "flushes",
+  changes: "format",
+  effect: "destructive",
+  timeout: hours(4),
+  fields: { immediate, proportion: u16(3) },
+  moves: toBeginning,
+});
+
 /** SSC-3 WRITE FILEMARKS(6). */
 export const writeFilemarks = command({
   name: "WRITE FILEMARKS",

@@ -28,6 +28,8 @@ interface TapeMediumState {
   density: number;
   writeProtected: boolean;
   loads: number;
+  /** What SET CAPACITY has left of the cartridge's capacity. */
+  shortenedTo?: number;
   partitions: Partition[];
   image?: ImageReference;
   /** What hosts have written to the cartridge's memory, in hex, by id. */
@@ -49,8 +51,12 @@ export class TapeMedium {
     return this.environment.store;
   }
 
-  get capacity(): number {
+  get fullCapacity(): number {
     return this.cartridge.capacityBytes ?? STANDARD_CAPACITY;
+  }
+
+  get capacity(): number {
+    return this.state.shortenedTo ?? this.fullCapacity;
   }
 
   get state(): TapeMediumState {
@@ -64,7 +70,7 @@ export class TapeMedium {
   }
 
   #firstContents(): Pick<TapeMediumState, "partitions" | "image"> {
-    const { capacity } = this;
+    const capacity = this.fullCapacity;
     const path = this.cartridge.image;
     if (path === undefined) return { partitions: [blank(capacity)] };
     const file = this.environment.images.at(path);

@@ -62,6 +62,7 @@ export class TapeUnit extends DriveUnit {
     this.on(ssc.loadUnload, ({ load }) => (load ? this.#load() : this.#unload()));
     this.on(ssc.erase, (fields) => this.#erase(fields));
     this.on(ssc.formatMedium, ({ format }) => this.#format(format));
+    this.on(ssc.setCapacity, ({ proportion }) => this.#setCapacity(proportion));
   }
 
   get drive(): TapeDriveState {
@@ -203,13 +204,29 @@ export class TapeUnit extends DriveUnit {
     this.cutHere(medium);
   }
 
-  #format(format: number): void {
+  /** Checks and waits, for a command that erases every partition. */
+  #beginFormat(): TapeMedium {
     const medium = this.readyMedium();
-    if (format > 2) failField(2);
-    if (medium.cartridge.worm || refusesFormatMedium(medium.state.density)) fail(Condition.cannotFormat);
+    if (medium.cartridge.worm) fail(Condition.cannotFormat);
     if (this.drive.partition !== 0 || this.drive.object !== 0) fail(Condition.notAtBeginning);
     this.writableMedium();
     this.waitForMotion("format");
+    return medium;
+  }
+
+  #setCapacity(proportion: number): void {
+    if (proportion === 0) failField(3);
+    const medium = this.#beginFormat();
+    medium.state.shortenedTo = Math.ceil(medium.fullCapacity * (proportion / 0xffff));
+    medium.repartition([medium.capacity]);
+    this.modes.forget(partitionPage.code);
+  }
+
+  #format(format: number): void {
+    const { density } = this.readyMedium().state;
+    if (format > 2) failField(2);
+    if (refusesFormatMedium(density)) fail(Condition.cannotFormat);
+    const medium = this.#beginFormat();
     medium.repartition(
       format === 0 ? [medium.capacity] : chosenPartitions(this.modes.selected(partitionPage.code), medium),
     );
