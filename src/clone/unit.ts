@@ -1,6 +1,6 @@
 // What every kind of device has: identity, pages, and the commands that it lacks.
 import { hex, spacedHex } from "../base/bytes.js";
-import { hasCode } from "../base/errors.js";
+import { tolerate, withCode } from "../base/errors.js";
 import type { AnyDevice } from "../devices/create.js";
 import type { CallOptions } from "../devices/options.js";
 import type { CommandDefinition } from "../scsi/command.js";
@@ -23,10 +23,7 @@ export interface Survey {
 
 /** Undefined for a question that the device refuses or garbles. */
 export const asked = <T>(question: Promise<T>): Promise<T | undefined> =>
-  question.catch((error: unknown) => {
-    if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY", "UNSUPPORTED")) throw error;
-    return undefined;
-  });
+  tolerate(question, withCode("CHECK_CONDITION", "MALFORMED_REPLY", "UNSUPPORTED"));
 
 type Probe = readonly [command: CommandDefinition<Fields>, bytes: number, values?: object];
 

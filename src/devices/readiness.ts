@@ -88,9 +88,7 @@ export async function awaitMedium(
     if (!isLoadDue && (await wait.again(NOTICING))) continue;
     if (!isLoadDue && nextLoad !== undefined) break;
     nextLoad = wait.rounds + ROUNDS_BETWEEN_LOADS;
-    await load().catch((error: unknown) => {
-      if (!hasCode(error, "CHECK_CONDITION") || means(error.sense, "loadOrEjectFailed")) throw error;
-    });
+    await tolerate(load(), (error) => hasCode(error, "CHECK_CONDITION") && !means(error, "loadOrEjectFailed"));
   }
   // A cleaning cartridge never becomes ready, and a blank disc not before its format. Their load has worked all the same.
   const needsFormat = op.state.kind !== "tape" && result.outcome.unformatted;
@@ -113,13 +111,11 @@ export async function unlockIfLockable(op: Operation): Promise<void> {
 export async function learnTimeouts(op: Operation): Promise<void> {
   const { learned } = op.runner;
   if (learned.timeouts) return;
-  const reported = await op
-    .with({ timeoutMs: undefined, precondition: undefined })
-    .fetch(reportOpcodes, { timeouts: true }, Math.min(OPCODE_LIST_BYTES, op.maxTransferBytes), decodeTimeouts)
-    .catch((error: unknown) => {
-      if (hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY", "PERMISSION_DENIED") && !senseOf(error)?.deferred)
-        return [];
-      throw error;
-    });
+  const plain = op.with({ timeoutMs: undefined, precondition: undefined });
+  const length = Math.min(OPCODE_LIST_BYTES, op.maxTransferBytes);
+  const isRefusal = (error: unknown) =>
+    hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY", "PERMISSION_DENIED") && !senseOf(error)?.deferred;
+  const reported =
+    (await tolerate(plain.fetch(reportOpcodes, { timeouts: true }, length, decodeTimeouts), isRefusal)) ?? [];
   learned.timeouts = new Map([...reported].map(([opcode, ms]) => [opcode, Math.min(ms, MAX_TIMEOUT_MS)]));
 }

@@ -1,9 +1,9 @@
 import { closeSync, constants, openSync, type BigIntStats } from "node:fs";
 import { open, type FileHandle } from "node:fs/promises";
+import { permitOutput } from "../../transport/linux/output-guard.js";
 import { inUse, openSibling } from "../../transport/linux/siblings.js";
 import type { Context } from "../context.js";
 import { inPlace, type Destination } from "./destination.js";
-import { permitOutput } from "./device-guard.js";
 
 const STDOUT = 1;
 
@@ -19,7 +19,7 @@ function closeStdout(): void {
 /** Opens a storage device for writing and keeps others from mounting it. Without a `path` it is stdout. */
 export async function openDevice(path: string | undefined, node: BigIntStats, context: Context): Promise<Destination> {
   const name = path ?? "stdout";
-  const otherPaths = await permitOutput(name, node, context);
+  const otherPaths = await permitOutput(name, node, context.devices, context.options.destructive);
   const busy = (what: string) => inUse(`another program or a file system holds ${what}; release it first`);
   const held: FileHandle[] = [];
   const release = async () => void (await Promise.all(held.map((handle) => handle.close())));

@@ -1,5 +1,5 @@
 import { sameBytes } from "../../base/bytes.js";
-import { hasCode, invalidArgument, requireInteger, ScsiError, shown } from "../../base/errors.js";
+import { hasCode, invalidArgument, requireInteger, ScsiError, shown, tolerate, withCode } from "../../base/errors.js";
 import { isIllegalRequest, isUnknownOpcode, means, senseOf } from "../../scsi/refusals.js";
 import { readDefectData10, readDefectData12, reassignBlocks } from "../../scsi/sbc/commands.js";
 import {
@@ -72,10 +72,7 @@ async function readInSize(
   let previous: Uint8Array | undefined;
   do {
     const asked = Math.min(wanted - count, Math.floor(room / step)) * step;
-    const page = await ask(header.length + asked, count).catch((error: unknown) => {
-      if (count > 0 && isIllegalRequest(error)) return undefined;
-      throw error;
-    });
+    const page = await tolerate(ask(header.length + asked, count), (error) => count > 0 && isIllegalRequest(error));
     const body = page?.reply.subarray(header.length);
     // Before SBC-3 the index field was reserved, and a drive that ignores it sends the first entries again.
     const repeats = body && previous && sameBytes(body, previous.subarray(0, body.length));
@@ -119,10 +116,7 @@ export async function readDefects(
 }
 
 export async function countGrownDefects(op: Operation): Promise<number | undefined> {
-  const list = await readDefects(op, { primary: false }, true).catch((error: unknown) => {
-    if (!hasCode(error, "PERMISSION_DENIED")) throw error;
-    return undefined;
-  });
+  const list = await tolerate(readDefects(op, { primary: false }, true), withCode("PERMISSION_DENIED"));
   return list?.grown && !list.primary ? list.count : undefined;
 }
 

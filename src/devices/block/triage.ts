@@ -1,6 +1,6 @@
 // A disk's health, from whichever of its log pages, SMART and REQUEST SENSE it has.
 import { NO_BYTES } from "../../base/bytes.js";
-import { hasCode } from "../../base/errors.js";
+import { hasCode, tolerate, withCode } from "../../base/errors.js";
 import { counted } from "../../base/text.js";
 import { means } from "../../scsi/refusals.js";
 import { SECTOR_BYTES } from "../../scsi/sat/identify.js";
@@ -28,10 +28,7 @@ import { believedFigures } from "./smart-figures.js";
 
 /** A drive aborts the SMART commands that it lacks, and a translator may report that with any sense. */
 export const ifAnswered = <T>(work: Promise<T>): Promise<T | undefined> =>
-  work.catch((error: unknown) => {
-    if (!hasCode(error, "CHECK_CONDITION", "MALFORMED_REPLY")) throw error;
-    return undefined;
-  });
+  tolerate(work, withCode("CHECK_CONDITION", "MALFORMED_REPLY"));
 
 const isFailing = ({ preFailure, value, threshold = 0 }: SmartAttribute) =>
   preFailure && threshold > 0 && value <= threshold;

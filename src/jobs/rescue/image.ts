@@ -5,7 +5,7 @@ import { openOutput, type OutputFile } from "../../files/output.js";
 import { cannotWrite, regularFileAt, replaceFile, requireReplaceable } from "../../files/replace-file.js";
 import { refuseStorageDevice } from "../../files/storage-nodes.js";
 import type { Extent } from "../../scsi/extents.js";
-import { isStoredOn } from "../../transport/linux/stored-on.js";
+import { isStoredOn } from "../../transport/linux/storage-stack.js";
 import { BlockMap, endOf, State } from "./block-map.js";
 import { formatMap, readMap, type MapPosition, type Source } from "./map-file.js";
 

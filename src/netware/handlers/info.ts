@@ -1,3 +1,4 @@
+import { tolerate } from "../../base/errors.js";
 import { readModePage } from "../../devices/modes.js";
 import { isNoMedium, means, optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
@@ -108,12 +109,8 @@ async function sizes(attachment: Attachment) {
 async function sizesWhenEmpty(attachment: Attachment) {
   const { device } = attachment;
   if (device.kind !== "tape") return NO_SIZES;
-  const blockSize = await device.unit
-    .query((op) => device.drive.settings.blockSize(op))
-    .catch((error: unknown) => {
-      if (device.unit.outcomeOf(error).state === undefined) throw error;
-      return 0;
-    });
+  const asked = device.unit.query((op) => device.drive.settings.blockSize(op));
+  const blockSize = (await tolerate(asked, (error) => device.unit.outcomeOf(error).state !== undefined)) ?? 0;
   return sizesOf(attachment, blockSize, undefined);
 }
 

@@ -1,3 +1,4 @@
+import { tolerate } from "../../base/errors.js";
 import type { CallOptions } from "../../devices/options.js";
 import { requireReady, unlockIfLockable } from "../../devices/readiness.js";
 import { isNoMedium, means } from "../../scsi/refusals.js";
@@ -55,10 +56,8 @@ export const LockDeviceMedia: Handler = async (attachment) => {
 
 export const UnlockDeviceMedia: Handler = async (attachment) => {
   requireRemovable(attachment);
-  await attachment.device.unlock().catch((error: unknown) => {
-    // With no medium there is nothing left to unlock.
-    if (!isNoMedium(error)) throw error;
-  });
+  // With no medium there is nothing left to unlock.
+  await tolerate(attachment.device.unlock(), isNoMedium);
 };
 
 export const EjectMedia: Handler = async (attachment, _, call) => {
