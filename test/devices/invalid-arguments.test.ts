@@ -1,5 +1,7 @@
 // What the types rule out, a JavaScript caller can still write. None of it may reach the device.
-import { formatReport, open, validate } from "scsi-bridge";
+import { Readable } from "node:stream";
+import { backup, formatReport, open, rescue, scanTape, validate } from "scsi-bridge";
+import { ScsiDriver } from "scsi-bridge/netware";
 import { decodeCapacity, decodeDefects, decodeModeData, decodePosition } from "scsi-bridge/scsi";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { LIBRARY, onCard, simulated } from "../support/devices.js";
@@ -36,6 +38,10 @@ test.for([
   [(changer) => changer.move({ slot: 1, drive: 0 }, 5), LIBRARY, /one slot, one drive or one address/],
   [(changer) => changer.move(1, { address: 9999 }), LIBRARY, /no element at address 9999/],
   [(changer) => changer.attachDrive("/dev/nst0"), LIBRARY, /takes an open tape/],
+  [(disk) => backup(disk, Readable.from([])), DISK, /backup takes an open tape/],
+  [(disk) => scanTape(disk), DISK, /takes an open tape/],
+  [(tape) => rescue(tape, { output: "unused" }), TAPE, /rescue takes an open disk/],
+  [(tape) => tape.rewind({ signal: new AbortController() }), TAPE, /signal/],
   [(disk) => validate(disk), DISK, /as an array/],
   [(disk) => validate([disk], { destructive: true }), DISK, /no option "destructive"/],
 ])("%s", async ([work, description, message]) => {
@@ -49,6 +55,8 @@ test.for([
   [() => open("sim:disk", { destructive: "false" }), /must be of type boolean/],
   [() => open("sim:disk", { kind: "cdrom" }), /kind must be "disk" or/],
   [() => open("sim:disk", { readOnly: true, destructive: true }), /not both/],
+  [() => new ScsiDriver({ dialect: "novell" }), /NetWareHost/],
+  [() => new ScsiDriver().attach("sim:disk"), /attach takes an open/],
   [() => validate(["sim:disk"]), /what `open` returned/],
   [() => formatReport({}, "json"), /format must be "text" or "junit" or "html"/],
   [() => decodeModeData(BLOCK), /size must be 6 or 10/],
@@ -72,4 +80,10 @@ test("a program may replace the global Promise", async () => {
   onTestFinished(vi.unstubAllGlobals);
   await device.write(1, BLOCK);
   expect(await device.read(1, 1)).toEqual(BLOCK);
+});
+
+test("a signal that has aborted stops `open`, and a `locate` that has it beside its place", async () => {
+  const signal = AbortSignal.abort();
+  await expect(open("sim:disk", { signal })).rejects.toMatchObject({ code: "ABORTED" });
+  await expect((await simulated(TAPE)).device.locate({ block: 0, signal })).rejects.toMatchObject({ code: "ABORTED" });
 });

@@ -7,6 +7,7 @@ import { QUIRKS } from "../../src/simulator/quirk-names.js";
 import { bytes, pattern } from "../support/bytes.js";
 import { AUTOLOADER, connect, LIBRARY, opened, simulated } from "../support/devices.js";
 import { output, ROOT, scratch } from "../support/processes.js";
+import { rigFile } from "../support/rig-file.js";
 
 function saved(content) {
   const file = join(scratch(), "rig.json");
@@ -318,4 +319,16 @@ test("a drive's own cleaning cartridge is used up after its cleanings", async ()
   await tape.execute({ cdb: bytes("1b 00 00 00 00 00") });
   await tape.execute({ cdb: bytes("1b 00 00 00 01 00") });
   expect(await tape.alerts()).toMatchObject([{ flag: 0x16 }]);
+});
+
+test("an address whose rig has been closed opens a fresh rig", async () => {
+  const address = rigFile({ unit: { type: "tape" } });
+  const before = await open(address);
+  await before.write(Buffer.from("a1"));
+  await before.close();
+  rigAt(address).close();
+  const after = await open(address);
+  expect(await after.position()).toMatchObject({ block: 0 });
+  expect(await after.read()).toMatchObject({ event: "endOfData" });
+  await after.close();
 });

@@ -1,6 +1,7 @@
-import { cpSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
 import { open } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { expect, onTestFinished, test } from "vitest";
@@ -128,6 +129,39 @@ test("of two processes after the same cartridge, one gets it", async () => {
     [0, 1].map((drive) => cli(["changer", "sim:library", "load", 1, drive, "--state", state])),
   );
   expect(results.map(({ code }) => code).sort()).toEqual([0, 7]);
+});
+
+test("a process that is stopped just before it appends keeps the lock, and no write is lost", async () => {
+  const state = scratch();
+  const first = start(
+    ...script(
+      `import fs from "node:fs";
+      import { syncBuiltinESMExports } from "node:module";
+      const disk = await open("sim:disk", { state: process.argv[1] });
+      await disk.capacity();
+      const { writeSync } = fs;
+      fs.writeSync = (...args) => {
+        fs.writeSync = writeSync;
+        syncBuiltinESMExports();
+        writeSync(1, "stopping");
+        process.kill(process.pid, "SIGSTOP");
+        return writeSync(...args);
+      };
+      syncBuiltinESMExports();
+      await disk.write(0, Buffer.alloc(512, 1));`,
+      state,
+    ),
+  );
+  await first.printed(/stopping/);
+  // The lock file looks as it would after a stop of a minute.
+  const longAgo = new Date(Date.now() - 60_000);
+  utimesSync(join(state, "disk.state.lock"), longAgo, longAgo);
+  const second = cli(["disk", "sim:disk", "write", "--lba", 1, "--state", state], { input: Buffer.alloc(512, 2) });
+  await Promise.race([second, sleep(1500)]);
+  first.child.kill("SIGCONT");
+  expect([(await first.done).code, (await second).code]).toEqual([0, 0]);
+  const { data } = await cli(["disk", "sim:disk", "read", "--blocks", 2, "--state", state]);
+  expect(data).toEqual(Buffer.concat([Buffer.alloc(512, 1), Buffer.alloc(512, 2)]));
 });
 
 test("a second writer to a tape is refused while the first is at work", async () => {
