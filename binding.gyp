@@ -3,11 +3,7 @@
   "targets": [
     {
       "target_name": "scsi_bridge",
-      "sources": [
-        "native/addon.cc", "native/channel.cc", "native/io_thread.cc", "native/ioctl_queue.cc",
-        "native/mapped_buffers.cc", "native/mapping.cc", "native/old_systems.cc", "native/reserve.cc",
-        "native/sg_queue.cc", "native/blocking_calls.cc", "native/watcher.cc"
-      ],
+      "sources": ["native/all.cc", "native/old_systems.cc"],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
       "cflags_cc!": ["-fno-exceptions"],

@@ -1,8 +1,9 @@
+import { readdirSync, readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
 
-const built = fileURLToPath(new URL("dist", import.meta.url));
+const path = (name) => fileURLToPath(new URL(name, import.meta.url));
 const minutes = (count) => count * 60_000;
 
 // Node runs the built modules itself, which is much quicker than through vitest's loader.
@@ -18,29 +19,25 @@ const onDevices = {
 };
 
 // A test that imports from src gets the built module, so that there is one copy of each class.
-const resolve = { alias: [{ find: /^(?:\.\.\/)+src\//, replacement: `${built}/` }] };
+const resolve = { alias: [{ find: /^(?:\.\.\/)+src\//, replacement: `${path("dist")}/` }] };
+const fromSource = { alias: [{ find: /^scsi-bridge(\/\w+)?$/, replacement: `${path("src")}$1/index.ts` }] };
+
+const hostFiles = readdirSync(path("test"), { recursive: true })
+  .filter((name) => name.endsWith(".test.ts") && !/^(lab|package|judges|sweep|contract\/hardware)\b/.test(name))
+  .map((name) => `test/${name}`);
+
+/** A file that starts a program, or changes what all of a process shares, needs the build and a process of its own. */
+const NEEDS_OWN_PROCESS =
+  /\b(cli|cliJson|startCli|served|istgt|spawn|spawnSync|output)\(|execPath|dist\/|"sim:|process\.env\.\w+ =|vi\.(mock|stub)/;
+const inProcess = hostFiles.filter((file) => !NEEDS_OWN_PROCESS.test(readFileSync(path(file), "utf8")));
 
 export default defineConfig({
   test: {
     // The default is one less than the processors. Many tests wait for a timer, which would leave a small machine idle.
     maxWorkers: availableParallelism() + 1,
     projects: [
-      {
-        resolve,
-        test: {
-          name: "host",
-          include: ["test/**/*.test.ts"],
-          exclude: [
-            "test/lab/**",
-            "test/package/**",
-            "test/judges/**",
-            "test/sweep/**",
-            "test/contract/hardware.test.ts",
-          ],
-          testTimeout: minutes(2),
-          server,
-        },
-      },
+      { resolve: fromSource, test: { name: "unit", include: inProcess, isolate: false, testTimeout: minutes(2) } },
+      { resolve, test: { name: "host", include: hostFiles, testTimeout: minutes(2), server } },
       { resolve, test: { name: "sweep", include: ["test/sweep/*.test.ts"], testTimeout: minutes(5), server } },
       { test: { name: "judges", include: ["test/judges/*.test.ts"], testTimeout: minutes(5) } },
       { test: { name: "lab", include: ["test/lab/*.test.ts"], setupFiles: ["test/lab/setup.js"], ...onDevices } },

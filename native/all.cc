@@ -1,0 +1,11 @@
+// One translation unit, because parsing napi.h takes far longer than compiling any of these files.
+#include "addon.cc"
+#include "blocking_calls.cc"
+#include "channel.cc"
+#include "io_thread.cc"
+#include "ioctl_queue.cc"
+#include "mapped_buffers.cc"
+#include "mapping.cc"
+#include "reserve.cc"
+#include "sg_queue.cc"
+#include "watcher.cc"
