@@ -24,6 +24,8 @@ export function requireKnownOptions<Options extends object>(
 ): Options {
   if (typeof options !== "object" || (options as unknown) === null)
     throw invalidArgument(`options are given as an object, not as ${shown(options)}`);
+  if ("then" in options || options instanceof Map)
+    throw invalidArgument(`options are given as a plain object, not as a ${"then" in options ? "promise" : "Map"}`);
   for (const name in options) {
     const value: unknown = options[name];
     if (value === undefined) continue;

@@ -2,6 +2,7 @@
 import { statSync, type BigIntStats } from "node:fs";
 import { resolve } from "node:path";
 import { ScsiError } from "../base/errors.js";
+import { ProcessLock } from "./process-lock.js";
 
 /** What each is, such as "a rig file", by its path. */
 const files = new Map<string, string>();
@@ -28,4 +29,16 @@ export function refuseInUse(path: string, own?: string): void {
   for (const [used, what] of files)
     if (what !== own && isSameFile(path, used))
       throw new ScsiError("DESTRUCTIVE_REFUSED", `refused, because ${path} is ${what}; name another file`);
+}
+
+/** Throws if a job of any process is writing the file. */
+export function lockFile(path: string, { dev, ino }: BigIntStats): ProcessLock {
+  const lock = new ProcessLock(`file ${dev}:${ino}`);
+  if (lock.tryAcquire()) return lock;
+  throw new ScsiError("DEVICE_IN_USE", `refused, because another scsi-bridge job is writing ${path}`);
+}
+
+export function refuseLocked(path: string): void {
+  const node = nodeAt(path);
+  if (node?.isFile()) lockFile(path, node).release();
 }

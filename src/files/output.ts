@@ -1,7 +1,6 @@
 import { open, type FileHandle } from "node:fs/promises";
-import { ScsiError } from "../base/errors.js";
 import { syncDirectoryOf } from "./draft.js";
-import { ProcessLock } from "./process-lock.js";
+import { lockFile } from "./in-use.js";
 import { cannotWrite } from "./replace-file.js";
 import { refuseStorageDevice } from "./storage-nodes.js";
 
@@ -19,9 +18,7 @@ export async function openOutput(path: string, flags: string | number): Promise<
   try {
     const node = await handle.stat({ bigint: true });
     if (!node.isFile()) return { handle, close: () => handle.close() };
-    const lock = new ProcessLock(`file ${node.dev}:${node.ino}`);
-    if (!lock.tryAcquire())
-      throw new ScsiError("DEVICE_IN_USE", `refused, because another scsi-bridge job is writing ${path}`);
+    const lock = lockFile(path, node);
     syncDirectoryOf(path);
     return { handle, close: () => handle.close().finally(() => lock.release()) };
   } catch (error) {

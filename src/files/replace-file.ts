@@ -2,6 +2,7 @@ import { accessSync, constants, lstatSync, readlinkSync, realpathSync, statSync 
 import { basename, dirname, isAbsolute, join } from "node:path";
 import { isError, messageOf, ScsiError } from "../base/errors.js";
 import { Draft, withFile, writeAll, type DraftOptions } from "./draft.js";
+import { refuseLocked } from "./in-use.js";
 import { refuseStorageDevice } from "./storage-nodes.js";
 
 /** /dev/stdout leads here. It names an open file, which a rename would take away from whoever has it open. */
@@ -30,6 +31,7 @@ export function cannotWrite(path: string, cause: unknown): unknown {
 /** Throws what `replaceFile` would, as far as that is known before the contents are. It changes nothing. */
 export function requireReplaceable(path: string, options?: DraftOptions): void {
   refuseStorageDevice(path);
+  refuseLocked(path);
   try {
     const file = regularFileAt(path);
     if (file !== undefined) new Draft(file, options).discard();
@@ -48,6 +50,7 @@ export function replaceFile(
   options: DraftOptions & { own?: string } = {},
 ): void {
   refuseStorageDevice(path, options);
+  refuseLocked(path);
   const chunks =
     typeof contents === "string" ? [Buffer.from(contents)] : contents instanceof Uint8Array ? [contents] : contents;
   const fill = (fd: number) => {

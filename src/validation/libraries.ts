@@ -51,9 +51,13 @@ interface Staging {
 }
 
 /** The unit attentions that are waiting are taken first, since they concern earlier media. */
-async function markMedium({ unit }: AnyDevice): Promise<Mark> {
-  await unit.query(settle).catch(() => undefined);
-  return unit.mark();
+async function markMedium(device: AnyDevice, isSettled = false): Promise<Mark> {
+  const { unit } = device;
+  if (!isSettled) await unit.query(settle).catch(() => undefined);
+  const mark = unit.mark();
+  // Another program may take the unit attention of a swap, and then only the cartridge's memory shows it.
+  if (device.kind === "tape") await unit.query((op) => device.drive.keepToCartridge(op)).catch(() => undefined);
+  return mark;
 }
 
 async function stageInLoneDrive(device: AnyDevice, cartridge: string | undefined): Promise<Staging> {
@@ -89,7 +93,7 @@ async function stage({ device, location }: DeviceUnderTest, cartridge: string | 
     await changer.attachDrive(device, { drive });
     putBack = async () => inDrive(await look())?.full && changer.unload(home.number, { drive });
     await changer.load(cartridge, { drive });
-    mark = device.unit.mark();
+    mark = await markMedium(device, true);
     const loaded = changer.unit.runner.decide("makesSureOfMedium", true) ? inDrive(await look()) : undefined;
     // Some changers cannot read a bar code inside a drive.
     return (loaded?.barcode ?? cartridge) === cartridge ? { mark, putBack } : { noWriting, putBack };
@@ -124,6 +128,7 @@ export async function withCartridge(
     await work(noWriting);
   } finally {
     dut.medium = undefined;
+    if (dut.device.kind === "tape") dut.device.drive.takeAnyCartridge();
     allowMotion();
     // A failure here is the robot's, and the cartridge should come back all the same.
     const retry = (error: unknown) => Promise.resolve(putBack?.()).then(() => Promise.reject(error as Error));

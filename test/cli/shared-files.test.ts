@@ -14,8 +14,10 @@ test.for(["read", "rescue"])("a second %s into a new file is refused while the f
     await vi.waitFor(() => expect(existsSync(file)).toBe(true), { timeout: 60_000 });
     await sleep(50);
     first.child.kill("SIGSTOP");
-    const second = await cli(["disk", "sim:disk", "read", "--blocks", 8, "--output", file]);
-    expect(second).toMatchObject({ code: 4, stderr: expect.stringMatching(/another scsi-bridge job is writing/) });
+    for (const line of ["disk sim:disk read --output", "validate sim:disk --html", "tape sim:tape write --manifest"]) {
+      const { stderr } = await cli([...line.split(" "), file], { input: "data" });
+      expect([line, stderr]).toEqual([line, expect.stringMatching(/another scsi-bridge job is writing/)]);
+    }
   } finally {
     first.child.kill("SIGKILL");
     await first.done;
@@ -35,4 +37,9 @@ test("an output may be neither the rig file, its state, nor the trace being reco
     expect(readFileSync(file).subarray(0, before.length)).toEqual(before);
   }
   expect((await cli(["disk", rig, "read", "--record", trace, "--output", trace])).stderr).toMatch(/refused, because/);
+});
+
+test("two reports cannot share a file", async () => {
+  const file = join(scratch(), "report");
+  expect(await cli(["validate", "sim:disk", "--html", file, "--junit", file])).toMatchObject({ code: 2 });
 });

@@ -39,6 +39,7 @@ test.for([
   [(changer) => changer.move(1, { address: 9999 }), LIBRARY, /no element at address 9999/],
   [(changer) => changer.attachDrive("/dev/nst0"), LIBRARY, /takes an open tape/],
   [(disk) => backup(disk, Readable.from([])), DISK, /backup takes an open tape/],
+  [(tape) => backup(tape, Readable.from([]), Promise.resolve({ append: true })), TAPE, /not as a promise/],
   [(disk) => scanTape(disk), DISK, /takes an open tape/],
   [(tape) => rescue(tape, { output: "unused" }), TAPE, /rescue takes an open disk/],
   [(tape) => tape.rewind({ signal: new AbortController() }), TAPE, /signal/],

@@ -2,14 +2,18 @@
 import { buffer } from "node:stream/consumers";
 import { qualify, restore, validate, verifyBackup } from "scsi-bridge";
 import { describe, expect, test } from "vitest";
-import { setCapacity } from "../../src/scsi/ssc/commands.js";
+import { classifyCdb } from "../../src/scsi/catalog.js";
+import * as ssc from "../../src/scsi/ssc/commands.js";
 import { cartridges, connect, contentsOf, foreign, simulated, writeFile } from "../support/devices.js";
 import { codeOf, DISK, TAPE } from "../support/methods.js";
 
 const MOVE_MEDIUM = 0xa5;
 
-/** From SSC-4, SBC-3 and SPC-4: the commands that write, erase or format, and WRITE ATTRIBUTE. */
-const TAPE_WRITES = [0x04, 0x0a, 0x0b, 0x10, 0x19, 0x8d];
+/** From SSC-4 and SPC-4, and any opcode that a later definition calls destructive. */
+const TAPE_WRITES = [0x04, 0x0a, 0x0b, 0x10, 0x19, 0x8d].concat(
+  Object.values(ssc).flatMap(({ effect, opcode }) => (effect === "destructive" ? [opcode] : [])),
+);
+/** From SBC-3. */
 const DISK_WRITES = [0x04, 0x07, 0x0a, 0x2a, 0x2e, 0x48, 0x8a];
 const isFlush = (cdb) => cdb[0] === 0x10 && cdb[2] + cdb[3] + cdb[4] === 0;
 
@@ -102,6 +106,17 @@ describe("after a swap that a query has heard", () => {
       ]);
   });
 
+  test.for(Object.keys(calls))("a tape's %s does not move from where the new cartridge stands", async (method) => {
+    const scene = await loneTape();
+    swap(scene.operator);
+    await scene.device.status();
+    const motions = [];
+    scene.before = (cdb) => void motions.push(classifyCdb("tape", cdb).tapeMotion?.(cdb));
+    await codeOf(() => calls[method](scene.device, {}));
+    const [first = { absolute: true }] = motions.filter(Boolean);
+    expect(first.absolute === true || TAPE_JOBS.includes(method)).toBe(true);
+  });
+
   test.for([
     ["tape", "setCartridgeMemory", TAPE, TAPE_WRITES],
     ["disk", "write", DISK, DISK_WRITES],
@@ -180,8 +195,8 @@ describe.for([[[]], [["noLocate"]]])(
 test.for([[undefined], ["any"]])("a new method whose medium is %s cannot write", async ([medium]) => {
   const { device, writes } = await loneTape();
   await device.rewind();
-  const needs = { access: "exclusive", medium, destructive: setCapacity.name };
-  const call = device.unit.run(needs, {}, (op) => op.send(setCapacity, { proportion: 1 }));
+  const needs = { access: "exclusive", medium, destructive: ssc.setCapacity.name };
+  const call = device.unit.run(needs, {}, (op) => op.send(ssc.setCapacity, { proportion: 1 }));
   await expect(call).rejects.toThrow("its call does not say which medium it is for");
   expect(writes).toEqual([]);
 });
@@ -199,6 +214,24 @@ test("a reset within a locate does not lead to that file of another partition", 
     const found = count > at && code === "done" ? await device.position() : { partition: 1, file: 3 };
     expect([at, found]).toMatchObject([at, { partition: 1, file: 3 }]);
   }
+});
+
+describe.for([
+  ["a reported reset", (operator) => operator.reset()],
+  ["an unheard reset", resetUnheard],
+])("after %s", ([, reset]) => {
+  test.for([
+    ["rewind", (tape) => tape.rewind()],
+    ["locate", (tape) => tape.locate({ file: 2 })],
+    ["spaceToEndOfData", (tape) => tape.spaceToEndOfData()],
+  ])("%s ends in the partition that was in use", async ([, move]) => {
+    const { device, operator } = await loneTape();
+    await device.format({ firstPartitionBytes: 1e9 });
+    for (const partition of [0, 1]) await device.locate({ partition }).then(() => writeFiles(device));
+    await reset(operator);
+    await move(device);
+    expect(await device.position()).toMatchObject({ partition: 1 });
+  });
 });
 
 test("a new handle's relative move fails after a reset, but not once a cartridge has been loaded since", async () => {
@@ -223,32 +256,39 @@ describe.for([
 ])("%s does not write to a cartridge that is swapped in", ([, check]) => {
   const SCRATCH = { barcode: "SCR001L8" };
 
-  test.for([
+  const DRIVES = [
     ["a lone drive", { type: "tape", maxTransferBytes: 10_240, ...SCRATCH }, "unit"],
     [
       "a library",
       { type: "library", drives: [{ type: "tape", maxTransferBytes: 10_240 }], cartridges: [SCRATCH] },
       "drive0",
     ],
-  ])("in %s", async ([, description, name]) => {
-    async function run(swapAt) {
-      const { rig, device: unit } = await simulated(description);
-      const scene = await watchDrive(rig, name, TAPE_WRITES);
-      let count = 0;
-      let hasSwapped = false;
-      scene.before = async () => {
-        if (count++ !== swapAt) return;
-        hasSwapped = (await codeOf(() => swap(scene.operator, { barcode: "KEEP01L8" }))) === "done";
-        scene.writes.length = 0;
-      };
-      await check(name === "unit" ? [scene.device] : [unit, scene.device], SCRATCH.barcode);
-      return { count, hasSwapped, writes: scene.writes };
-    }
-    const { count, writes } = await run();
-    expect(writes).not.toEqual([]);
-    for (let at = 0; at < count; at++) {
-      const found = await run(at);
-      if (found.hasSwapped) expect([at, found.writes]).toEqual([at, []]);
-    }
-  });
+  ];
+
+  test.for(DRIVES.flatMap((each) => [false, true].map((isUnheard) => [isUnheard, ...each])))(
+    "unheard: %s, in %s",
+    async ([isUnheard, , description, name]) => {
+      async function run(swapAt) {
+        const { rig, device: unit } = await simulated(description);
+        const scene = await watchDrive(rig, name, TAPE_WRITES);
+        let count = 0;
+        let hasSwapped = false;
+        scene.before = async (cdb) => {
+          // No check can come between an unheard swap and the write that it precedes.
+          if (count++ !== swapAt || (isUnheard && TAPE_WRITES.includes(cdb[0]))) return;
+          hasSwapped = (await codeOf(() => swap(scene.operator, { barcode: "KEEP01L8" }))) === "done";
+          if (isUnheard) await (await foreign(scene.operator)).testUnitReady();
+          scene.writes.length = 0;
+        };
+        await check(name === "unit" ? [scene.device] : [unit, scene.device], SCRATCH.barcode);
+        return { count, hasSwapped, writes: scene.writes };
+      }
+      const { count, writes } = await run();
+      expect(writes).not.toEqual([]);
+      for (let at = 0; at < count; at++) {
+        const found = await run(at);
+        if (found.hasSwapped) expect([at, found.writes]).toEqual([at, []]);
+      }
+    },
+  );
 });

@@ -1,15 +1,15 @@
 // Several jobs on one cartridge, in a drive that no changer loads.
 import { Readable } from "node:stream";
-import { backup, verifyBackup } from "scsi-bridge";
+import { backup, open, verifyBackup } from "scsi-bridge";
 import { expect, test } from "vitest";
-import { contentsOf, simulated } from "../support/devices.js";
+import { contentsOf, foreign, simulated } from "../support/devices.js";
 
 async function twoDays() {
-  const { device: tape } = await simulated({ type: "tape" });
+  const { device: tape, operator } = await simulated({ type: "tape" });
   const write = (text, options) => backup(tape, Readable.from([text]), options);
   const monday = await write("monday");
   await write("tuesday");
-  return { tape, write, monday };
+  return { tape, operator, write, monday };
 }
 
 test("verifying an earlier job leaves the tape where it was", async () => {
@@ -24,4 +24,18 @@ test("a job that replaces data says so", async () => {
   await tape.locate({ file: 1 });
   expect((await write("wednesday")).notes).toEqual([expect.stringMatching(/replaces the data .* from block 2 on/)]);
   expect(await contentsOf(tape)).toBe("monday | wednesday |");
+});
+
+test("a reset before or during a verification does not let the next job replace data", async () => {
+  for (let at = 0, hasReset = true; hasReset; at++) {
+    const { operator, monday } = await twoDays();
+    const transport = operator.transport();
+    let count = 0;
+    const execute = (command) => (count++ === at && operator.reset(), transport.execute(command));
+    const tape = await open({ backend: "simulator", execute, close() {} });
+    await verifyBackup(tape, monday.manifest).catch(() => {});
+    hasReset = count > at;
+    await backup(tape, Readable.from(["wednesday"])).catch(() => {});
+    expect([at, await contentsOf(await foreign(operator))]).toEqual([at, expect.stringMatching(/^monday \| tuesday/)]);
+  }
 });

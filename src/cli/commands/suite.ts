@@ -1,8 +1,9 @@
 // What `validate` and `qualify` share: several devices in, one report out.
 import type { Command } from "commander";
-import { messageOf, ScsiError } from "../../base/errors.js";
+import { invalidArgument, messageOf, ScsiError } from "../../base/errors.js";
 import { withoutSecrets } from "../../base/text.js";
 import type { AnyDevice } from "../../devices/create.js";
+import { regularFileAt } from "../../files/replace-file.js";
 import { formatReport } from "../../validation/index.js";
 import type { DeviceReport, ValidationReport } from "../../validation/report.js";
 import type { Context, Output } from "../context.js";
@@ -73,6 +74,8 @@ export async function runSuite(
     options[format] === undefined ? [] : [[format, options[format]] as const],
   );
   for (const [, file] of files) checkReportFile(file);
+  const [first, second] = files.map(([, file]) => regularFileAt(file));
+  if (first !== undefined && first === second) throw invalidArgument("--junit and --html name the same file");
   const report = withUnopened(await run(devices), unopened);
   let failure: unknown;
   for (const [format, file] of files) {

@@ -28,6 +28,7 @@ import {
   type SpaceResult,
   type TapePlace,
 } from "./positioning.js";
+import { identifyCartridge } from "./reports.js";
 import { TapeSettings } from "./settings.js";
 import { ReadLength } from "./sizes.js";
 import { TapeState, tapeState } from "./state.js";
@@ -60,6 +61,28 @@ export class TapeDrive implements MediumHandling, MediumTracker {
 
   get isPositionLost(): boolean {
     return this.#using !== undefined && this.#displacement(this.#using.mark) !== undefined;
+  }
+
+  /** Also true for a handle that has not used the tape yet. */
+  get isPositionInDoubt(): boolean {
+    return this.#displacement(this.#using?.mark) !== undefined;
+  }
+
+  /** Until `takeAnyCartridge`, a write from the beginning needs the cartridge that is there now. */
+  async keepToCartridge(op: Operation): Promise<void> {
+    this.takeAnyCartridge();
+    if (op.runner.decide("makesSureOfMedium", true)) this.#state.onlyCartridge = await identifyCartridge(op);
+  }
+
+  takeAnyCartridge(): void {
+    this.#state.onlyCartridge = undefined;
+  }
+
+  /** A reset goes to partition 0, where a move that names no partition would then end. */
+  async #returnToPartition(op: Operation): Promise<void> {
+    const partition = this.#state.lastPartition;
+    if (!partition || !op.runner.decide("makesSureOfMedium", true)) return;
+    if (((await readPosition(op)).partition ?? partition) !== partition) await locate(op, { partition });
   }
 
   /** Where our commands should have left the tape. */
@@ -137,12 +160,16 @@ export class TapeDrive implements MediumHandling, MediumTracker {
   }
 
   rewind(op: Operation): Promise<void> {
-    return this.setPosition(op, (checked) => checked.send(ssc.rewind));
+    return this.setPosition(op, async (checked) => {
+      await this.#returnToPartition(checked);
+      await checked.send(ssc.rewind);
+    });
   }
 
   /** It may take several moves, and an unreported reset between them would lead elsewhere. So their end is compared with the place. */
   locate(op: Operation, place: TapePlace): Promise<void> {
     return this.setPosition(op, async (checked, before) => {
+      if (place.partition === undefined) await this.#returnToPartition(checked);
       await locate(checked, place).catch(async (error: unknown) => {
         // That error tells the caller where the tape is.
         if (hasCode(error, "END_OF_DATA")) await confirmPosition(checked.unstoppable);
@@ -156,6 +183,7 @@ export class TapeDrive implements MediumHandling, MediumTracker {
 
   spaceToEndOfData(op: Operation): Promise<void> {
     return this.setPosition(op, async (checked, { partition }) => {
+      await this.#returnToPartition(checked);
       await spaceToEndOfData(checked);
       this.#state.positionLearned({ partition });
       await confirmPosition(checked);

@@ -1,4 +1,5 @@
 // A lock cannot stop a reset, and any program can take its unit attention. So the position is compared with the drive's.
+import { isDeepStrictEqual } from "node:util";
 import { optional } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";
@@ -14,6 +15,7 @@ import {
   unexplained,
   type SpaceResult,
 } from "./positioning.js";
+import { identifyCartridge } from "./reports.js";
 import { tapeState } from "./state.js";
 
 /** After this long without a record the drive has stopped, and a question costs it nothing. */
@@ -68,9 +70,16 @@ export function isCheckDue(op: Operation): boolean {
   return op.runner.decide("checksPositionBeforeRecord", performance.now() - lastWriteAt > STOPPED_AFTER_MS);
 }
 
+export async function requireChosenCartridge(op: Operation): Promise<void> {
+  const { onlyCartridge } = tapeState(op);
+  if (onlyCartridge && !isDeepStrictEqual(await identifyCartridge(op), onlyCartridge))
+    throw op.error("DESTRUCTIVE_REFUSED", "the cartridge in the drive is no longer the one that was chosen");
+}
+
 /** A write ends the tape's data where it lands, so this comes before a file's first record and after each pause. */
 export async function checkBeforeWriting(op: Operation): Promise<void> {
   const { block } = await confirmPosition(op);
+  if (!block) await requireChosenCartridge(op);
   const { expected } = tapeState(op).position;
   if (!expected.atEndOfData) return;
   if (block === undefined && expected.block !== 0) return void (await optional(spaceToEndOfData(op)));

@@ -105,3 +105,17 @@ export async function readCapacity(
   const valueOf = (id: number) => memory?.find((attribute) => attribute.id === id)?.value;
   return of(valueOf(AttributeId.RemainingMebibytes), valueOf(AttributeId.MaximumMebibytes));
 }
+
+export interface CartridgeId {
+  readonly barcode?: string;
+  /** From the cartridge's memory. */
+  readonly serial?: string;
+}
+
+/** What the memory of the cartridge in the drive says it is. */
+export async function identifyCartridge(op: Operation): Promise<CartridgeId> {
+  const memory = await optional(readCartridgeMemory(op, 0));
+  const text = (id: number) =>
+    memory?.map((each) => (each.id === id && typeof each.value === "string" ? each.value : "")).find(Boolean);
+  return { barcode: text(AttributeId.Barcode), serial: text(AttributeId.Serial) };
+}

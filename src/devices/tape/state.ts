@@ -2,6 +2,7 @@ import { outcomeIsUnknown, type ScsiError } from "../../base/errors.js";
 import type { CommandInfo } from "../../scsi/command.js";
 import { leavesDoubt, succeeded, type Outcome } from "../../scsi/outcomes.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
+import { loadUnload } from "../../scsi/ssc/commands.js";
 import { positionAfter, type ExpectedPosition } from "../../scsi/ssc/expected-position.js";
 import type { Cause } from "../core/mark.js";
 import { UnitState } from "../core/unit-state.js";
@@ -23,6 +24,10 @@ export class TapeState extends UnitState {
   lastMove?: { readonly handle: object };
   /** A reset that neither a move nor a load has followed. */
   lastReset?: Cause;
+  /** The partition that was last in use. A reset leaves it, and only a load or a format is meant to. */
+  lastPartition?: number;
+  /** The one cartridge that may be written. At block 0, the position would not show that it has been swapped. */
+  onlyCartridge?: { readonly barcode?: string; readonly serial?: string };
   /** A change of settings or of reservation, until one call has been refused for it. */
   unreportedChange?: Cause;
 
@@ -43,6 +48,9 @@ export class TapeState extends UnitState {
     const lastWriteAt = command.buffer === "fills" && succeeded(outcome) ? performance.now() : undefined;
     this.position = { expected, lostBy: this.position.lostBy, lastWriteAt };
     this.lastMove = { handle };
+    const leavesPartition = command.opcode === loadUnload.opcode || command.changes === "format";
+    if (succeeded(outcome))
+      this.lastPartition = leavesPartition ? undefined : (expected.partition ?? this.lastPartition);
     if (succeeded(outcome)) this.lastReset = undefined;
     if (leavesDoubt(outcome))
       this.positionLost({ text: `${command.name} ended with ${sense?.text ?? "no word of how far it came"}`, sense });
@@ -63,7 +71,7 @@ export class TapeState extends UnitState {
     switch (cause.event) {
       case "mediumChanged":
         this.position = { expected: {}, lostBy: lostBy?.event === "inMotion" ? undefined : lostBy, isLoading: true };
-        this.lastReset = undefined;
+        this.lastReset = this.lastPartition = undefined;
         return;
       case "reset":
         this.lastReset = cause;
@@ -79,7 +87,7 @@ export class TapeState extends UnitState {
   override mediumChanged(text: string): void {
     super.mediumChanged(text);
     this.position = { expected: {}, isLoading: true };
-    this.lastReset = undefined;
+    this.lastReset = this.lastPartition = undefined;
   }
 
   changeReported(): void {
@@ -118,6 +126,7 @@ export class TapeState extends UnitState {
   /** Adds what the drive has said, or what our moves should have led to. */
   positionLearned(found: ExpectedPosition): void {
     this.position = { ...this.position, expected: { ...this.position.expected, ...found } };
+    this.lastPartition = found.partition ?? this.lastPartition;
   }
 }
 

@@ -14,10 +14,9 @@ import { readReadiness, settle } from "../../devices/readiness.js";
 import { release, reserve } from "../../devices/reservations.js";
 import { readEncryption, setEncryption, type EncryptionStatus } from "../../devices/tape/encryption.js";
 import { readPosition } from "../../devices/tape/positioning.js";
-import { readCartridgeMemory } from "../../devices/tape/reports.js";
+import { identifyCartridge } from "../../devices/tape/reports.js";
 import type { Tape } from "../../devices/tape/tape.js";
 import { means, optional, senseOf } from "../../scsi/refusals.js";
-import { AttributeId } from "../../scsi/spc/attributes.js";
 import { LogCode } from "../../scsi/spc/log.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { positionMismatch } from "../../scsi/ssc/expected-position.js";
@@ -106,12 +105,8 @@ export class JobDrive {
     }
   }
 
-  /** What the memory of the cartridge in the drive says it is. */
-  async identify(): Promise<CartridgeId> {
-    const memory = await optional(readCartridgeMemory(this.op, 0));
-    const text = (id: number) =>
-      memory?.map((each) => (each.id === id && typeof each.value === "string" ? each.value : "")).find(Boolean);
-    return { barcode: text(AttributeId.Barcode), serial: text(AttributeId.Serial) };
+  identify(): Promise<CartridgeId> {
+    return identifyCartridge(this.op);
   }
 
   /** Sets `found`. Call it before the tape moves. */
@@ -127,13 +122,13 @@ export class JobDrive {
     const { drive } = this.tape;
     const { ready } = await settle(op, { noticeMs: op.noticeMs });
     const found = ready ? await readPosition(op) : undefined;
-    const isKnown = found && !drive.isPositionLost && positionMismatch(drive.expected, found) === undefined;
+    const isKnown = found && !drive.isPositionInDoubt && positionMismatch(drive.expected, found) === undefined;
     const { block, partition } = isKnown ? found : {};
     const [mark, { lastMove }] = [op.mark(), drive];
     return async () => {
-      if (!ready || mark.swapped() || drive.lastMove === lastMove) return;
+      if (!ready || mark.changed("medium") || drive.lastMove === lastMove) return;
       // Where the place is not known, the end of data is the one at which a write destroys nothing.
-      if (block === undefined) return drive.spaceToEndOfData(op.unstoppable);
+      if (block === undefined || mark.swapped()) return drive.spaceToEndOfData(op.unstoppable);
       const isElsewhere = partition !== (await readPosition(op.unstoppable)).partition;
       await drive.locate(op.unstoppable, { block, partition: isElsewhere ? partition : undefined });
       this.startBlock = block;

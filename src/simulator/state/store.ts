@@ -28,8 +28,12 @@ export class MemoryStore implements Store {
     return document as T;
   }
 
-  get(key: string): Uint8Array | undefined {
+  #requireOpen(): void {
     if (this.#isClosed) throw new ScsiError("CLOSED", "the rig has been closed, and its media are gone");
+  }
+
+  get(key: string): Uint8Array | undefined {
+    this.#requireOpen();
     return this.#blobs.get(key);
   }
 
@@ -38,6 +42,7 @@ export class MemoryStore implements Store {
   }
 
   set(key: string, bytes: Uint8Array): void {
+    this.#requireOpen();
     this.#blobs.set(key, bytes);
   }
 

@@ -4,6 +4,7 @@ import { LONGEST_REFUSAL_MS } from "../../devices/changer/robot.js";
 import { Wait } from "../../devices/core/wait.js";
 import type { AnyDevice } from "../../devices/create.js";
 import { settle } from "../../devices/readiness.js";
+import { requireChosenCartridge } from "../../devices/tape/position-check.js";
 import type { CommandDefinition } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
 import type { Outcome } from "../../scsi/outcomes.js";
@@ -40,6 +41,7 @@ export async function ask<F extends Fields>(
     !deferred && verdict !== "unitAttention" && verdict !== "retry";
   const needs = { access: command.effect === "none" ? "query" : "shared", medium: "loaded" } as const;
   const result = await device.unit.run(needs, {}, async (op) => {
+    if (device.kind === "tape" && command.effect === "destructive") await requireChosenCartridge(op);
     for (const wait = Wait.atMost(op, LONGEST_REFUSAL_MS); ;) {
       const answer = await op.send(command, { allocation: dataIn?.length, ...values }, { dataIn, dataOut, accept });
       const waitingFor = device.kind === "changer" && answer.sense && passingRefusal(answer.sense);

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { ScsiError } from "../../../base/errors.js";
+import { refuseLocked } from "../../../files/in-use.js";
 import type { JobDrive } from "../job-drive.js";
 import { isSameCartridge, type CartridgeId } from "../parts/cartridge.js";
 import { manifestFiles } from "../parts/manifest-files.js";
@@ -50,6 +51,7 @@ export class ManifestKeeper {
   /** Another job may be using the same name at the same time, so this looks for its manifest at each update. */
   async #write(path: string): Promise<void> {
     const { keepEarlier, writeManifest } = await manifestFiles();
+    refuseLocked(path);
     const isOwn = this.#version !== undefined && this.#version === versionOf(path);
     const copy = !isOwn && (await keepEarlier(path));
     if (copy) this.job.note(`the manifest that was there is kept as ${copy}`);

@@ -1,10 +1,7 @@
 // How a job tells cartridges apart.
+import type { CartridgeId } from "../../../devices/tape/reports.js";
 
-export interface CartridgeId {
-  readonly barcode?: string;
-  /** From the cartridge's memory. */
-  readonly serial?: string;
-}
+export type { CartridgeId };
 
 export interface Cartridge extends CartridgeId {
   /** For messages. */
