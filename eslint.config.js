@@ -28,7 +28,9 @@ const PRIVATE_STATE = [
 
 const layerRules = Object.entries(LAYERS).map(([layer, own]) => {
   const below = [...own, ...(own.length > 0 ? ["files"] : []), ...(layer === "base" ? [] : ["base"])];
-  const above = [...Object.keys(LAYERS), "doctor", "cli"].filter((other) => other !== layer && !below.includes(other));
+  const above = [...Object.keys(LAYERS), "doctor", "testing", "cli"].filter(
+    (other) => other !== layer && !below.includes(other),
+  );
   const patterns = [
     {
       // An error carries the decoded sense, whose type imports nothing.

@@ -22,6 +22,9 @@ const onDevices = {
 const resolve = { alias: [{ find: /^(?:\.\.\/)+src\//, replacement: `${path("dist")}/` }] };
 const fromSource = { alias: [{ find: /^scsi-bridge(\/\w+)?$/, replacement: `${path("src")}$1/index.ts` }] };
 
+// The example is a project of its own, which would have the package installed.
+const asInstalled = { alias: [{ find: /^scsi-bridge(\/\w+)?$/, replacement: `${path("dist")}$1/index.js` }] };
+
 const hostFiles = readdirSync(path("test"), { recursive: true })
   .filter((name) => name.endsWith(".test.ts") && !/^(lab|package|judges|sweep|contract\/hardware)\b/.test(name))
   .map((name) => `test/${name}`);
@@ -38,6 +41,10 @@ export default defineConfig({
     projects: [
       { resolve: fromSource, test: { name: "unit", include: inProcess, isolate: false, testTimeout: minutes(2) } },
       { resolve, test: { name: "host", include: hostFiles, testTimeout: minutes(2), server } },
+      {
+        resolve: asInstalled,
+        test: { name: "example", include: ["examples/rotation/*.test.ts"], testTimeout: minutes(10), server },
+      },
       { resolve, test: { name: "sweep", include: ["test/sweep/*.test.ts"], testTimeout: minutes(5), server } },
       { test: { name: "judges", include: ["test/judges/*.test.ts"], testTimeout: minutes(5) } },
       { test: { name: "lab", include: ["test/lab/*.test.ts"], setupFiles: ["test/lab/setup.js"], ...onDevices } },

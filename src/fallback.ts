@@ -37,9 +37,10 @@ interface Settings {
 
 export async function connectOrFallBack(
   address: string,
-  { fallback, logger, hasLogger }: Settings,
+  settings: Settings,
   connect: (address: string) => Promise<Transport>,
 ): Promise<Transport> {
+  const { fallback } = settings;
   const rule = fallbackRule(address, fallback);
   if (fallback === undefined || !isHardware(address)) return connect(address);
   const device = withoutSecrets(address);
@@ -53,9 +54,21 @@ export async function connectOrFallBack(
       reason = error.message;
     }
   }
-  const message = `${device} is not ${rule === "always" ? "opened" : "available"}; using ${fallback} in its place`;
-  logger.warn({ device, fallback, reason }, message);
-  if (!hasLogger && logger.isLevelEnabled?.("warn") === false)
-    process.emitWarning(message, { type: "ScsiBridgeWarning", code: "SCSI_BRIDGE_FALLBACK", detail: reason });
+  announceFallback(
+    `${device} is not ${rule === "always" ? "opened" : "available"}`,
+    { device, fallback, reason },
+    settings,
+  );
   return connect(fallback);
+}
+
+export function announceFallback(
+  what: string,
+  fields: { device: string; fallback: string; reason: string },
+  { logger, hasLogger }: Omit<Settings, "fallback">,
+): void {
+  const message = `${what}; using ${fields.fallback} in its place`;
+  logger.warn(fields, message);
+  if (!hasLogger && logger.isLevelEnabled?.("warn") === false)
+    process.emitWarning(message, { type: "ScsiBridgeWarning", code: "SCSI_BRIDGE_FALLBACK", detail: fields.reason });
 }

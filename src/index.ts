@@ -110,3 +110,5 @@ export type {
 } from "./validation/report.js";
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";
+export type { DeviceEvent } from "./devices/watch/events.js";
+export type { WatchOptions } from "./devices/watch/watch.js";

@@ -12,6 +12,7 @@ import { refuseStorageDevice } from "./files/storage-nodes.js";
 import { MAX_BLOCK_SIZE } from "./scsi/sbc/capacity.js";
 import type { DeviceKind } from "./scsi/spc/inquiry.js";
 import type { IscsiOptions } from "./transport/iscsi/address.js";
+import type { OnBench } from "./transport/trace/record.js";
 import type { Transport } from "./transport/transport.js";
 
 export interface OpenOptions {
@@ -74,8 +75,8 @@ function checkCapacity(capacity: NonNullable<OpenOptions["capacity"]>): OpenOpti
   return { blocks: requireInteger("capacity.blocks", capacity.blocks, 1, most), blockSize };
 }
 
-// Each backend is loaded only when it is used, which keeps the command quick to start.
-async function connect(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
+/** @internal Each backend is loaded only when it is used, which keeps the command quick to start. */
+export async function connect(address: string, options: OpenOptions, logger: Logger): Promise<Transport> {
   if (address.startsWith("sim:"))
     return (await load(() => import("./simulator/address.js"))).openSimulated(address, options);
   if (address.startsWith("replay:"))
@@ -93,21 +94,39 @@ export async function requireBackend(address: string, options: OpenOptions): Pro
     (await load(() => import("./transport/linux/addon.js"))).loadAddon();
 }
 
-async function recorded(
+/** @internal The transport is closed if the trace cannot be written. */
+export async function recorded(
   transport: Transport,
   { record, recordData = true }: OpenOptions,
   logger: Logger,
+  bench?: OnBench,
 ): Promise<Transport> {
   if (record === undefined) return transport;
   try {
     refuseStorageDevice(record, { own: "a trace" });
     noteInUse(record, "a trace");
-    return (await load(() => import("./transport/trace/record.js"))).record(transport, record, recordData, logger);
+    return (await load(() => import("./transport/trace/record.js"))).record(
+      transport,
+      record,
+      recordData,
+      logger,
+      bench,
+    );
   } catch (error) {
     // The first failure is the one to report.
     await Promise.allSettled([transport.close()]);
     throw error;
   }
+}
+
+/** @internal Resolves with a copy of the given capacity. */
+export async function checkOpenOptions(options: OpenOptions): Promise<OpenOptions["capacity"]> {
+  const { destructive, exclusive, readOnly, iscsi, capacity } = checkOptions(options, RULES);
+  if (iscsi !== undefined) (await load(() => import("./transport/iscsi/address.js"))).checkIscsiOptions(iscsi);
+  if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
+  if (readOnly && exclusive)
+    throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
+  return capacity === undefined ? undefined : checkCapacity(capacity);
 }
 
 /** Opens a device by its address, or over a transport, which it then owns. */
@@ -121,21 +140,8 @@ export async function open(target: string | Transport, options: OpenOptions = {}
   if (isAddress ? target === "" : typeof (target as Partial<Transport> | undefined)?.execute !== "function") {
     throw invalidArgument('open takes an address such as "/dev/sg3" or "sim:disk", or a Transport');
   }
-  const {
-    kind,
-    destructive,
-    exclusive,
-    readOnly,
-    timeoutMs,
-    readyTimeoutMs,
-    logger = createLogger(),
-  } = checkOptions(options, RULES);
-  if (options.iscsi !== undefined)
-    (await load(() => import("./transport/iscsi/address.js"))).checkIscsiOptions(options.iscsi);
-  const capacity = options.capacity === undefined ? undefined : checkCapacity(options.capacity);
-  if (readOnly && destructive) throw invalidArgument("a device is opened readOnly or destructive, not both");
-  if (readOnly && exclusive)
-    throw invalidArgument("the kernel allows an exclusive open only for writing; drop readOnly");
+  const capacity = await checkOpenOptions(options);
+  const { kind, destructive, readOnly, timeoutMs, readyTimeoutMs, logger = createLogger() } = options;
   // Every call takes a signal, though `open` has nothing long to stop.
   throwIfAborted((options as CallOptions).signal, isAddress ? withoutSecrets(target) : target.address);
   const settings = { fallback: options.fallback, logger, hasLogger: options.logger !== undefined };

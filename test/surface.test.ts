@@ -1,4 +1,4 @@
-// What is in api/ is promised to users. A difference here is either a break, or an addition to accept with `vitest -u`.
+// What is in api/ is promised to users. A difference here is either a break, or an addition to accept with `npm run api:update`.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Extractor, ExtractorConfig } from "@microsoft/api-extractor";
@@ -29,8 +29,8 @@ test.for(entryPoints)("the types of %s", async ([name, types]) => {
       reportFileName: name,
       reportFolder: folder,
       reportTempFolder: folder,
-      // The device classes that netware refers to are in index's snapshot.
-      includeForgottenExports: name !== "netware",
+      // The device classes that netware and testing refer to are in index's snapshot.
+      includeForgottenExports: name !== "netware" && name !== "testing",
     },
     newlineKind: "lf",
     messages: {

@@ -36,6 +36,8 @@ export type ErrorCode =
   | "FILEMARK"
   | "RECORD_TOO_LONG"
   | "POSITION_LOST"
+  | "DRIVER_FAILED"
+  | "NO_OPERATOR"
   | "MOVE_IMPOSSIBLE"
   | "SOURCE_FAILED"
   | "ABORTED";
@@ -101,6 +103,11 @@ export class ScsiError extends Error implements ErrorDetails {
     Object.assign(this, facts);
     this.#text = reason;
     this.#details = details;
+  }
+
+  /** An error's message is not enumerable, and JSON would drop it. */
+  toJSON(): object {
+    return { ...this, message: this.message };
   }
 
   /** @internal The same failure, with what a higher layer knows about it. */

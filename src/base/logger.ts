@@ -8,6 +8,7 @@ type Log = (fields: object, message: string) => void;
 export interface Logger {
   trace: Log;
   debug: Log;
+  info?: Log;
   warn: Log;
   isLevelEnabled?(level: string): boolean;
 }

@@ -31,6 +31,8 @@ export interface Output {
   readonly json: object;
   readonly text?: string;
   readonly exitCode?: number;
+  /** The command has printed its results as they came. */
+  readonly isPrinted?: true;
   /** What went wrong after the result was known. The result is printed all the same, and this sets the exit status. */
   readonly failure?: unknown;
 }

@@ -49,6 +49,8 @@ export const EXIT_FOR: Record<ErrorCode, number> = {
   POSITION_LOST: Exit.Unfinished,
   MOVE_IMPOSSIBLE: Exit.Unfinished,
   SOURCE_FAILED: Exit.Unfinished,
+  DRIVER_FAILED: Exit.Unfinished,
+  NO_OPERATOR: Exit.Unfinished,
   ABORTED: Exit.Interrupted,
 };
 

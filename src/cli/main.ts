@@ -16,6 +16,7 @@ import { addServeCommand } from "./commands/serve.js";
 import { addTapeCommand } from "./commands/tape.js";
 import { addToolCommands, splitAtTool } from "./commands/tools.js";
 import { addValidateCommand } from "./commands/validate.js";
+import { addWatchCommand } from "./commands/watch.js";
 import { Exit, EXIT_HELP } from "./exit-codes.js";
 import { durationOption, numberOption } from "./numbers.js";
 import { readerHasLeft } from "./outputs/destination.js";
@@ -82,6 +83,7 @@ for (const add of [
   addBasicCommands,
   addIoctlCommand,
   addMediaCommand,
+  addWatchCommand,
   addDiskCommand,
   addTapeCommand,
   addChangerCommand,

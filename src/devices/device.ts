@@ -21,6 +21,8 @@ import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
 import { readReadiness, readSense, setMediumLock, waitUntilReady, type Readiness } from "./readiness.js";
 import { Reservations } from "./reservations.js";
 import { sendDefined, type SendOptions, type SendResult } from "./send.js";
+import { DriveEvents, type DeviceEvent, type EventSource } from "./watch/events.js";
+import { Watch, type WatchOptions } from "./watch/watch.js";
 
 /** A command with the timeout left open. */
 export type RawCommand = Omit<Command, "timeoutMs"> & {
@@ -135,6 +137,16 @@ export abstract class Device implements AsyncDisposable {
     return this.unit.run({ access: "query", options: WAITING }, options, (op) =>
       waitUntilReady(op, options.readyTimeoutMs),
     );
+  }
+
+  /** Yields each change from now on. It ends when the device has gone or is closed. */
+  watch(options: WatchOptions = {}): AsyncIterableIterator<DeviceEvent> {
+    return new Watch(this.unit, this.newEventSource(), options);
+  }
+
+  /** @internal */
+  newEventSource(_reportsOwnMoves = true): EventSource {
+    return new DriveEvents(this.kind === "tape");
   }
 
   requestSense(options: CallOptions = {}): Promise<Sense> {

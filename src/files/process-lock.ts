@@ -63,6 +63,13 @@ export class ProcessLock {
     return this.#release !== undefined;
   }
 
+  isHeldElsewhere(): boolean {
+    if (this.#release) return false;
+    const isFree = this.tryAcquire();
+    this.release();
+    return !isFree;
+  }
+
   /** `what` is such as "the drive". */
   async acquire(what: string): Promise<void> {
     for (let tries = 1; !this.tryAcquire(); tries++) {

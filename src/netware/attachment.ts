@@ -1,7 +1,8 @@
-import { ScsiError } from "../base/errors.js";
+import { messageOf, ScsiError } from "../base/errors.js";
 import { Queue } from "../base/queue.js";
 import type { BlockDevice } from "../devices/block/block-device.js";
 import type { Changer } from "../devices/changer/changer.js";
+import { CommandLog } from "../devices/core/command-log.js";
 import type { Cause, Mark } from "../devices/core/mark.js";
 import { holdMedium } from "../devices/core/medium-rule.js";
 import type { Observer, Result } from "../devices/core/runner.js";
@@ -9,6 +10,8 @@ import type { AnyDevice } from "../devices/create.js";
 import type { CallOptions } from "../devices/options.js";
 import { requireReady, settle } from "../devices/readiness.js";
 import type { Tape } from "../devices/tape/tape.js";
+import type { DeviceEvent } from "../devices/watch/events.js";
+import { Watch } from "../devices/watch/watch.js";
 import type { Extent } from "../scsi/extents.js";
 import type { Outcome } from "../scsi/outcomes.js";
 import { isNoMedium } from "../scsi/refusals.js";
@@ -39,6 +42,14 @@ export interface DeviceMemory {
   readonly magazineUnloaded: boolean;
 }
 
+const ALERT_FOR: Partial<Record<DeviceEvent["type"], AlertReason>> = {
+  mediumInserted: "mediaChanged",
+  mediumChanged: "mediaChanged",
+  inventoryChanged: "mediaChanged",
+  mediumRemoved: "mediaRemoved",
+  gone: "deviceFailed",
+};
+
 export const NETWARE_SECTOR = 512;
 
 /** Whether blocks of this size and sectors fit a whole number of times, one way or the other. */
@@ -65,6 +76,8 @@ export class Attachment {
   dismounted = false;
 
   readonly #observer: Observer = { ended: (_, __, result) => this.#alertFor(result) };
+  /** While there are any, they raise the alerts for media. */
+  readonly #watches: Watch[] = [];
   #lastAlert?: AlertReason;
   #mediumSeen = false;
   /** The medium that the caller has mounted, read or written, and so counts on. */
@@ -105,6 +118,27 @@ export class Attachment {
   detach(): void {
     this.stopIdentifying();
     this.device.unit.runner.observers.delete(this.#observer);
+    for (const watch of this.#watches) void watch.return();
+  }
+
+  /** Resolves once a change would be noticed. */
+  async watch(intervalMs: number): Promise<void> {
+    for (const device of new Set([this.device, this.library?.changer ?? this.device])) {
+      // The driver's caller knows of its own moves.
+      const watch = new Watch(device.unit, device.newEventSource(false), { intervalMs });
+      this.#watches.push(watch);
+      this.#raiseAlerts(watch).catch((error: unknown) => {
+        device.unit.runner.settings.logger.warn({ device: device.address }, `the watch has ended: ${messageOf(error)}`);
+      });
+    }
+    await Promise.all(this.#watches.map(({ started }) => started));
+  }
+
+  async #raiseAlerts(watch: Watch): Promise<void> {
+    for await (const { type } of watch) {
+      const reason = ALERT_FOR[type];
+      if (reason) this.#alert(reason);
+    }
   }
 
   get #change(): Cause | undefined {
@@ -120,8 +154,10 @@ export class Attachment {
     const { kind } = this.device;
     const { outcome } = result;
     const { state, hardwareError } = outcome;
-    if (state === "noMedium") return void (this.#mediumSeen && this.#alert("mediaRemoved"));
-    if (this.#reportsChange(outcome)) this.#alert("mediaChanged");
+    const isWatched = this.#watches.length > 0;
+    if (state === "noMedium") return void (this.#mediumSeen && !isWatched && this.#alert("mediaRemoved"));
+    // To a watch, a unit attention that does not name its cause is only a reset.
+    if (this.#reportsChange(outcome) && (!isWatched || outcome.mayBeNewMedium)) this.#alert("mediaChanged");
     // A changer's hardware error is a jam, which has its own code and which an operator can clear.
     else if (hardwareError && kind !== "changer") this.#alert("deviceFailed");
   }
@@ -132,7 +168,7 @@ export class Attachment {
 
     if (reason === "deviceFailed" && this.#lastAlert === reason) return;
     this.#lastAlert = reason;
-    this.host.alertDevice(this.handle, reason);
+    CommandLog.outside(() => this.host.alertDevice(this.handle, reason));
   }
 
   /** Rejects with the reason unless a usable medium is there. */

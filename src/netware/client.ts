@@ -3,9 +3,18 @@ import { invalidArgument, requireOneOf } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
 import { ChangerOperation, IdentifyMode, VerifyMode } from "./buffers.js";
 import { CompletionCode, completionName } from "./codes.js";
+import { errorFor } from "./failures.js";
 import type * as Fields from "./fields.js";
 import { functionOn, FUNCTIONS, type FunctionName } from "./functions.js";
 import type { IOCall, NetWareHost } from "./host.js";
+import {
+  checkPlace,
+  placesMeantBy,
+  positionOf,
+  provisionalPosition,
+  type ChangerPlace,
+  type Places,
+} from "./places.js";
 import type { IOCTLOutcome, IOCTLResult } from "./results.js";
 import type { CallSignal, CardHandle, DeviceHandle, IORequest } from "./structures.js";
 
@@ -24,6 +33,8 @@ const signalOf = (options: CallSignal | undefined) => requireKnownOptions(option
 export class NetWareDevice {
   /** How many entries each mapping function last needed. */
   readonly #room = new Map<FunctionName, number>();
+  /** @internal The driver is ours, and reads `placesMeantBy`. */
+  driverKnowsPlaces = false;
 
   constructor(
     readonly host: NetWareHost,
@@ -37,7 +48,7 @@ export class NetWareDevice {
     subFunction: number,
     buffer: Uint8Array = new Uint8Array(0),
     options?: CallSignal,
-  ): Promise<IOCTLResult> {
+  ): Promise<IOCTLResult<undefined>> {
     // Format Device carries its interleave in the field itself, not behind a pointer.
     const byValue =
       functionNumber === FUNCTIONS.FormatDevice.function &&
@@ -52,13 +63,16 @@ export class NetWareDevice {
       signal: signalOf(options),
     });
     if (byValue && typeof request.ioctlBuffer === "number") asBuffer(buffer).writeUInt32LE(request.ioctlBuffer >>> 0);
-    const { completionCode, causeCode, error } = request;
+    const { completionCode, causeCode, rule, commands = [], omittedCommands } = request;
     return {
       completionCode,
       completion: completionName(completionCode),
       buffer,
       ...(causeCode !== undefined && { causeCode }),
-      ...(error && { error }),
+      ...((request.error || completionCode !== CompletionCode.NoError) && { error: errorFor(request) }),
+      ...(rule !== undefined && { rule }),
+      commands,
+      ...(omittedCommands && { omittedCommands }),
     };
   }
 
@@ -71,9 +85,16 @@ export class NetWareDevice {
     return result as Promise<IOCTLOutcome<Out>>;
   }
 
-  async #call(name: FunctionName, input: object, options: CallSignal | undefined): Promise<IOCTLResult<unknown>> {
+  async #call(
+    name: FunctionName,
+    input: object,
+    options: CallSignal | undefined,
+    places?: Places,
+  ): Promise<IOCTLResult<unknown>> {
     const { function: number, subFunction, buffer: format } = functionOn(name, this.host);
-    const result = await this.ioctl(number, subFunction, format?.encode(input), options);
+    const buffer = format?.encode(input);
+    if (buffer && places) placesMeantBy.set(buffer, places);
+    const result = await this.ioctl(number, subFunction, buffer, options);
     return format && result.completionCode === CompletionCode.NoError
       ? { ...result, fields: format.decode(result.buffer) }
       : result;
@@ -93,11 +114,11 @@ export class NetWareDevice {
     return { ...result, buffer: Buffer.from(result.buffer.subarray(0, length)) };
   }
 
-  activateDevice(options?: CallSignal): Promise<IOCTLResult> {
+  activateDevice(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("ActivateDevice", {}, options);
   }
 
-  deactivateDevice(options?: CallSignal): Promise<IOCTLResult> {
+  deactivateDevice(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("DeactivateDevice", {}, options);
   }
 
@@ -128,23 +149,23 @@ export class NetWareDevice {
     return this.callByName("ReturnDeviceStatus", {}, options);
   }
 
-  logicalDeviceMount(options?: CallSignal): Promise<IOCTLResult> {
+  logicalDeviceMount(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("LogicalDeviceMount", {}, options);
   }
 
-  logicalDeviceDismount(options?: CallSignal): Promise<IOCTLResult> {
+  logicalDeviceDismount(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("LogicalDeviceDismount", {}, options);
   }
 
-  lockDeviceMedia(options?: CallSignal): Promise<IOCTLResult> {
+  lockDeviceMedia(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("LockDeviceMedia", {}, options);
   }
 
-  unlockDeviceMedia(options?: CallSignal): Promise<IOCTLResult> {
+  unlockDeviceMedia(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("UnlockDeviceMedia", {}, options);
   }
 
-  ejectMedia(options?: CallSignal): Promise<IOCTLResult> {
+  ejectMedia(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("EjectMedia", {}, options);
   }
 
@@ -186,15 +207,15 @@ export class NetWareDevice {
     return this.callByName("MagazineDeselect", { slot }, options);
   }
 
-  magazineLoad(options?: CallSignal): Promise<IOCTLResult> {
+  magazineLoad(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("MagazineLoad", {}, options);
   }
 
-  magazineUnload(options?: CallSignal): Promise<IOCTLResult> {
+  magazineUnload(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("MagazineUnload", {}, options);
   }
 
-  magazineEject(options?: CallSignal): Promise<IOCTLResult> {
+  magazineEject(options?: CallSignal): Promise<IOCTLResult<undefined>> {
     return this.callByName("MagazineEject", {}, options);
   }
 
@@ -212,9 +233,9 @@ export class NetWareDevice {
     return this.callByName("ReturnChangerMediaMapping", {}, options);
   }
 
-  /** Positions count the drives from 0, then the slots, then the mail slots. The operation is a move unless given. */
+  /** Positions count the drives from 0, then the slots, then the mail slots. A place may be named instead. The operation is a move unless given. */
   async changerCommand(
-    command: Partial<Fields.ChangerCommand>,
+    command: { operation?: number; source?: number | ChangerPlace; destination?: number | ChangerPlace },
     options?: CallSignal,
   ): Promise<IOCTLOutcome<Fields.ChangerCommand>> {
     requireKnownOptions(command, { operation: "unchecked", source: "unchecked", destination: "unchecked" });
@@ -224,11 +245,16 @@ export class NetWareDevice {
       (source === undefined || destination === undefined)
     )
       throw invalidArgument("a move needs both a source and a destination");
-    return this.callByName(
-      "ChangerCommand",
-      { operation, source: source ?? 0, destination: destination ?? 0 },
-      options,
-    );
+    const places = { source: source ?? 0, destination: destination ?? 0 };
+    const both = [places.source, places.destination];
+    both.forEach(checkPlace);
+    const isNamed = both.some((place) => typeof place === "object");
+    const info = isNamed && !this.driverKnowsPlaces ? await this.returnChangerInfo(options) : undefined;
+    if (info && info.completionCode !== CompletionCode.NoError) return { ...info, fields: undefined };
+    const [from, to] = both.map((place) => (info ? positionOf(place, info.fields) : provisionalPosition(place)));
+    const input = { operation, source: from, destination: to };
+    const result = this.#call("ChangerCommand", input, options, isNamed && !info ? places : undefined);
+    return result as Promise<IOCTLOutcome<Fields.ChangerCommand>>;
   }
 
   read(sector: number, buffer: Uint8Array, options?: CallSignal): Promise<IORequest> {

@@ -38,3 +38,6 @@ export const isCompletionCode = (code: number): boolean => names.has(code) || is
 /** The specification's name, such as `No Media Present`. */
 export const completionName = (code: number): string =>
   names.get(code) ?? (isCustom(code) ? "Driver Custom Status" : `code ${hex(code, 4)}h`);
+
+/** Such as `0703h No Media Present`. */
+export const describeCode = (code: number): string => `${hex(code, 4)}h ${completionName(code)}`;

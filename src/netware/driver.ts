@@ -3,7 +3,9 @@ import { NO_BYTES } from "../base/bytes.js";
 import { invalidArgument, requireInteger } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
 import { Queue } from "../base/queue.js";
+import { MAX_TIMEOUT_MS } from "../base/time.js";
 import type { Changer } from "../devices/changer/changer.js";
+import { CommandLog } from "../devices/core/command-log.js";
 import type { AnyDevice } from "../devices/create.js";
 import { requireDevice } from "../devices/device.js";
 import { Attachment, type DeviceMemory, type Library } from "./attachment.js";
@@ -16,11 +18,12 @@ import {
 } from "./buffers.js";
 import { NetWareDevice } from "./client.js";
 import { CompletionCode } from "./codes.js";
-import { completionFor, type Completion } from "./failures.js";
+import { completion, completionFor, type Completion } from "./failures.js";
 import { FIRST_THIRD_PARTY_FUNCTION, functionName, functionOn, FUNCTIONS, type FunctionName } from "./functions.js";
 import { HANDLERS } from "./handlers/index.js";
 import { NetWareHost } from "./host.js";
 import type { CardHandle, DeviceHandle, IOCTLRequest, IORequest } from "./structures.js";
+import type { Moved } from "./tape-requests.js";
 import { transfer } from "./transfers.js";
 
 export interface AttachOptions {
@@ -32,16 +35,20 @@ export interface AttachOptions {
   drive?: number;
   /** What `memoryOf` gave for this device earlier, to go on from there. */
   memory?: DeviceMemory;
+  /** Watches the device and its changer at this interval, so that alerts come without a request. */
+  watchMs?: number;
 }
 
 /** Returns the completion code. `device` is there when the request's parameter is the handle of one. */
 export type ThirdPartyHandler = (request: IOCTLRequest, device: AnyDevice | undefined) => number | Promise<number>;
 
-const SUCCESS: Completion = { completionCode: CompletionCode.NoError };
+const SUCCESS = completion("work that ends without a failure", CompletionCode.NoError);
 const NOT_ACTIVE: Completion = { completionCode: CompletionCode.DeviceNotActive };
+const FORMATTING = completion("a format in progress", CompletionCode.DeviceNotActive);
+const UNASSIGNED = completion("a function that is unassigned or reserved", CompletionCode.NotSupportedByDriver);
 
 /** A NetWare driver for one card, whose devices are ours. It uses the host only as any other driver would. */
-export class ScsiDriver {
+export class ScsiDriver implements AsyncDisposable {
   readonly card: CardHandle;
   readonly #attachments = new Map<DeviceHandle, Attachment>();
   readonly #handlesByChanger = new Map<Changer, Library["handles"]>();
@@ -59,7 +66,14 @@ export class ScsiDriver {
 
   /** Adds an open device to the card. Closing it stays the caller's job. A changer attached alone serves function 3. */
   async attach(device: AnyDevice, options: AttachOptions = {}): Promise<NetWareDevice> {
-    requireKnownOptions(options, { changer: "object", magazine: "object", drive: "number", memory: "object" });
+    requireKnownOptions(options, {
+      changer: "object",
+      magazine: "object",
+      drive: "number",
+      memory: "object",
+      watchMs: "number",
+    });
+    if (options.watchMs !== undefined) requireInteger("watchMs", options.watchMs, 1, MAX_TIMEOUT_MS);
     requireDevice("attach", device);
     for (const name of ["changer", "magazine"] as const)
       if (options[name]) requireDevice(`the option ${name}`, options[name], "changer");
@@ -84,7 +98,8 @@ export class ScsiDriver {
     if (options.memory) attachment.remember(options.memory);
     this.#attachments.set(handle, attachment);
     if (drive !== undefined) library?.handles.set(drive, handle);
-    return new NetWareDevice(this.host, this.card, handle);
+    if (options.watchMs !== undefined) await attachment.watch(options.watchMs);
+    return Object.assign(new NetWareDevice(this.host, this.card, handle), { driverKnowsPlaces: true });
   }
 
   /** Deactivates the device, waits for its requests, and takes it off the card. It stays open. */
@@ -97,6 +112,16 @@ export class ScsiDriver {
     for (const [drive, handle] of attachment.library?.handles ?? [])
       if (handle === device.handle) attachment.library?.handles.delete(drive);
     this.host.removeDiskDevice(device.handle);
+  }
+
+  /** Detaches every device. They stay open. */
+  async close(): Promise<void> {
+    const handles = [...this.#attachments.keys()];
+    await Promise.all(handles.map((handle) => this.detach(new NetWareDevice(this.host, this.card, handle))));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   memoryOf(device: NetWareDevice): DeviceMemory {
@@ -133,9 +158,11 @@ export class ScsiDriver {
     const { signal } = request;
     let isOpen = true;
     let isRunning = false;
-    const complete = (completion: Completion) => {
+    const log = new CommandLog();
+    const complete = (ending: Completion) => {
       signal?.removeEventListener("abort", withdraw);
-      if (isOpen) this.host.putIOCTL(this.card, Object.assign(request, completion));
+      const sent = { commands: [...log.commands], ...(log.omitted > 0 && { omittedCommands: log.omitted }) };
+      if (isOpen) this.host.putIOCTL(this.card, Object.assign(request, ending, sent));
       isOpen = false;
     };
     // Work under way stops between its commands, but a format cannot, and so goes on with nobody waiting for it.
@@ -147,13 +174,13 @@ export class ScsiDriver {
     const attachment = this.#attachments.get(request.ioctlParameter);
     const name = functionName(request.function, request.subFunction, this.host.dialect);
     const thirdParty = this.#thirdParty.get(request.function);
-    if (!name && !thirdParty) return complete({ completionCode: CompletionCode.NotSupportedByDriver });
+    if (!name && !thirdParty) return complete(UNASSIGNED);
     const work = async () => {
       try {
         if (!(isRunning = isOpen)) return NOT_ACTIVE;
-        return await (name
-          ? this.#perform(name, attachment, request)
-          : performThirdParty(thirdParty, attachment, request));
+        return await log.during(() =>
+          name ? this.#perform(name, attachment, request) : performThirdParty(thirdParty, attachment, request),
+        );
       } finally {
         if (name === "FormatDevice" && attachment) attachment.formatting = false;
       }
@@ -170,14 +197,14 @@ export class ScsiDriver {
     }
     const moved = this.#drivesMovedBy(name, attachment, request);
     const involved = moved.length === 0 ? [attachment] : [...new Set([attachment, ...moved])];
-    if (involved.some(({ formatting }) => formatting)) return complete(NOT_ACTIVE);
+    if (involved.some(({ formatting }) => formatting)) return complete(FORMATTING);
     if (name === "FormatDevice") attachment.formatting = true;
     void Queue.together(
       involved.map(({ queue }) => queue),
       async () => {
-        const completion = await work();
-        if (completion === SUCCESS) for (const drive of moved) drive.mediumGivenUp();
-        complete(completion);
+        const ending = await work();
+        if (ending === SUCCESS) for (const drive of moved) drive.mediumGivenUp();
+        complete(ending);
       },
     );
   }
@@ -235,8 +262,8 @@ export class ScsiDriver {
     for (let request; (request = this.host.getRequest(attachment.handle));) this.#put(request, NOT_ACTIVE);
   }
 
-  #put(request: IORequest, completion: Completion): void {
-    this.host.putRequest(request.deviceHandle, Object.assign(request, completion));
+  #put(request: IORequest, ending: Completion): void {
+    this.host.putRequest(request.deviceHandle, Object.assign(request, ending));
   }
 
   /** A request stays on the host's queue until its turn comes, where a deactivation can still find it. */
@@ -247,11 +274,11 @@ export class ScsiDriver {
       if (!acquire()) return;
       if (!attachment.active) return this.#put(request, NOT_ACTIVE);
       const { deactivations } = attachment;
-      const completion = await transfer(attachment, request).then((moved) => ({ ...SUCCESS, ...moved }), completionFor);
+      const succeeded = (moved: Moved): Completion => ({ completionCode: CompletionCode.NoError, ...moved });
+      const ending = await transfer(attachment, request).then(succeeded, completionFor);
       // The request whose fault brought the deactivation about keeps its own code.
-      const stands =
-        deactivations === attachment.deactivations || completion.completionCode === CompletionCode.DeviceFault;
-      this.#put(request, stands ? completion : { ...completion, ...NOT_ACTIVE });
+      const stands = deactivations === attachment.deactivations || ending.completionCode === CompletionCode.DeviceFault;
+      this.#put(request, stands ? ending : { ...ending, ...NOT_ACTIVE, rule: undefined });
     });
   }
 }

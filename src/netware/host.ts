@@ -1,7 +1,11 @@
 import { EventEmitter } from "node:events";
+import { stopwatch } from "../base/clock.js";
 import { invalidArgument, requireInteger, requireOneOf } from "../base/errors.js";
+import { createLogger, type Logger } from "../base/logger.js";
 import { requireKnownOptions } from "../base/option-rules.js";
-import { CompletionCode } from "./codes.js";
+import { CompletionCode, describeCode } from "./codes.js";
+import { completionFor, errorFor } from "./failures.js";
+import { functionName, FUNCTIONS } from "./functions.js";
 import { RequestQueue } from "./request-queue.js";
 import type { AlertReason, CardHandle, DeviceHandle, Dialect, IOCTLRequest, IORequest, Layouts } from "./structures.js";
 
@@ -12,6 +16,8 @@ export interface HostOptions {
   layouts?: Layouts;
   /** The system default that drivers ask for; true unless given. */
   readAfterWriteVerify?: boolean;
+  /** Gets a line for each IOCTL, at the level `info`. Silent by default, unless SCSI_BRIDGE_LOG names a level. */
+  logger?: Logger;
 }
 
 export interface CardRoutines {
@@ -77,19 +83,26 @@ export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, re
     return this.onMisuse !== undefined;
   };
   readonly #verifies: boolean;
+  readonly #logger: Logger;
   readonly #cards = new Map<CardHandle, Card>();
   readonly #disks = new Map<DeviceHandle, Disk>();
   #lastHandle = 0;
 
   constructor(options: HostOptions = {}) {
     super();
-    requireKnownOptions(options, { dialect: "unchecked", layouts: "unchecked", readAfterWriteVerify: "boolean" });
+    requireKnownOptions(options, {
+      dialect: "unchecked",
+      layouts: "unchecked",
+      readAfterWriteVerify: "boolean",
+      logger: "object",
+    });
     const { dialect = "4.x", layouts = "scsi-bridge", readAfterWriteVerify = true } = options;
     if (!["3.11", "4.x"].includes(dialect)) throw invalidArgument(`the dialect is "3.11" or "4.x", not "${dialect}"`);
     requireOneOf("layouts", layouts, ["scsi-bridge", "novell"]);
     this.dialect = dialect;
     this.layouts = layouts;
     this.#verifies = readAfterWriteVerify;
+    this.#logger = options.logger ?? createLogger();
   }
 
   #card(handle: CardHandle): Card {
@@ -197,7 +210,26 @@ export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, re
       request.subFunction === DEACTIVATE.subFunction;
     const disk = deactivates && this.dialect !== "3.11" ? this.#disks.get(request.ioctlParameter) : undefined;
     if (disk?.card === card) disk.queue.flush(CompletionCode.DeviceNotActive);
-    return queue.issue(request, () => routines.ioctlPoll(card, request));
+    const name = functionName(request.function, request.subFunction, this.dialect);
+    const aborted = (error: unknown) => completionFor(error, request.function, name && FUNCTIONS[name].codes);
+    const elapsedMs = stopwatch();
+    await queue.issue(request, () => routines.ioctlPoll(card, request), aborted);
+    this.#log(request, name, elapsedMs());
+    return request;
+  }
+
+  #log(request: IOCTLRequest, name: string | undefined, ms: number): void {
+    const { subFunction, ioctlParameter: device, completionCode, causeCode, error } = request;
+    const fields = {
+      function: request.function,
+      subFunction,
+      device,
+      completionCode,
+      causeCode,
+      error: error?.message,
+    };
+    const message = `IOCTL ${request.function}.${subFunction}${name ? ` ${name}` : ""}: ${describeCode(completionCode)}`;
+    this.#logger[this.#logger.info ? "info" : "debug"]?.({ ...fields, durationMs: Number(ms.toFixed(3)) }, message);
   }
 
   async issueRequest(device: DeviceHandle, call: IOCall): Promise<IORequest> {
@@ -216,7 +248,8 @@ export class NetWareHost extends EventEmitter<{ alert: [device: DeviceHandle, re
       ...(partition !== undefined && { partition }),
       ...(signal && { signal }),
     };
-    if (!routines.ioPoll) return { ...request, completionCode: CompletionCode.NotSupportedByDriver };
+    const unsupported = { completionCode: CompletionCode.NotSupportedByDriver };
+    if (!routines.ioPoll) return { ...request, ...unsupported, error: errorFor(unsupported) };
     return queue.issue(request, () => routines.ioPoll?.(device, request));
   }
 

@@ -15,6 +15,7 @@ export type { DeviceMemory } from "./attachment.js";
 export { NetWareDevice } from "./client.js";
 export { Buffers, type BufferCodec } from "./formats.js";
 export type { IOCTLOutcome, IOCTLResult } from "./results.js";
+export type { ChangerPlace } from "./places.js";
 export { CompletionCode, completionName } from "./codes.js";
 export { ScsiDriver, type AttachOptions, type ThirdPartyHandler } from "./driver.js";
 export type {
@@ -44,3 +45,4 @@ export type {
   IOCTLRequest,
   IORequest,
 } from "./structures.js";
+export type { SentCommand } from "../devices/core/command-log.js";

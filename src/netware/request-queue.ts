@@ -1,10 +1,8 @@
 import { abortError } from "../base/abort.js";
-import { invalidArgument, isError, messageOf } from "../base/errors.js";
+import { invalidArgument, messageOf } from "../base/errors.js";
 import { CompletionCode, isCompletionCode } from "./codes.js";
+import { asError, completionFor, errorFor, type Completion } from "./failures.js";
 import type { CallSignal, Diagnosis } from "./structures.js";
-
-export const asError = (thrown: unknown): Error =>
-  isError(thrown) ? thrown : new Error(messageOf(thrown), { cause: thrown });
 
 /** Requests between their issuer and a driver: queued, then acquired, then returned, each exactly once. */
 export class RequestQueue<Request extends Diagnosis & CallSignal & { completionCode: number }> {
@@ -17,16 +15,19 @@ export class RequestQueue<Request extends Diagnosis & CallSignal & { completionC
     private readonly misused: (error: unknown) => boolean,
   ) {}
 
-  /** Queues the request and calls `poll`, once. If `poll` fails, the request is completed for it. */
-  issue(request: Request, poll: () => unknown): Promise<Request> {
+  /** Queues the request and calls `poll`, once. If `poll` fails, the request is completed for it. `aborted` gives the code for a withdrawal. */
+  issue(
+    request: Request,
+    poll: () => unknown,
+    aborted: (error: unknown) => Completion = completionFor,
+  ): Promise<Request> {
     const { signal } = request;
     const fail = (error: unknown) => {
       this.misused(new Error(`the driver threw: ${messageOf(error)}`));
       if (this.#resolvers.has(request)) this.#complete(Object.assign(request, this.#failure(error)));
     };
     const withdraw = () => {
-      if (this.#queued.has(request))
-        this.#complete(Object.assign(request, this.#failure(abortError(signal, "the request"))));
+      if (this.#queued.has(request)) this.#complete(Object.assign(request, aborted(abortError(signal, "the request"))));
     };
     return new Promise((resolve) => {
       this.#queued.add(request);
@@ -81,6 +82,7 @@ export class RequestQueue<Request extends Diagnosis & CallSignal & { completionC
 
   #complete(request: Request): void {
     const resolve = this.#resolvers.get(request);
+    if (request.completionCode !== CompletionCode.NoError) request.error = errorFor(request);
     this.#queued.delete(request);
     this.#resolvers.delete(request);
     resolve?.(request);

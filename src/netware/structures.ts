@@ -1,4 +1,6 @@
+import type { SentCommand } from "../devices/core/command-log.js";
 import type { TapePosition } from "../scsi/ssc/position.js";
+
 /** What `addDiskSystem` returned. Never 0. */
 export type CardHandle = number;
 
@@ -22,6 +24,8 @@ export interface Diagnosis {
   /** The code for what really happened, when that code is not on the function's list. */
   causeCode?: number;
   error?: Error;
+  /** What turned the last reply, or the error, into the completion code. */
+  rule?: string;
 }
 
 /** IOCTLRequestStructure, figure 5-1. */
@@ -37,6 +41,10 @@ export interface IOCTLRequest extends Diagnosis, CallSignal {
   readonly ioctlParameter: number;
   /** A buffer, or for Format Device the interleave itself; 0 when not used. */
   ioctlBuffer: Uint8Array | number;
+  /** Not in the specification: the SCSI commands that the driver sent for this request. */
+  commands?: SentCommand[];
+  /** How many are missing from the middle of `commands`, which holds at most 1,000. */
+  omittedCommands?: number;
 }
 
 /** A read or write request. The chapter names these calls without giving a structure, so this one is ours. */

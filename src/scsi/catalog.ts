@@ -63,6 +63,8 @@ const commandSets: Record<DeviceKind, readonly CommandInfo[]> = {
   other: [...common, maintenanceIn],
 };
 
+export const commandNamesOf = (kind: DeviceKind): string[] => commandSets[kind].map(({ name }) => name);
+
 const byOpcode = new Map<DeviceKind, CommandInfo[][]>();
 
 function indexFor(kind: DeviceKind): CommandInfo[][] {

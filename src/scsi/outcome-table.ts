@@ -245,6 +245,8 @@ const NOT_READY: readonly Row[] = [
   ["2/3A/*", "Medium not present", NO_MEDIUM],
   ["3,5/3A/*", "Medium not present", NO_MEDIUM, { kinds: ["disk", "optical", "tape"] }],
   ["2/04/02", "Logical unit not ready, initializing command required", notReady({ state: "stopped", remedy: "start or load the device first" })],
+  // Makers use qualifiers of their own for this.
+  ["2/04/18,83-85", "Logical unit not ready, a door is open", notReady({ remedy: "close the changer's door" }), { kinds: ["changer"] }],
   ["0,2,3/30/03", "Cleaning cartridge installed", notReady({ cleaning: true })],
   ["2,3/30/10", "Medium not formatted", notReady({ unformatted: true, remedy: "the medium needs a format" })],
   ["2,3/31/00,01", "Medium format corrupted", notReady({ unformatted: true, remedy: "the medium needs a format" })],

@@ -5,7 +5,7 @@ import { requireKnownOptions } from "../base/option-rules.js";
 import { noteInUse } from "../files/in-use.js";
 import type { Transport } from "../transport/transport.js";
 import { buildRig, storeFor } from "./create.js";
-import type { DeviceDescription } from "./description.js";
+import type { DeviceDescription, RigDescription } from "./description.js";
 import { readRigFile } from "./rig-file.js";
 import type { Rig } from "./rig.js";
 import { connect } from "./transport.js";
@@ -40,23 +40,37 @@ export function splitAddress(address: string): { source: string; name?: string }
   return { source, name };
 }
 
+const builtInAt = (source: string) => (Object.hasOwn(BUILT_IN_DEVICES, source) ? BUILT_IN_DEVICES[source] : undefined);
+
+/** What `sim:SOURCE` stands for. The paths of its images start from the source's directory. */
+export function describeSource(source: string): RigDescription {
+  const builtIn = builtInAt(source);
+  if (builtIn) return { devices: { [source]: builtIn } };
+  const type = IMAGE_TYPES.get(extname(source).toLowerCase());
+  if (!existsSync(source)) {
+    const reason = type
+      ? "there is no such image"
+      : `there is no such rig file, and no such built-in device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`;
+    throw new ScsiError("DEVICE_NOT_FOUND", reason, { device: `sim:${source}` });
+  }
+  if (type) return { devices: { [type]: { type, image: basename(source) } } };
+  noteInUse(source, "a rig file");
+  return readRigFile(source);
+}
+
+/** The same for every spelling of one source. */
+export const keyOfSource = (source: string): string => (builtInAt(source) ? source : resolve(source));
+
 function build(source: string, state: string | undefined): Rig {
   const address = `sim:${source}`;
-  const builtIn = Object.hasOwn(BUILT_IN_DEVICES, source) ? BUILT_IN_DEVICES[source] : undefined;
+  const builtIn = builtInAt(source);
   if (builtIn) {
     const store = storeFor(source, state);
     // Stored state goes on with the device it began with, whatever a later release builds in.
     const device = store.transact(() => store.document(`description/${source}`, () => builtIn));
     return buildRig({ devices: { [source]: device } }, address, store, {});
   }
-  const type = IMAGE_TYPES.get(extname(source).toLowerCase());
-  if (!existsSync(source)) {
-    if (type) throw new ScsiError("DEVICE_NOT_FOUND", "there is no such image", { device: address });
-    const reason = `there is no such rig file, and no such built-in device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`;
-    throw new ScsiError("DEVICE_NOT_FOUND", reason, { device: address });
-  }
-  if (!type) noteInUse(source, "a rig file");
-  const description = type ? { devices: { [type]: { type, image: basename(source) } } } : readRigFile(source);
+  const description = describeSource(source);
   // By its name alone, so that the state survives a move of the checkout.
   return buildRig(description, address, storeFor(`file-${basename(source)}`, state), { state }, dirname(source));
 }
@@ -65,10 +79,7 @@ function build(source: string, state: string | undefined): Rig {
 export function rigAt(address: string, options: { state?: string } = {}): Rig {
   const { state } = requireKnownOptions(options, { state: "string" });
   const { source } = splitAddress(address);
-  const key = JSON.stringify([
-    Object.hasOwn(BUILT_IN_DEVICES, source) ? source : resolve(source),
-    state && resolve(state),
-  ]);
+  const key = JSON.stringify([keyOfSource(source), state && resolve(state)]);
   const rig = rigs.get(key) ?? build(source, state);
   rigs.set(key, rig);
   rig.onClose = () => void (rigs.get(key) === rig && rigs.delete(key));

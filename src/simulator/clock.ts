@@ -1,12 +1,8 @@
 import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
+import type { Clock } from "../base/clock.js";
 import { invalidArgument } from "../base/errors.js";
 
-/** The time that simulated motion takes place in. A rig without one moves instantly. */
-export interface Clock {
-  /** Milliseconds. */
-  now(): number;
-  sleep(ms: number): Promise<void>;
-}
+export type { Clock };
 
 export const realClock: Clock = { now: () => Date.now(), sleep: (ms) => delay(ms) };
 

@@ -73,10 +73,14 @@ export function buildRig(
   );
 }
 
+export function checkedCopy(description: RigDescription): RigDescription {
+  const mistakes = findRigMistakes(description);
+  if (mistakes.length > 0) throw invalidArgument(mistakes.map(describeMistake).join("; "));
+  return structuredClone(description);
+}
+
 /** A rig of its own, which no address leads to. */
 export function createRig(description: RigDescription, options: RigOptions = {}): Rig {
   requireKnownOptions(options, { clock: "object", state: "string" });
-  const mistakes = findRigMistakes(description);
-  if (mistakes.length > 0) throw invalidArgument(mistakes.map(describeMistake).join("; "));
-  return buildRig(structuredClone(description), "sim:rig", storeFor("rig", options.state), options);
+  return buildRig(checkedCopy(description), "sim:rig", storeFor("rig", options.state), options);
 }

@@ -1,4 +1,4 @@
-import { invalidArgument, requireInteger } from "../base/errors.js";
+import { invalidArgument, requireInteger, ScsiError } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
 import { classifyCdb } from "../scsi/catalog.js";
 import { isCommand } from "../scsi/command.js";
@@ -39,7 +39,7 @@ const SENSE_RULES = {
   ata: "object",
 } as const;
 
-function checkFault(fault: Fault): void {
+export function checkFault(fault: Fault): void {
   requireKnownOptions(fault, {
     match: "unchecked",
     nth: "number",
@@ -69,6 +69,12 @@ function checkFault(fault: Fault): void {
   if (!("text" in sense)) requireKnownOptions(sense, SENSE_RULES);
   encodeSense(sense);
 }
+
+/** What an adapter rejects with when a command gets no status. */
+export const noStatus = (why: NonNullable<Fault["transport"]>, timeoutMs?: number): ScsiError =>
+  why === "timeout"
+    ? new ScsiError("TIMEOUT", `no answer within ${timeoutMs} ms; the outcome is unknown`, { hostStatus: 0x03 })
+    : new ScsiError("TRANSPORT_FAILED", "host adapter error; the outcome is unknown", { hostStatus: 0x07 });
 
 /** The faults waiting on one unit. */
 export class FaultList {

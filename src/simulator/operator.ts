@@ -40,9 +40,14 @@ export class SimulatedDevice {
     return this.target.unit.name;
   }
 
+  /** @internal */
+  connect(exclusive?: boolean): Transport {
+    return connect(this.target, this.address, exclusive);
+  }
+
   /** A connection to hand to `open`. */
   transport(): Transport {
-    return connect(this.target, this.address);
+    return this.connect();
   }
 
   /** Returns a function that withdraws the fault. */

@@ -9,7 +9,7 @@ import { changerUnit, driveUnit } from "./units/assemble.js";
 import type { UnitEnvironment } from "./units/unit.js";
 
 /** Simulated devices that share their media and their clock. */
-export class Rig {
+export class Rig implements AsyncDisposable {
   readonly #devices = new Map<string, SimulatedDevice>();
   readonly #environment: UnitEnvironment;
   readonly #address: string;
@@ -82,5 +82,10 @@ export class Rig {
   close(): void {
     this.onClose?.();
     this.#environment.store.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    this.close();
+    return Promise.resolve();
   }
 }

@@ -4,7 +4,7 @@ import { Queue } from "../base/queue.js";
 import { encodeSense } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { Handles } from "../transport/handles.js";
-import { FaultList, type Fault } from "./faults.js";
+import { FaultList, noStatus, type Fault } from "./faults.js";
 import { withQuirks } from "./quirks.js";
 import { Realism } from "./realism.js";
 import { encodeOldSense } from "./units/conditions.js";
@@ -20,8 +20,6 @@ export interface TimedRequest extends Request {
   /** Absent if the initiator enforces the timeout itself. */
   readonly timeoutMs?: number;
 }
-
-const OUTCOME_UNKNOWN = "the outcome is unknown";
 
 /** Runs a unit's commands one at a time, and applies its quirks, its injected faults and its timing. */
 export class Target {
@@ -74,7 +72,7 @@ export class Target {
     return this.unit.store.transact(() => {
       const { common } = this.unit;
       if (common.unplugged || (generation ?? common.generation) !== common.generation)
-        throw new ScsiError("DEVICE_GONE", `the device was unplugged; ${OUTCOME_UNKNOWN}`);
+        throw new ScsiError("DEVICE_GONE", "the device was unplugged; the outcome is unknown");
       return this.unit.realism?.intercept(request) ?? this.#execute(request);
     });
   }
@@ -93,13 +91,12 @@ export class Target {
     data: Uint8Array,
   ): Promise<TargetResponse> {
     if (transport === "timeout") return this.#timeOut(request);
-    if (transport === "failure")
-      throw new ScsiError("TRANSPORT_FAILED", `host adapter error; ${OUTCOME_UNKNOWN}`, { hostStatus: 0x07 });
+    if (transport) throw noStatus(transport);
     return { status, data: injected ?? data, ...(sense && { sense: this.#encode(sense) }) };
   }
 
   async #timeOut({ timeoutMs }: TimedRequest): Promise<never> {
     if (timeoutMs !== undefined) await this.unit.environment.clock?.sleep(timeoutMs);
-    throw new ScsiError("TIMEOUT", `no answer within ${timeoutMs} ms; ${OUTCOME_UNKNOWN}`, { hostStatus: 0x03 });
+    throw noStatus("timeout", timeoutMs);
   }
 }

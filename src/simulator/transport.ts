@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { NO_BYTES } from "../base/bytes.js";
 import { ScsiError } from "../base/errors.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
+import { realClock } from "./clock.js";
 import type { Target } from "./target.js";
 import { LOCAL } from "./units/unit.js";
 
@@ -47,6 +48,7 @@ export function connect(target: Target, address: string, exclusive = false): Tra
     unit,
     bus: unit.description.transport ?? unit.bus,
     address,
+    clock: unit.environment.clock === realClock ? undefined : unit.environment.clock,
     maxTransferBytes,
     async execute(command) {
       if (closing) throw new ScsiError("CLOSED", "the device is closed");

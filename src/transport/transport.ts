@@ -1,3 +1,4 @@
+import type { Clock } from "../base/clock.js";
 import { invalidArgument, requireInteger } from "../base/errors.js";
 import { MAX_TIMEOUT_MS } from "../base/time.js";
 import type { CommandInfo } from "../scsi/command.js";
@@ -12,9 +13,12 @@ export interface Command {
   timeoutMs: number;
 }
 
-/** @internal A command that the user has defined. Its CDB does not tell a trace its name and effect. */
+/** @internal A command, with what its CDB does not tell a trace. */
 export interface CommandWithDefinition extends Command {
+  /** For a command that the user has defined. */
   defined?: Pick<CommandInfo, "name" | "effect">;
+  /** A watch has sent it, and keeps any unit attention for the next call. */
+  isPoll?: true;
 }
 
 export interface Reply {
@@ -42,6 +46,7 @@ export interface Decisions {
   asksWhetherIdle: boolean;
   measuresTransferLimit: boolean;
   checksPositionBeforeRecord: boolean;
+  checksPositionAfterQuery: boolean;
   firstReadBytes: number;
   reservationKey: string;
   isOwnIscsiSession: boolean;
@@ -78,6 +83,10 @@ export interface Transport {
    * DEVICE_IN_USE if one has the tape.
    */
   holdTapeDriver?(): Promise<() => Promise<void>>;
+  /** @internal Why a watch should send nothing now, if there is a reason. Rejects if the device has gone. */
+  whyNotPoll?(): Promise<string | undefined>;
+  /** @internal A test's clock, which waits and timeouts follow too. */
+  readonly clock?: Clock;
   /** @internal The kernel's number for the medium in a removable disk. It is another after a change. */
   mediumSequence?(): string | undefined;
   /** @internal The same text in every process that can reach this logical unit. */
@@ -92,6 +101,21 @@ export interface Transport {
   readonly limitRemedy?: string;
   /** @internal The same object for every transport of this process that leads to one logical unit. */
   readonly unit?: object;
+}
+
+/** What a wrapper passes on unchanged. Mapped buffers are left out, since they are not for every `execute`. */
+export function propertiesOf(transport: Transport): Omit<Transport, "execute" | "close"> {
+  const { backend, address, identity, maxTransferBytes, maxRecordBytes, unit, bus, limitRemedy, lockName, clock } =
+    transport;
+  return {
+    ...{ backend, address, identity, maxTransferBytes, maxRecordBytes, unit, bus, limitRemedy, lockName, clock },
+    recordedDecision: transport.recordedDecision?.bind(transport),
+    holdTapeDriver: transport.holdTapeDriver?.bind(transport),
+    mediumSequence: transport.mediumSequence?.bind(transport),
+    whyNotPoll: transport.whyNotPoll?.bind(transport),
+    claimHolds: transport.claimHolds?.bind(transport),
+    claim: transport.claim?.bind(transport),
+  };
 }
 
 /** A transport that names no limit is assumed to carry 1 MiB. */

@@ -2,16 +2,22 @@
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
-import { open } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { decodeSense } from "scsi-bridge/scsi";
-import { describe, expect, test } from "vitest";
+import { openTestBench } from "scsi-bridge/testing";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { bytes, pattern, same } from "../support/bytes.js";
-import { opened } from "../support/devices.js";
 
-function anyDevice(address, backend) {
+/** The one device of a bench that lasts for this test. */
+async function opened(unit, options) {
+  const bench = await openTestBench({ unit: { ...unit, ...options } });
+  onTestFinished(bench.close);
+  return bench.devices.unit;
+}
+
+function anyDevice(unit, backend) {
   test("a raw INQUIRY fills the caller's buffer, and no more of it than it was given", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const memory = Buffer.alloc(52, 0xee);
     const reply = await device.execute({ cdb: bytes("12 00 00 00 24 00"), dataIn: memory.subarray(8, 44) });
     expect(reply).toEqual({ status: 0, transferred: 36 });
@@ -21,14 +27,14 @@ function anyDevice(address, backend) {
   });
 
   test("a refused command resolves with its status and sense", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const { status, sense } = await device.execute({ cdb: bytes("12 01 7e 00 24 00"), dataIn: Buffer.alloc(36) });
     expect(status).toBe(2);
     expect(decodeSense(sense)).toMatchObject({ key: 5, asc: 0x24, ascq: 0 });
   });
 
   test("forty commands at once all complete, and close waits for them", async () => {
-    const device = await open(address);
+    const device = await opened(unit);
     const buffers = Array.from({ length: 40 }, () => Buffer.alloc(36));
     const replies = Promise.all(buffers.map((dataIn) => device.execute({ cdb: bytes("12 00 00 00 24 00"), dataIn })));
     await device.close();
@@ -40,15 +46,15 @@ function anyDevice(address, backend) {
   });
 
   test("an exclusive open keeps others out, and does not wait for them", async () => {
-    const holder = await opened(address, { exclusive: true });
-    await expect(open(address)).rejects.toMatchObject({ code: "DEVICE_BUSY" });
-    await holder.close();
-    await opened(address);
-    await expect(open(address, { exclusive: true })).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+    const exclusive = { ...unit, exclusive: true };
+    await expect(openTestBench({ exclusive, unit })).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+    await expect(openTestBench({ unit, exclusive })).rejects.toMatchObject({ code: "DEVICE_BUSY" });
+    await (await opened(exclusive)).close();
+    await opened(unit);
   });
 
   test("a malformed command is refused before it is sent", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const cdb = bytes("12 00 00 00 24 00");
     const tooLarge = Buffer.alloc(device.kind === "tape" ? 2 ** 28 : device.maxTransferBytes + 1);
     for (const command of [
@@ -63,15 +69,15 @@ function anyDevice(address, backend) {
   });
 
   test("Mount agrees with TEST UNIT READY", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const { completionCode } = await (await new ScsiDriver().attach(device)).logicalDeviceMount();
     expect(completionCode).toBe({ ready: 0x0000, noMedium: 0x0703 }[(await device.testUnitReady()).state] ?? 0x0003);
   });
 }
 
-function disk(address, { destructive }) {
+function disk(unit, { destructive }) {
   test("the last block can be read, and the one after it cannot", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const { blocks, blockSize } = await device.capacity();
     expect(await device.read(blocks - 1, 1)).toHaveLength(blockSize);
     const cdb = bytes("88 00 0000000000000000 00000001 00 00");
@@ -81,7 +87,7 @@ function disk(address, { destructive }) {
   });
 
   test("Return Device Status ends on the last whole cylinder", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const { fields } = await (await new ScsiDriver().attach(device)).returnDeviceStatus();
     const cylinder = fields.headCount * fields.sectorCount;
     const cylinders = Math.min(0xffff, Math.floor((await device.capacity()).bytes / 512 / cylinder));
@@ -94,7 +100,7 @@ function disk(address, { destructive }) {
   });
 
   test.runIf(destructive)("a short reply does not end in an earlier command's data", async () => {
-    const device = await opened(address, { destructive });
+    const device = await opened(unit, { destructive });
     await device.waitUntilReady();
     const { blockSize } = await device.capacity();
     const [dataOut, short] = [pattern(blockSize, 5), Buffer.alloc(200, 0xee)];
@@ -104,7 +110,7 @@ function disk(address, { destructive }) {
   });
 
   test.runIf(destructive)("what is written is read back, across many commands", async () => {
-    const device = await opened(address, { destructive });
+    const device = await opened(unit, { destructive });
     const { blockSize } = await device.capacity();
     const data = pattern(blockSize * 301);
     await device.write(77, data, { transferBytes: blockSize * 8 });
@@ -116,9 +122,9 @@ function disk(address, { destructive }) {
   });
 }
 
-function tape(address, { destructive }) {
+function tape(unit, { destructive }) {
   async function rewound() {
-    const device = await opened(address, { destructive });
+    const device = await opened(unit, { destructive });
     await device.setBlockSize(0);
     await device.rewind();
     return device;
@@ -156,9 +162,9 @@ function tape(address, { destructive }) {
   });
 }
 
-function changer(address, { motion }) {
+function changer(unit, { motion }) {
   test("the inventory has every element that page 1Dh announces", async () => {
-    const device = await opened(address);
+    const device = await opened(unit);
     const { drive, slot, mailSlot } = await device.layout();
     const { drives, slots, mailSlots } = await device.inventory();
     expect([drives.length, slots.length, mailSlots.length]).toEqual([drive.count, slot.count, mailSlot.count]);
@@ -170,7 +176,7 @@ function changer(address, { motion }) {
   test.runIf(motion)(
     "a cartridge moves and comes back, and impossible moves give their own codes",
     async ({ skip }) => {
-      const device = await opened(address);
+      const device = await opened(unit);
       const { drives, slots } = await device.inventory();
       const [full, otherFull] = slots.filter((slot) => slot.full);
       const empty = slots.findLast((slot) => !slot.full);
@@ -196,12 +202,16 @@ function changer(address, { motion }) {
   );
 }
 
-/** `devices` has lists of addresses by kind. `allowed` says whether tests may move media, and overwrite them. */
+/**
+ * `devices` has lists by kind: of addresses for hardware, and of fallbacks for the simulator. `allowed` says whether tests may
+ * move media, and overwrite them.
+ */
 export function contractSuite(backend, devices, allowed) {
-  for (const [kind, addresses] of Object.entries(devices)) {
-    describe.each(addresses)(`${kind} %s`, (address) => {
-      anyDevice(address, backend);
-      ({ disk, tape, changer })[kind]?.(address, allowed);
+  for (const [kind, list] of Object.entries(devices)) {
+    describe.for(list)(`${kind} %s`, (given) => {
+      const unit = backend === "hardware" ? { address: given } : { fallback: given };
+      anyDevice(unit, backend);
+      ({ disk, tape, changer })[kind]?.(unit, allowed);
     });
   }
 }

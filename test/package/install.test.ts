@@ -48,7 +48,8 @@ async function projectWith(name, args, environment) {
 
 const CONSUMER = `
 import { listChecks, open, ScsiError, type Check, type Tape } from "scsi-bridge";
-import { ScsiDriver, CompletionCode } from "scsi-bridge/netware";
+import { ScsiDriver, CompletionCode, type IOCTLResult } from "scsi-bridge/netware";
+import { openTestBench } from "scsi-bridge/testing";
 import { decodeSense } from "scsi-bridge/scsi";
 import { createRig } from "scsi-bridge/simulator";
 const tape: Tape = await open(createRig({ devices: { drive: { type: "tape" } } }).device().transport(), { kind: "tape" });
@@ -57,6 +58,13 @@ const own: Check<Tape> = { id: "own", rule: "", level: "motion", kinds: ["tape"]
 await listChecks([tape], { checks: [own] });
 const status = await (await new ScsiDriver().attach(tape)).returnDeviceStatus();
 if (status.completionCode === CompletionCode.NoError) void status.fields.driveType;
+const show = (result: IOCTLResult) => [result.error?.code, result.commands.map(({ name }) => name)];
+show(status);
+const bench = await openTestBench({ drive: { address: process.env.NO_TAPE, fallback: { type: "tape" }, kind: "tape" } });
+await bench.devices.drive.rewind();
+await bench.close();
+// @ts-expect-error the bench has no such device
+void (() => bench.operator("tape"));
 // @ts-expect-error a tape has no inventory
 void tape.inventory;
 console.log(completionCode === CompletionCode.NoError, fields?.driveType, decodeSense(Uint8Array.of(0x72, 2, 0x3a, 0)).asc, ScsiError.name);

@@ -28,6 +28,10 @@ const COMMON_QUERIES = {
   logSense: (d, o) => d.logSense(0, o),
   health: (d, o) => d.health(o),
   lock: (d, o) => d.lock(o),
+  watch: async (d, o) => {
+    const events = d.watch(o);
+    await (o.signal ? events.next() : events.return());
+  },
   unlock: (d, o) => d.unlock(o),
   show: (d, o) => d.reservations.show(o),
 };

@@ -165,6 +165,19 @@ export const JOBS = {
     },
     done: holds(`${BOTH} c1 c2 c3 |`),
   }),
+  "append beside a watch": onTape(BOTH, {
+    flushes: true,
+    async run(open) {
+      const tape = await open();
+      const poll = () => tape.watch().started;
+      await poll();
+      await tape.spaceToEndOfData();
+      for (const record of ["c1", "c2"]) await poll().then(() => tape.write(Buffer.from(record)));
+      await poll();
+      await tape.writeFilemarks();
+    },
+    done: holds(`${BOTH} c1 c2 |`),
+  }),
   restore: onTape(BOTH, {
     async run(open, call) {
       const tape = await open();

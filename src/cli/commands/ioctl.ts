@@ -1,13 +1,14 @@
 import { Option, type Command } from "commander";
-import { hex } from "../../base/bytes.js";
+import { spacedHex } from "../../base/bytes.js";
 import { hasCode, invalidArgument, ScsiError } from "../../base/errors.js";
 import { table } from "../../base/text.js";
 import { parseHexArgument } from "../../decode/rows.js";
 import type { NetWareDevice } from "../../netware/client.js";
-import { completionName } from "../../netware/codes.js";
+import { describeCode } from "../../netware/codes.js";
 import { FUNCTION_NAMES, functionName, functionOn, FUNCTIONS, type FunctionName } from "../../netware/functions.js";
 import type { IOCTLResult } from "../../netware/results.js";
 import type { Dialect, Layouts } from "../../netware/structures.js";
+import { statusName } from "../../scsi/status.js";
 import type { Context, Output } from "../context.js";
 import { Exit } from "../exit-codes.js";
 import { outline } from "../format.js";
@@ -35,6 +36,7 @@ interface Options extends Flags {
   drive?: number;
   dialect: Dialect;
   layouts: Layouts;
+  explain?: boolean;
 }
 
 interface Flag {
@@ -151,6 +153,18 @@ async function issue(
   return { ...result, fields: given && result.completionCode === 0 ? format?.decode(given) : undefined };
 }
 
+function explanation({ commands, omittedCommands, rule }: IOCTLResult): string {
+  const rows = commands.map(({ device, name, cdb, status, sense, error }) => [
+    `  ${device}`,
+    name,
+    spacedHex(cdb),
+    status === undefined ? `no status: ${error}` : [statusName(status), sense?.text].filter(Boolean).join(": "),
+  ]);
+  const omitted = omittedCommands ? `, without ${omittedCommands} from the middle` : "";
+  const sent = rows.length === 0 ? "No SCSI command was sent." : `SCSI commands${omitted}:\n${table(rows)}`;
+  return `\n${sent}${rule === undefined ? "" : `\nRule: ${rule}.`}`;
+}
+
 async function ioctl(context: Context, address: string, functionText: string, options: Options): Promise<Output> {
   const numbers = parseFunction(functionText, options);
   const name = functionName(...numbers, options.dialect);
@@ -160,7 +174,8 @@ async function ioctl(context: Context, address: string, functionText: string, op
   const { NetWareHost, ScsiDriver } = await import("../../netware/index.js");
   const device = await context.open(address);
   const openChanger = async (at: string | undefined) => (at === undefined ? undefined : context.open(at, "changer"));
-  const driver = new ScsiDriver(new NetWareHost({ dialect: options.dialect, layouts: options.layouts }));
+  const { dialect, layouts, explain } = options;
+  const driver = new ScsiDriver(new NetWareHost({ dialect, layouts, logger: context.logger }));
   const state = context.stateFor(device);
   const kept =
     state === undefined
@@ -178,19 +193,13 @@ async function ioctl(context: Context, address: string, functionText: string, op
     memory: kept?.memory,
   });
   await kept?.checkMedium(driver, target);
-  const { completionCode, completion, causeCode, error, buffer, fields } = await issue(
-    target,
-    numbers,
-    name,
-    input,
-    given,
-    context,
-  );
+  const result = await issue(target, numbers, name, input, given, context);
+  const { completionCode, completion, causeCode, error, buffer, fields, commands, omittedCommands, rule } = result;
   const hasMounted = completionCode === 0 && (name === "LogicalDeviceMount" || name === "ActivateDevice");
   const notSaved = await kept?.save(driver, target, hasMounted).catch((cause: unknown) => cause);
   const memory = driver.memoryOf(target);
-  const heading = `${numbers.join(".")} ${name ?? "(unassigned)"} on ${device.address} (${device.backend}): ${hex(completionCode, 4)}h ${completion}`;
-  const trueCause = causeCode === undefined ? undefined : `${hex(causeCode, 4)}h ${completionName(causeCode)}`;
+  const heading = `${numbers.join(".")} ${name ?? "(unassigned)"} on ${device.address} (${device.backend}): ${describeCode(completionCode)}`;
+  const trueCause = causeCode === undefined ? undefined : describeCode(causeCode);
   const failure = error && {
     ...(error instanceof ScsiError && { code: error.code, sense: error.sense }),
     message: error.message,
@@ -208,10 +217,15 @@ async function ioctl(context: Context, address: string, functionText: string, op
       buffer,
       fields: fields ?? {},
       driver: memory,
+      ...(explain && { commands, omittedCommands, rule }),
     },
-    text: [heading, outline({ ...(fields as object), cause: trueCause, error: error?.message }, "  ")]
-      .join("\n")
-      .trimEnd(),
+    text: [
+      heading,
+      outline({ ...(fields as object), cause: trueCause, error: error?.message }, "  ").trimEnd(),
+      explain && explanation(result),
+    ]
+      .filter(Boolean)
+      .join("\n"),
     exitCode:
       completionCode === 0
         ? Exit.Success
@@ -241,6 +255,7 @@ export function addIoctlCommand(program: Command): void {
     .argument("<device>", "the drive's address")
     .argument("<function>", "a name, or a number such as 0.6")
     .option("--buffer <hex>", "the request's buffer, in place of the flags below")
+    .option("--explain", "also print the SCSI commands sent, their replies, and the rule that gave the completion code")
     .addOption(new Option("--changer <device>", "the library that the drive sits in").conflicts("magazine"))
     .option("--magazine <device>", "the autoloader that the drive sits in")
     .option(

@@ -9,6 +9,8 @@ import { readHealth, type Health } from "../health.js";
 import { readModePage } from "../modes.js";
 import { callOptions, checkOptions, type CallOptions, type WorkOptions } from "../options.js";
 import { readSerials } from "../pages.js";
+import { ChangerEvents } from "../watch/changer-events.js";
+import type { EventSource } from "../watch/events.js";
 import type { ChangerJob, Drive } from "./attached-drives.js";
 import { clean, type CleaningResult } from "./cleaning.js";
 import { driveNumber, requireSameBackend } from "./drive-number.js";
@@ -146,6 +148,11 @@ export class Changer extends Device {
   /** @internal For a caller that has moved a cartridge into an attached drive by a command of its own. */
   async awaitDrive(drive: number): Promise<void> {
     await this.#move([{ drive }], {}, (plan) => plan.waitForLoad({ drive }));
+  }
+
+  /** @internal */
+  override newEventSource(reportsOwnMoves = true): EventSource {
+    return new ChangerEvents(this.unit, reportsOwnMoves);
   }
 
   /** Temperature, and the library's TapeAlert flags. Reading those clears them. */

@@ -1,7 +1,8 @@
+import { sleep } from "../../base/clock.js";
 import { hasCode, messageOf, ScsiError } from "../../base/errors.js";
 import { minutes } from "../../base/time.js";
 import { means, optional } from "../../scsi/refusals.js";
-import { sleep } from "../core/retries.js";
+import { pauseMs } from "../core/retries.js";
 import { CommandRunner } from "../core/runner.js";
 import { poll } from "../core/wait.js";
 import type { CallOptions } from "../options.js";
@@ -72,7 +73,10 @@ export async function clean(
   try {
     await changer.move(slot, { drive }, call);
     // No lock is held between the questions, so that the robot can serve other drives.
-    const waiter = { runner: changer.runner, pause: () => sleep(Infinity, call.signal) };
+    const waiter = {
+      runner: changer.runner,
+      pause: () => sleep(pauseMs(Infinity), call.signal, changer.runner.transport.clock),
+    };
     const isBusy = async () => (tape ? isCleaning(tape, call) : (await look()).drives[drive]?.accessible === false);
     if (!(await poll(waiter, { limitMs: LONGEST_CLEANING_MS }, async () => !(await isBusy()) || undefined)))
       throw refusal("the cleaning has not ended after 20 minutes");

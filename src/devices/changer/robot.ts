@@ -89,6 +89,7 @@ export class Robot {
         sourceEmpty: `${from} is empty`,
         destinationFull: `${to} is full`,
         notEjected: `${from} has to eject its medium first`,
+        doorOpen: op.outcomeOf(error).remedy ? undefined : "a door or a mail slot may be open",
       };
       const unknown = outcomeIsUnknown(error) ? `; take an inventory before moving anything else` : "";
       throw error.with({}, (condition && remarks[condition]) ?? `moving from ${from} to ${to}${unknown}`);

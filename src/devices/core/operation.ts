@@ -1,4 +1,5 @@
 import { unlessAborted } from "../../base/abort.js";
+import { sleep } from "../../base/clock.js";
 import { hasCode, messageOf, ScsiError, type ErrorCode } from "../../base/errors.js";
 import type { CommandDefinition, CommandInfo, Effect } from "../../scsi/command.js";
 import type { Fields, Values } from "../../scsi/layout.js";
@@ -18,7 +19,7 @@ import type { CommandWithDefinition } from "../../transport/transport.js";
 import type { WorkOptions } from "../options.js";
 import type { Cause, Change, Mark } from "./mark.js";
 import { refreshIdentity } from "./refresh-identity.js";
-import { Retries, sleep } from "./retries.js";
+import { pauseMs, Retries } from "./retries.js";
 import type { CommandRunner, Result } from "./runner.js";
 import type { Ticket } from "./unit-lock.js";
 import type { UnitState } from "./unit-state.js";
@@ -186,7 +187,7 @@ export class Operation {
 
   /** Sleeps between two polls, for longer with each round. Queries may run meanwhile. */
   pause(round: number): Promise<void> {
-    return this.runner.lock.pause(this.ticket, sleep(round, this.signal));
+    return this.runner.lock.pause(this.ticket, sleep(pauseMs(round), this.signal, this.runner.transport.clock));
   }
 
   /** Calls `probe` until it has a result, with longer and longer pauses. Resolves with undefined once the time is up. */
@@ -214,7 +215,9 @@ export class Operation {
     if (preparing) await preparing;
     const command: CommandWithDefinition = { cdb, dataIn, dataOut, timeoutMs: runner.timeoutFor(info, this.timeoutMs) };
     if (options.isDefined) command.defined = { name: info.name, effect: info.effect };
-    const retries = new Retries(performance.now(), command.timeoutMs, this.signal);
+    const isPoll = this.ticket.purpose === "poll";
+    if (isPoll) command.isPoll = true;
+    const retries = new Retries(command.timeoutMs, this.signal, runner.transport.clock);
     for (;;) {
       let result: Result | ScsiError;
       try {
@@ -230,8 +233,8 @@ export class Operation {
         if (!hasCode(error, "TRANSPORT_FAILED")) throw error;
         result = error;
       }
-      if (this.state.identity.doubt) await refreshIdentity(this);
-      if (this.state.lockLapsed && info.opcode !== preventAllow.opcode) await this.#restoreLock();
+      if (!isPoll && this.state.identity.doubt) await refreshIdentity(this);
+      if (!isPoll && this.state.lockLapsed && info.opcode !== preventAllow.opcode) await this.#restoreLock();
       if (!(result instanceof ScsiError)) return result;
       if (!(await this.#mayRepeat(this.outcomeOf(result), info, retries))) throw await this.#explained(result, info);
       const fields = { device: runner.settings.address, status: result.status, sense: result.sense?.text };
@@ -279,7 +282,7 @@ export class Operation {
     // Without a precondition, nothing would notice that the medium which became ready is another one.
     if (verdict !== "inProgress" || lengthy || !(harmless || this.precondition)) return false;
     if (!harmless && this.hooks?.mayRepeatMotion(this) === false) return false;
-    const readyTimeoutMs = this.runner.settings.readyTimeoutMs - (performance.now() - retries.firstSent);
+    const readyTimeoutMs = this.runner.settings.readyTimeoutMs - retries.elapsedMs();
     return (await this.awaitReady({ readyTimeoutMs })).outcome.verdict !== "inProgress" && retries.afterWaiting();
   }
 

@@ -1,4 +1,4 @@
-import { setTimeout as delay } from "node:timers/promises";
+import { sleep, stopwatch, type Clock } from "../../base/clock.js";
 
 /** A device can queue several unit attentions; Linux's tape driver clears as many. */
 const MAX_REPEATS = 10;
@@ -8,22 +8,20 @@ const LONGEST_PAUSE_MS = 1000;
 
 export const pauseMs = (round: number): number => Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** round);
 
-/** Longer with each round. An abort only ends the sleep; the next command reports it. */
-export const sleep = (round: number, signal: AbortSignal | undefined): Promise<void> =>
-  delay(pauseMs(round), undefined, { signal }).catch(() => undefined);
-
 /** The bounds on sending one command again. Each method says whether it may be, after the pause that is due. */
 export class Retries {
-  #lastSent: number;
+  /** Since the command was first sent. */
+  readonly elapsedMs: () => number;
+  #lastSentAt = 0;
   #repeats = 0;
   #interruptions = 0;
 
   constructor(
-    readonly firstSent: number,
     private readonly timeoutMs: number,
     private readonly signal: AbortSignal | undefined,
+    private readonly clock: Clock | undefined,
   ) {
-    this.#lastSent = firstSent;
+    this.elapsedMs = stopwatch(clock);
   }
 
   afterAttention(): boolean {
@@ -32,9 +30,9 @@ export class Retries {
 
   /** The kernel itself repeats a BUSY command until its time is up, so the timeout has to cover all the attempts. */
   async afterBusy(): Promise<boolean> {
-    const now = performance.now();
-    const nextWouldEnd = now + pauseMs(this.#repeats) + (now - this.#lastSent);
-    return nextWouldEnd - this.firstSent < this.timeoutMs && this.afterWaiting();
+    const now = this.elapsedMs();
+    const nextWouldEnd = now + pauseMs(this.#repeats) + (now - this.#lastSentAt);
+    return nextWouldEnd < this.timeoutMs && this.afterWaiting();
   }
 
   async afterInterruption(): Promise<boolean> {
@@ -48,8 +46,8 @@ export class Retries {
 
   async afterWaiting(): Promise<boolean> {
     if (this.#repeats >= MAX_REPEATS) return false;
-    await sleep(this.#repeats++, this.signal);
-    this.#lastSent = performance.now();
+    await sleep(pauseMs(this.#repeats++), this.signal, this.clock);
+    this.#lastSentAt = this.elapsedMs();
     return true;
   }
 }

@@ -11,10 +11,12 @@ import {
   checkCommand,
   maxTransferOf,
   type Command,
+  type CommandWithDefinition,
   type Decisions,
   type Reply,
   type Transport,
 } from "../../transport/transport.js";
+import { CommandLog, type SentCommand } from "./command-log.js";
 import { mayBeTooLong, measureTransferLimit } from "./transfer-limit.js";
 import type { Ticket, UnitLock } from "./unit-lock.js";
 import type { UnitState } from "./unit-state.js";
@@ -38,6 +40,8 @@ export interface Observer {
   /** For every command but a query. It may throw, to keep the command from being sent. */
   willSend?(info: CommandInfo): void;
   ended?(command: Command, info: CommandInfo, result: Result | ScsiError, ms: number): void;
+  /** In place of `ended`, for a reply to a watch. */
+  polled?(outcome: Outcome): void;
 }
 
 /** A reply, and what the outcome table makes of it. */
@@ -55,6 +59,11 @@ interface Sender {
   readonly signal?: AbortSignal;
   /** Throws if the command may no longer be sent. */
   readonly precondition?: () => void;
+}
+
+function sentCommand(device: string, { name }: CommandInfo, { cdb }: Command, ending: Result | ScsiError): SentCommand {
+  if (ending instanceof ScsiError) return { device, name, cdb, error: ending.code };
+  return { device, name, cdb, status: ending.status, ...(ending.sense && { sense: ending.sense }) };
 }
 
 /** Sends one handle's commands. Each passes here exactly once: the guard, the transport, the outcome table, the state and the log. */
@@ -138,7 +147,7 @@ export class CommandRunner {
   }
 
   /** Resolves with whatever status comes back. */
-  async execute(sender: Sender, info: CommandInfo, command: Command): Promise<Result> {
+  async execute(sender: Sender, info: CommandInfo, command: CommandWithDefinition): Promise<Result> {
     const { holder, access, alone } = sender.ticket;
     const turn = holder && { access, alone, handle: this, continues: true };
     try {
@@ -153,11 +162,13 @@ export class CommandRunner {
       throw this.#named(error, info.name, command.cdb);
     }
     const { logger } = this.settings;
+    const log = CommandLog.current;
     const started =
       this.observers.size > 0 || logger.isLevelEnabled?.("trace") !== false ? performance.now() : undefined;
     let ending: Result | ScsiError | undefined;
     try {
-      return (ending = this.#judge(info, command, await this.transport.execute(command)));
+      const kept = command.isPoll ? undefined : this.state.polls.takeKept(command.cdb);
+      return (ending = this.#judge(info, command, kept ?? (await this.transport.execute(command)), !kept));
     } catch (cause) {
       ending = this.#named(cause, info.name, command.cdb);
       this.state.commandUnanswered?.(info, ending);
@@ -166,6 +177,7 @@ export class CommandRunner {
       throw ending;
     } finally {
       if (turn) this.lock.release(turn);
+      if (ending) log?.add(sentCommand(this.settings.address, info, command, ending));
       if (ending && started !== undefined) this.#report(info, command, ending, performance.now() - started);
     }
   }
@@ -193,16 +205,23 @@ export class CommandRunner {
     this.changesSent++;
   }
 
-  #judge(info: CommandInfo, { cdb, dataIn }: Command, reply: Reply): Result {
+  /** A reply is not `isNew` if a poll got it first. */
+  #judge(info: CommandInfo, { cdb, dataIn, isPoll }: CommandWithDefinition, reply: Reply, isNew: boolean): Result {
     const { state } = this;
     const { status, hostStatus, transferred } = reply;
     const sense = reply.sense && decodeSenseIfAny(reply.sense);
     const outcome = outcomeOf({ status, sense, hostStatus }, info, state.kind);
-    state.commandAnswered(this, info, cdb, outcome, sense);
+    if (isNew && state.polls.watchers.size > 0) state.polls.tell({ info, cdb, outcome, sense });
+    if (isPoll) state.pollAnswered(reply, sense);
+    else state.commandAnswered(this, info, cdb, outcome, sense);
     if (succeeded(outcome)) state.identity.commandSucceeded(cdb, dataIn, transferred);
     // REQUEST SENSE takes a unit attention as its data, and no later command gets it.
     const taken = info.category === "senseData" ? decodeSenseIfAny(dataIn?.subarray(0, transferred)) : undefined;
-    if (taken) state.senseReported(outcomeOfSenseData(taken, state.kind), taken);
+    if (taken) {
+      const meaning = outcomeOfSenseData(taken, state.kind);
+      state.polls.tell({ info, cdb, outcome: meaning, sense: taken });
+      state.senseReported(meaning, taken);
+    }
     return { reply, status, transferred, sense, outcome };
   }
 
@@ -212,8 +231,11 @@ export class CommandRunner {
     return new ScsiError("TRANSPORT_FAILED", `${messageOf(cause)}; the outcome is unknown`, { ...details, cause });
   }
 
-  #report(info: CommandInfo, command: Command, result: Result | ScsiError, ms: number): void {
-    for (const observer of this.observers) observer.ended?.(command, info, result, ms);
+  #report(info: CommandInfo, command: CommandWithDefinition, result: Result | ScsiError, ms: number): void {
+    for (const observer of this.observers) {
+      if (command.isPoll && !(result instanceof ScsiError)) observer.polled?.(result.outcome);
+      else observer.ended?.(command, info, result, ms);
+    }
     const { logger, address: device } = this.settings;
     if (logger.isLevelEnabled?.("trace") === false) return;
     const ending =

@@ -23,8 +23,8 @@ export interface Ticket {
   /** Transfers keep their order where they overlap and one of them writes. */
   readonly blocks?: { readonly lba: number; readonly end: number; readonly writes: boolean };
   readonly holder?: Holder;
-  /** `job` is a job or one of its steps. `move` is a changer's use of an attached drive. */
-  readonly purpose?: "job" | "move";
+  /** `job` is a job or one of its steps. `move` is a changer's use of an attached drive. A `poll` is a watch's. */
+  readonly purpose?: "job" | "move" | "poll";
   /** It continues work that has the lock already, and so passes the tickets that wait for that work. */
   continues?: boolean;
   /** The work has heard from the device that it is not becoming ready. */
@@ -60,6 +60,13 @@ export class UnitLock {
   /** Whether anything but a query has the lock. */
   get isTaken(): boolean {
     return [...this.#active, ...this.#held].some(({ access }) => access !== "query");
+  }
+
+  /** Whether work other than queries is under way. A job that waits for its operator does not count. */
+  isWorking(ticket: Ticket): boolean {
+    return [...this.#active, ...this.#held].some(
+      ({ access, holder }) => access !== "query" && !holder?.admits?.(ticket),
+    );
   }
 
   /** Returns synchronously when the lock is free. Throws DEVICE_BUSY if it might never be. */

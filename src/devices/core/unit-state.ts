@@ -4,8 +4,10 @@ import { succeeded, type Outcome, type UnitEvent } from "../../scsi/outcomes.js"
 import { means } from "../../scsi/refusals.js";
 import type { DeviceKind } from "../../scsi/spc/inquiry.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
+import type { Reply } from "../../transport/transport.js";
 import { KnownIdentity } from "./known-identity.js";
 import { History, type Cause, type Change, type Mark } from "./mark.js";
+import { Polls } from "./polls.js";
 
 const CHANGES: Record<UnitEvent, Change[]> = {
   mediumChanged: ["medium", "settings"],
@@ -25,6 +27,7 @@ export class UnitState {
   /** A prediction of failure, which a drive may attach once to the reply of any command. */
   failurePrediction?: Sense;
   readonly identity = new KnownIdentity();
+  readonly polls = new Polls();
   protected readonly history = new History();
   /** By handle, so that each writer is told about its own data. */
   readonly #unflushed = new Set<object>();
@@ -54,6 +57,12 @@ export class UnitState {
     if (sense) this.senseReported(outcome, sense);
     if (command.buffer === "fills" && succeeded(outcome)) this.#unflushed.add(handle);
     else if (command.buffer && succeeded(outcome)) this.flushed();
+  }
+
+  /** A watch's poll changes nothing here, so that our calls go as they would without it. */
+  pollAnswered(reply: Reply, sense: Sense | undefined): void {
+    if (means(sense, "failurePredicted")) this.failurePrediction = sense;
+    this.polls.keep(reply, sense);
   }
 
   commandUnanswered?(command: CommandInfo, error: ScsiError): void;

@@ -121,6 +121,31 @@ export class Unit {
     return this.run({ access: "query" }, options, work);
   }
 
+  /** `run`, for a watch. It is alone, so that no command can pass a unit attention that is on its way to the poll. */
+  poll<T>(work: (op: Operation) => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return this.run({ access: "query", alone: true, purpose: "poll" }, { signal }, work);
+  }
+
+  /** Whether a call, a stream or a job of this process is using the device. */
+  get isWorking(): boolean {
+    return this.#shared.lock.isWorking({ access: "query", alone: true, handle: this.runner });
+  }
+
+  get mayBeShared(): boolean {
+    return this.#shared.processLock !== undefined || this.transport.whyNotPoll !== undefined;
+  }
+
+  /** Why a poll could harm another program or the device, if it could. */
+  async whyNotPoll(): Promise<string | undefined> {
+    if (this.#shared.processLock?.isHeldElsewhere()) return "another scsi-bridge process is using the drive";
+    return this.transport.whyNotPoll?.();
+  }
+
+  /** The watches that do not know yet how the device stands, and so would not report a change. */
+  get watchesStarting(): Promise<void>[] {
+    return [...this.state.polls.watchers].flatMap(({ hasStarted, started }) => (hasStarted ? [] : [started]));
+  }
+
   /** Notes which medium a call is meant for. A stream that begins only when it is first read passes this to `begin`. */
   bind(request: MediumRequest): Binding | undefined {
     return bindMedium(request, this.mark(), this.tracker);

@@ -1,3 +1,4 @@
+import { stopwatch } from "../../base/clock.js";
 import { minutes } from "../../base/time.js";
 import { pauseMs } from "./retries.js";
 import type { CommandRunner } from "./runner.js";
@@ -24,7 +25,7 @@ interface Waiter {
 
 /** The one way to wait for a device: it is asked again after longer and longer pauses, until a limit. */
 export class Wait {
-  readonly #started = performance.now();
+  readonly #elapsedMs: () => number;
   #rounds = 0;
   #pausedMs = 0;
 
@@ -32,7 +33,9 @@ export class Wait {
   constructor(
     private readonly op: Waiter,
     private readonly limitMs = op.runner.settings.readyTimeoutMs,
-  ) {}
+  ) {
+    this.#elapsedMs = stopwatch(op.runner.transport.clock);
+  }
 
   static atMost(op: Waiter, limitMs: number): Wait {
     return new Wait(op, Math.min(limitMs, op.runner.settings.readyTimeoutMs));
@@ -45,7 +48,7 @@ export class Wait {
   /** Reports what is being waited for, and pauses. False once the time is up. */
   async again(waitingFor?: string): Promise<boolean> {
     // A short wait goes by its pauses, so that a busy host does not cut it down to one question.
-    const waitedMs = this.limitMs <= NOTICE_MS.unsure ? this.#pausedMs : performance.now() - this.#started;
+    const waitedMs = this.limitMs <= NOTICE_MS.unsure ? this.#pausedMs : this.#elapsedMs();
     if (waitedMs >= this.limitMs) return false;
     this.#pausedMs += pauseMs(this.#rounds);
     if (waitingFor) this.op.onWait?.(waitingFor);

@@ -66,7 +66,7 @@ export async function checkBeforeSpacing(op: Operation, reset: Cause): Promise<v
 /** False while the tape is streaming. */
 export function isCheckDue(op: Operation): boolean {
   const { lastWriteAt } = tapeState(op).position;
-  if (lastWriteAt === undefined) return true;
+  if (lastWriteAt === undefined) return op.runner.decide("checksPositionAfterQuery", true);
   return op.runner.decide("checksPositionBeforeRecord", performance.now() - lastWriteAt > STOPPED_AFTER_MS);
 }
 

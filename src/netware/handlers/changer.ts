@@ -12,6 +12,7 @@ import {
   novellChangerCommandBuffer,
   NovellChangerOperation,
 } from "../buffers.js";
+import { placesMeantBy, positionOf, type Places } from "../places.js";
 
 function libraryOf(attachment: Attachment): Library {
   const { library } = attachment;
@@ -113,7 +114,18 @@ const novellChangerCommand: Handler = async (attachment, buffer, call) => {
   if (operation !== Move && port !== undefined) await unlessByHand(changer.openMailSlot(port, call));
 };
 
+async function fillPositions(attachment: Attachment, buffer: Uint8Array, { source, destination }: Places) {
+  const { changer } = libraryOf(attachment);
+  await changer.testUnitReady();
+  const { drive, slot, mailSlot } = await changer.layout();
+  const counts = { drives: drive.count, slots: slot.count, mailSlots: mailSlot.count };
+  const positions = { source: positionOf(source, counts), destination: positionOf(destination, counts) };
+  (attachment.host.layouts === "novell" ? novellChangerCommandBuffer : changerCommandBuffer).patch(buffer, positions);
+}
+
 export const ChangerCommand: Handler = async (attachment, buffer, call) => {
+  const places = placesMeantBy.get(buffer);
+  if (places) await fillPositions(attachment, buffer, places);
   if (attachment.host.layouts === "novell") return novellChangerCommand(attachment, buffer, call);
   const { changer } = libraryOf(attachment);
   const { operation, source, destination } = changerCommandBuffer.decode(buffer);

@@ -1,5 +1,6 @@
 import { tolerate } from "../../base/errors.js";
 import { ADDRESSES_6, readBlocks } from "../../devices/block/transfers.js";
+import { requireReady } from "../../devices/readiness.js";
 import { mergeExtents } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
 import { verify10 } from "../../scsi/sbc/commands.js";
@@ -29,7 +30,12 @@ export const FormatDevice: Handler = async (attachment, buffer) => {
     return;
   }
   const disk = attachment.blockDevice;
-  await onMountedMedium(() => disk.format({ interleave }));
+  await onMountedMedium(async () => {
+    // The kernel has an empty CD drive as read-only, and the guard would give that as the cause.
+    const readiness = disk.identity.type === DeviceType.CdRom ? await disk.testUnitReady() : undefined;
+    if (readiness?.state === "noMedium") requireReady(disk.unit, readiness);
+    await disk.format({ interleave });
+  });
   interleaveBuffer.patch(buffer, { interleave: (await disk.geometry()).interleave ?? interleave });
 };
 

@@ -38,6 +38,9 @@ function onMediumChange({ unit }: AnyDevice, removable: boolean, listener: () =>
       if (mark.swapped(removable)) listener();
       mark = unit.mark();
     },
+    polled({ unitEvent }) {
+      if (unitEvent === "mediumChanged" || (unitEvent === "reset" && removable)) listener();
+    },
   });
 }
 

@@ -22,7 +22,7 @@ export interface ServeOptions {
   logger?: Logger;
 }
 
-export interface IscsiServer {
+export interface IscsiServer extends AsyncDisposable {
   readonly port: number;
   readonly targetName: string;
   readonly units: readonly {
@@ -66,6 +66,10 @@ export async function serve(rig: Rig, options: ServeOptions = {}): Promise<Iscsi
   let sessions = 0;
   server.on("connection", (socket) => new Connection(socket, portal, sessions++));
   server.on("error", (error) => logger.warn({ port }, `a connection could not be accepted: ${error.message}`));
+  async function close(): Promise<void> {
+    for (const connection of portal.connections) connection.close(true);
+    await new Promise((resolve) => server.close(resolve));
+  }
   return {
     port,
     targetName: TARGET_NAME,
@@ -75,9 +79,7 @@ export async function serve(rig: Rig, options: ServeOptions = {}): Promise<Iscsi
       lun,
       url: `iscsi://${portal.address}/${TARGET_NAME}/${lun}`,
     })),
-    async close() {
-      for (const connection of portal.connections) connection.close(true);
-      await new Promise((resolve) => server.close(resolve));
-    },
+    close,
+    [Symbol.asyncDispose]: close,
   };
 }

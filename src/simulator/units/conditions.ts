@@ -33,7 +33,7 @@ export const Condition = {
   sanitizing: sense(NotReady, 0x04, 0x1b),
   failurePredicted: sense(NoSense, 0x5d, 0x10),
   erasing: sense(NotReady, 0x00, 0x18),
-  doorOpen: sense(NotReady, 0x04, 0x83),
+  doorOpen: sense(NotReady, 0x04, 0x18),
   cleaningCartridge: sense(NotReady, 0x30, 0x03),
   noMedium: sense(NotReady, 0x3a),
   mailSlotOpen: sense(NotReady, 0x3a, 0x02),

@@ -97,7 +97,9 @@ export class DiskClaim {
       const readOnly = await findReadOnly(disks);
       if (readOnly)
         throw inUse(
-          `the kernel has ${readOnly} as read-only; lift the medium's write protection, or run "blockdev --setrw ${readOnly}"`,
+          /\/sr\d/.test(readOnly)
+            ? `the kernel has ${readOnly} as read-only, as it does a drive that is empty or cannot write`
+            : `the kernel has ${readOnly} as read-only; lift the medium's write protection, or run "blockdev --setrw ${readOnly}"`,
         );
     } catch (error) {
       await this.#closeNodes();

@@ -14,7 +14,7 @@ import { MappedQueue } from "./mapped-queue.js";
 import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
 import { describeErrno } from "./os-errors.js";
 import { PendingSense } from "./pending-sense.js";
-import { resolveTarget, type Target } from "./resolve.js";
+import { deviceNumber, resolveTarget, type Target } from "./resolve.js";
 import { SharedDisk } from "./shared-disk.js";
 import { attribute, busOf, deviceDirectory, type DeviceListing } from "./sysfs.js";
 import { besideTapeDriver, closeNode, TapeDriver } from "./tape-driver.js";
@@ -102,6 +102,9 @@ export async function openHardware(address: string, options: HardwareOptions, lo
   const limits = await limitsOf(target, channel);
   const warn = (message: string) => logger.warn({ device: address }, message);
   const opened = incarnation(target);
+  function requireSameDevice(): void {
+    if (incarnation(target) !== opened) throw new ScsiError("DEVICE_GONE", "the device was unplugged; open it again");
+  }
   const settings: QueueSettings = {
     depth,
     budget: new EventLoopBudget(),
@@ -109,7 +112,7 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     restriction: restrictionOf(target, options),
     onFallback: (refusal) => warn(describeFallback(target, refusal)),
     reopen() {
-      if (incarnation(target) !== opened) throw new ScsiError("DEVICE_GONE", "the device was unplugged; open it again");
+      requireSameDevice();
       return openSgNode(target, options);
     },
   };
@@ -133,6 +136,15 @@ export async function openHardware(address: string, options: HardwareOptions, lo
   let closing: Promise<void> | undefined;
   const largest = limits.maxRecordBytes ?? limits.maxTransferBytes;
 
+  const bus = listing && busOf(listing.hctl);
+
+  async function whyNotPoll(): Promise<string | undefined> {
+    requireSameDevice();
+    if (bus === "USB" && disk?.isRemovable === false) return "a USB bridge may spin its disk up for any command";
+    const user = await tapeDriver?.findOtherUser(`char/${deviceNumber(target.rdev)}`);
+    return user && `${user} has the tape open`;
+  }
+
   return {
     backend: "hardware",
     address,
@@ -144,7 +156,8 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     holdTapeDriver: sharedTape?.holdTapeDriver,
     lockName: listing?.hctl ?? `sg ${target.rdev}`,
     mapBuffer: settings.threaded || options.exclusive ? undefined : (bytes) => queue.mapBuffer(bytes),
-    bus: listing && busOf(listing.hctl),
+    bus,
+    whyNotPoll: tapeDriver || bus === "USB" ? whyNotPoll : undefined,
     unit: listing && unitAt(listing.hctl),
     execute(command) {
       try {

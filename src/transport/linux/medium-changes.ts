@@ -2,11 +2,12 @@
 // that reports a new medium. From Linux 5.15 on it then raises the disk's `diskseq`, and we report the change ourselves.
 import { basename, join } from "node:path";
 import { startStopUnit } from "../../scsi/sbc/commands.js";
+import { isAnsweredDespiteAttention } from "../../scsi/spc/attentions.js";
 import { decodeSenseIfAny, encodeSense, SenseKey } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import type { Command, Reply } from "../transport.js";
 import { KeptAttribute } from "./kept-attribute.js";
-import { isAnsweredDespiteAttention, MEDIUM_NOT_PRESENT, type PendingSense } from "./pending-sense.js";
+import { MEDIUM_NOT_PRESENT, type PendingSense } from "./pending-sense.js";
 import { openSibling } from "./siblings.js";
 import { attribute } from "./sysfs.js";
 
@@ -70,7 +71,7 @@ export class MediumChanges {
   }
 
   async execute(command: Command): Promise<Reply> {
-    if (this.#catchingUp || (this.#isOutOfStep() && !isAnsweredDespiteAttention(command))) {
+    if (this.#catchingUp || (this.#isOutOfStep() && !isAnsweredDespiteAttention(command.cdb))) {
       // The caller may reuse the CDB as soon as we return.
       command = { ...command, cdb: new Uint8Array(command.cdb) };
       await this.catchUp();

@@ -1,16 +1,13 @@
 import { outcomeOf } from "../../scsi/outcomes.js";
-import { inquiry, reportLuns, requestSense, testUnitReady } from "../../scsi/spc/commands.js";
-import { SenseKey, decodeSenseIfAny } from "../../scsi/spc/sense.js";
+import { isAnsweredDespiteAttention, isReportedOnce } from "../../scsi/spc/attentions.js";
+import { testUnitReady } from "../../scsi/spc/commands.js";
+import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
 import { Status } from "../../scsi/status.js";
 import type { Command, Reply, Transport } from "../transport.js";
 
 const MOST_ATTENTIONS = 8;
-const ANSWERED_DESPITE_ATTENTION = [inquiry.opcode, requestSense.opcode, reportLuns.opcode];
 
 export const MEDIUM_NOT_PRESENT = 0x3a;
-
-export const isAnsweredDespiteAttention = ({ cdb }: Command): boolean =>
-  ANSWERED_DESPITE_ATTENTION.includes(cdb[0] ?? 0);
 
 /**
  * Opening a node of st or sd sends TEST UNIT READY, which takes a pending unit attention or deferred error. So we take
@@ -45,16 +42,15 @@ export class PendingSense {
       const { status } = reply;
       const sense = decodeSenseIfAny(reply.sense);
       const isMoving = this.isTape && outcomeOf({ status, sense }, testUnitReady, "tape").unitEvent === "inMotion";
-      const isReportedOnce = sense?.deferred === true || sense?.key === SenseKey.UnitAttention;
-      if (isReportedOnce || isMoving) this.add(reply);
+      if (isReportedOnce(sense) || isMoving) this.add(reply);
       this.lacksMedium = sense?.asc === MEDIUM_NOT_PRESENT;
-      if (!isReportedOnce) return status === Status.Good;
+      if (!isReportedOnce(sense)) return status === Status.Good;
     }
     return false;
   }
 
   execute(command: Command): Promise<Reply> {
-    const kept = this.isEmpty || isAnsweredDespiteAttention(command) ? undefined : this.#replies.shift();
+    const kept = this.isEmpty || isAnsweredDespiteAttention(command.cdb) ? undefined : this.#replies.shift();
     return kept ? Promise.resolve(kept) : this.send(command);
   }
 }

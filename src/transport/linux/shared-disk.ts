@@ -69,6 +69,10 @@ export class SharedDisk {
     return this.#changes?.sequence || undefined;
   }
 
+  get isRemovable(): boolean {
+    return this.#changes !== undefined;
+  }
+
   get claimHolds(): boolean {
     return this.#claim.holds;
   }

@@ -54,6 +54,7 @@ export class TapeDriver {
   /** Whether st refused to forget its position, as it does when its node was opened on an empty drive. */
   #refusedToForget = false;
   #kept?: FileHandle;
+  #countsWhenUnused?: string;
   readonly #counters: KeptAttribute[];
 
   /** `own` is the node itself, where we have it open for want of sg. */
@@ -98,6 +99,20 @@ export class TapeDriver {
     if (this.#kept || !this.#refusedToForget) return false;
     this.#state.forgot = undefined;
     return true;
+  }
+
+  /** Who else has the drive open, as far as that shows without opening st's node, which would take a unit attention. */
+  async findOtherUser(sgNumber: string): Promise<string | undefined> {
+    if (this.settings.shared || this.settings.own || keepers.has(this.#directory)) return undefined;
+    const counts = this.#counts();
+    const opener = await findOpener(await tapeNodesOf(this.node), [sgNumber]);
+    if (opener !== undefined) return opener;
+    // Only root sees every process. Otherwise the drive is free if nobody has opened it since, or has any of st's nodes.
+    const mayBeHidden = process.geteuid?.() !== 0 && counts !== this.#countsWhenUnused;
+    const mayBeOpen = mayBeHidden && Number(await attribute("/sys/module/st", "refcnt")) > 0;
+    if (mayBeOpen || Number(await attribute(this.#directory, "stats/in_flight")) > 0) return "another program";
+    this.#countsWhenUnused = counts;
+    return undefined;
   }
 
   async bufferEmptied(): Promise<void> {

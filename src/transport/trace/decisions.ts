@@ -18,6 +18,8 @@ export function decisionsOf({ address, revision, commands }: RecordedDevice, mat
     asksWhetherIdle: askedNow(testUnitReady.opcode),
     measuresTransferLimit: askedNow(inquiry.opcode),
     checksPositionBeforeRecord: askedNow(readPosition.opcode),
+    // Where polls may come at other moments, a query between two records need not have been recorded.
+    checksPositionAfterQuery: () => !matcher.allowsOtherPolls || matcher.isNext(readPosition.opcode),
     firstReadBytes: () => matcher.nextLengthIn() || undefined,
     reservationKey: () =>
       dataSent(reserveOut.opcode)

@@ -7,6 +7,8 @@ import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.j
 
 export const TRACE_FORMAT = "scsi-bridge-trace";
 export const TRACE_VERSION = 1;
+/** The recording of a test bench, which adds names, times, moments and steps. */
+export const BENCH_TRACE_VERSION = 2;
 /** Rises with each release that sends other commands for the same call. A trace that names none has revision 1. */
 export const COMMAND_REVISION = 6;
 
@@ -21,6 +23,17 @@ export interface OpenLine {
   /** Whether the transport held the device for writing. Where a trace does not say, all but a custom one did. */
   readonly claims?: boolean;
   readonly bus?: string;
+  /** On a bench. */
+  readonly name?: string;
+}
+
+/** Something that a bench did beside sending commands, such as injecting a fault or asking its operator. */
+export interface StepLine {
+  readonly step: string;
+  readonly moment: number;
+  /** What an operator's step came to. */
+  readonly barcode?: string;
+  readonly error?: CommandLine["error"];
 }
 
 /** One for each command, written when it ends. Bytes are hex, apart from `bulk`. */
@@ -42,6 +55,12 @@ export interface CommandLine {
   readonly sha256?: string;
   /** How many of the device's earlier lines ended while this command was running. */
   readonly overlaps?: number;
+  /** On a bench: how many steps, and commands that move, set or write, had begun on all its devices. Such a command counts itself. */
+  readonly moment?: number;
+  /** On a bench: when it ended, in milliseconds from the start. */
+  readonly at?: number;
+  /** On a bench: a watch sent it. */
+  readonly poll?: boolean;
   readonly status?: number;
   readonly transferred?: number;
   readonly sense?: string;
@@ -78,6 +97,11 @@ export class CommandNamer {
 
   classify(cdb: Uint8Array): CommandInfo {
     return classifyCdb(this.kind, cdb);
+  }
+
+  /** Whether the command only asks, and sends no data. `declared` is the effect of a command that the user has defined. */
+  isQuery(cdb: Uint8Array, declared: Effect | undefined, bytesOut: number | undefined): boolean {
+    return (declared ?? this.classify(cdb).effect) === "none" && !bytesOut;
   }
 
   nameOf(cdb: Uint8Array): string {

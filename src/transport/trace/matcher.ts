@@ -41,6 +41,7 @@ export const isSame = (recorded: Recorded, command: Command): boolean =>
 
 /** Every command has to be the next one recorded. */
 export class Matcher {
+  readonly allowsOtherPolls: boolean = false;
   protected readonly used = new Set<number>();
   /** The first line that is still to be sent. */
   protected next = 0;

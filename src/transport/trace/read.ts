@@ -1,5 +1,12 @@
 import { z } from "zod";
-import { TRACE_FORMAT, TRACE_VERSION, type CommandLine, type OpenLine } from "./format.js";
+import {
+  BENCH_TRACE_VERSION,
+  TRACE_FORMAT,
+  TRACE_VERSION,
+  type CommandLine,
+  type OpenLine,
+  type StepLine,
+} from "./format.js";
 import type { LineFile, LineLocation } from "./line-file.js";
 
 interface RecordedCommand extends Omit<CommandLine, "bulk"> {
@@ -31,7 +38,17 @@ const openLine = z.object({
   maxTransferBytes: count.min(1).optional(),
   maxRecordBytes: count.min(1).optional(),
   bus: z.string().optional(),
+  name: z.string().optional().catch(undefined),
   claims: z.boolean().optional(),
+});
+
+const failure = z.object({ code: z.string().regex(/^[A-Z_]+$/), message: z.string(), errno: z.string().optional() });
+
+const stepLine = z.object({
+  step: z.string(),
+  moment: count,
+  barcode: z.string().optional(),
+  error: failure.optional(),
 });
 
 const commandLine = z
@@ -49,7 +66,10 @@ const commandLine = z
     driverStatus: count,
     bulk: z.string().refine((text) => !/[^\w+/=]/.test(text), "not base64"),
     sha256: hex,
-    error: z.object({ code: z.string().regex(/^[A-Z_]+$/), message: z.string(), errno: z.string().optional() }),
+    error: failure,
+    moment: count,
+    at: z.number().min(0),
+    poll: z.boolean(),
   })
   .partial()
   .extend({ device: count, cdb: hex })
@@ -80,10 +100,10 @@ function check<T>(schema: z.ZodType<T>, value: unknown, file: LineFile, line: nu
 function parseHeader(value: unknown, file: LineFile, line: number): number {
   const { format, version } = z.object({ format: z.string(), version: z.int() }).safeParse(value).data ?? {};
   if (format !== TRACE_FORMAT) file.refuse(line, NOT_A_TRACE);
-  if (version !== TRACE_VERSION)
+  if (version !== TRACE_VERSION && version !== BENCH_TRACE_VERSION)
     file.refuse(
       line,
-      `this trace has version ${version}, and this release reads ${TRACE_VERSION}; upgrade scsi-bridge`,
+      `this trace has version ${version}, and this release reads ${TRACE_VERSION} and ${BENCH_TRACE_VERSION}; upgrade scsi-bridge`,
     );
   return check(z.object({ revision: count.min(1).optional() }), value, file, line).revision ?? 1;
 }
@@ -111,7 +131,8 @@ function parseCommand(value: unknown, file: LineFile, location: LineLocation): R
 }
 
 /** Checks everything up to the last whole line. `file` has to stay open for as long as `loadData` may be called. */
-export function parseTrace(file: LineFile): RecordedDevice[] {
+export function parseTrace(file: LineFile): { devices: RecordedDevice[]; steps: StepLine[] } {
+  const steps: StepLine[] = [];
   const devices: RecordedDevice[] = [];
   let header: { line: number; revision: number } | undefined;
   for (const { location, text, isLast } of file.lines()) {
@@ -130,6 +151,8 @@ export function parseTrace(file: LineFile): RecordedDevice[] {
       if (opened.open !== devices.length)
         file.refuse(line, `device ${devices.length} should be opened next, not ${opened.open}`);
       devices.push({ ...opened, revision: header.revision, commands: [] });
+    } else if ("step" in value && !("cdb" in value)) {
+      steps.push(check(stepLine, value, file, line));
     } else {
       const command = parseCommand(value, file, location);
       (devices[command.device] ?? file.refuse(line, `device ${command.device} has not been opened`)).commands.push(
@@ -138,5 +161,5 @@ export function parseTrace(file: LineFile): RecordedDevice[] {
     }
   }
   if (!header) file.refuse(1, NOT_A_TRACE);
-  return devices.length > 0 ? devices : file.refuse(header.line, "the trace holds no device");
+  return devices.length > 0 ? { devices, steps } : file.refuse(header.line, "the trace holds no device");
 }

@@ -1,10 +1,13 @@
 import { closeSync, fstatSync, openSync, writeFileSync } from "node:fs";
 import { asBuffer, toHex } from "../../base/bytes.js";
+import { stopwatch, type Clock } from "../../base/clock.js";
 import { messageOf, ScsiError } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
+import { withFile } from "../../files/draft.js";
 import { securityOut } from "../../scsi/spc/commands.js";
-import type { CommandWithDefinition, Reply, Transport } from "../transport.js";
+import { propertiesOf, type CommandWithDefinition, type Reply, type Transport } from "../transport.js";
 import {
+  BENCH_TRACE_VERSION,
   carriesBulk,
   COMMAND_REVISION,
   CommandNamer,
@@ -13,6 +16,7 @@ import {
   TRACE_VERSION,
   type CommandLine,
   type OpenLine,
+  type StepLine,
 } from "./format.js";
 
 /** How many devices this process has recorded into each file, by the file's identity. */
@@ -20,7 +24,34 @@ const devicesRecorded = new Map<string, number>();
 
 const writeLine = (fd: number, line: object) => writeFileSync(fd, `${JSON.stringify(line)}\n`);
 
-function begin(path: string, transport: Transport): { fd: number; device: number } {
+/** What the devices of one bench share, so that a replay can put their replies in order. */
+export class BenchRecording {
+  moment = 0;
+  readonly elapsedMs: () => number;
+
+  constructor(
+    readonly path: string,
+    clock: Clock | undefined,
+  ) {
+    this.elapsedMs = stopwatch(clock);
+  }
+
+  step(step: string, outcome?: Omit<StepLine, "step" | "moment">): void {
+    try {
+      withFile(this.path, "a", (fd) => writeLine(fd, { step, moment: ++this.moment, ...outcome } satisfies StepLine));
+    } catch (error) {
+      throw cannotRecord(this.path, error);
+    }
+  }
+}
+
+/** A device's place on a bench. */
+export interface OnBench {
+  readonly recording: BenchRecording;
+  readonly name: string;
+}
+
+function begin(path: string, transport: Transport, name: string | undefined): { fd: number; device: number } {
   const { address = "custom transport", backend = "custom", identity, maxTransferBytes, maxRecordBytes } = transport;
   const claims = transport.claim !== undefined;
   let fd: number | undefined;
@@ -37,7 +68,7 @@ function begin(path: string, transport: Transport): { fd: number; device: number
     if (device === 0)
       writeLine(fd, {
         format: TRACE_FORMAT,
-        version: TRACE_VERSION,
+        version: name === undefined ? TRACE_VERSION : BENCH_TRACE_VERSION,
         revision: COMMAND_REVISION,
         recorded: new Date().toISOString(),
       });
@@ -50,6 +81,7 @@ function begin(path: string, transport: Transport): { fd: number; device: number
       maxRecordBytes,
       claims,
       bus: transport.bus,
+      name,
     } satisfies OpenLine);
     devicesRecorded.set(key, device + 1);
     return { fd, device };
@@ -73,8 +105,15 @@ function describeFailure(error: unknown): Partial<CommandLine> {
 }
 
 /** Each line is written as its command ends, so a crash loses at most the commands still running. */
-export function record(transport: Transport, path: string, withBulk: boolean, logger: Logger): Transport {
-  const { fd, device } = begin(path, transport);
+export function record(
+  transport: Transport,
+  path: string,
+  withBulk: boolean,
+  logger: Logger,
+  bench?: OnBench,
+): Transport {
+  const { fd, device } = begin(path, transport, bench?.name);
+  const recording = bench?.recording;
   const namer = new CommandNamer(transport.identity);
   const running = new Set<Promise<Reply>>();
   let ended = 0;
@@ -102,6 +141,8 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
       dataOut && { ...(isBulk && { sha256: sha256(dataOut) }), ...describeData(dataOut, isBulk) };
     const endedBefore = ended;
     const started = performance.now();
+    const ownMoment =
+      recording && !namer.isQuery(cdb, command.defined?.effect, sent.out) ? ++recording.moment : undefined;
 
     // A full disk must not turn a tape write that worked into one that failed, so that failure waits for close.
     function note(result: Partial<CommandLine>): void {
@@ -111,6 +152,11 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
           writeLine(fd, {
             ...sent,
             overlaps,
+            ...(recording && {
+              moment: ownMoment ?? recording.moment,
+              at: Math.round(recording.elapsedMs()),
+              poll: command.isPoll,
+            }),
             ms: Number((performance.now() - started).toFixed(3)),
             ...result,
             ...payload,
@@ -140,22 +186,8 @@ export function record(transport: Transport, path: string, withBulk: boolean, lo
     if (failure) throw failure;
   }
 
-  const { backend, address, identity, maxTransferBytes, maxRecordBytes } = transport;
   return {
-    backend,
-    address,
-    identity,
-    maxTransferBytes,
-    maxRecordBytes,
-    unit: transport.unit,
-    bus: transport.bus,
-    limitRemedy: transport.limitRemedy,
-    lockName: transport.lockName,
-    recordedDecision: transport.recordedDecision?.bind(transport),
-    holdTapeDriver: transport.holdTapeDriver?.bind(transport),
-    mediumSequence: transport.mediumSequence?.bind(transport),
-    claimHolds: transport.claimHolds?.bind(transport),
-    claim: transport.claim?.bind(transport),
+    ...propertiesOf(transport),
     execute(command) {
       const reply = carry(command).finally(() => running.delete(reply));
       running.add(reply);

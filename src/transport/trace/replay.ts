@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { deviceText } from "../../base/bytes.js";
+import type { Clock } from "../../base/clock.js";
 import { hasCode, ScsiError, type ErrorCode } from "../../base/errors.js";
 import type { Logger } from "../../base/logger.js";
 import { noteInUse } from "../../files/in-use.js";
@@ -11,14 +12,23 @@ import { carriesBulk, COMMAND_REVISION, CommandNamer } from "./format.js";
 import { LineFile } from "./line-file.js";
 import { dataOf, fromHex, Matcher, type Match, type Recorded } from "./matcher.js";
 import { OtherRevisionMatcher } from "./other-revision.js";
+import { PollingMatcher } from "./polling-matcher.js";
 import { parseTrace, type RecordedDevice } from "./read.js";
+import type { Timeline } from "./timeline.js";
 
-class Replay implements Transport {
+/** What the devices of one bench share. */
+export interface BenchReplay {
+  readonly timeline: Timeline;
+  readonly clock?: Clock;
+}
+
+export class Replay implements Transport {
   readonly backend = "replay";
   readonly identity;
   readonly maxTransferBytes;
   readonly bus?: string;
   readonly maxRecordBytes;
+  readonly clock?: Clock;
   /** Nothing is held. But a program that held its disk unlocks it before an eject, and has to again. */
   readonly claim?: () => Promise<void>;
   readonly #decisions: RecordedDecisions;
@@ -34,9 +44,10 @@ class Replay implements Transport {
     readonly address: string,
     recorded: RecordedDevice,
     readonly unit: object,
-    private readonly lines: LineFile,
+    private readonly lines: Pick<LineFile, "close">,
     private readonly logger: Logger,
     private readonly isStrict: boolean,
+    bench?: BenchReplay,
   ) {
     const { identity } = recorded;
     const clean = (text: string) => deviceText(Buffer.from(text));
@@ -51,10 +62,12 @@ class Replay implements Transport {
     this.maxRecordBytes = recorded.maxRecordBytes;
     if (recorded.claims ?? recorded.backend !== "custom") this.claim = () => Promise.resolve();
     this.#namer = new CommandNamer(identity);
-    this.#matcher =
-      recorded.revision === COMMAND_REVISION
-        ? new Matcher(recorded.commands, this.#namer)
-        : new OtherRevisionMatcher(recorded.commands, this.#namer, (name) => this.#warnOfRevision(name));
+    this.clock = bench?.clock;
+    const { commands, revision } = recorded;
+    if (revision !== COMMAND_REVISION)
+      this.#matcher = new OtherRevisionMatcher(commands, this.#namer, (name) => this.#warnOfRevision(name));
+    else if (bench) this.#matcher = new PollingMatcher(commands, this.#namer, bench.timeline, bench.clock);
+    else this.#matcher = new Matcher(commands, this.#namer);
     this.#decisions = decisionsOf(recorded, this.#matcher);
   }
 
@@ -188,9 +201,10 @@ export function openReplay(address: string, logger: Logger, isStrict = false): T
 }
 
 function chooseDevice(trace: LineFile, wanted: string | undefined, address: string): RecordedDevice {
-  const devices = parseTrace(trace);
+  const { devices } = parseTrace(trace);
   const matching = devices.filter(
-    (device) => device.address === (wanted ?? devices[0]?.address) || String(device.open) === wanted,
+    (device) =>
+      device.address === (wanted ?? devices[0]?.address) || [String(device.open), device.name].includes(wanted ?? ""),
   );
   const key = `${resolve(trace.path)}#${wanted}`;
   const times = timesOpened.get(key) ?? 0;
