@@ -126,6 +126,18 @@ describe("a changer", () => {
     }
   });
 
+  test("reports a move once, at whichever command of a poll it happens", async () => {
+    for (let at = 0; at < 6; at++) {
+      let move;
+      let count = 0;
+      const alter = async (_, next) => (move && count++ === at && (await move()), next());
+      const { operator, polled } = await watched(await simulated(LIBRARY, { alter }));
+      const other = await foreign(operator);
+      move = () => other.load(1);
+      expect([at, await polled()]).toEqual([at, ["inventoryChanged"]]);
+    }
+  });
+
   test.for([0x18, 0x83, 0x84, 0x85])("knows an open door by 2/04/%i", async (ascq) => {
     const { device, operator, polled } = await watched(await simulated(LIBRARY));
     operator.inject({ times: Infinity, sense: { key: 2, asc: 4, ascq } });

@@ -52,6 +52,7 @@ test.for([100, 5000])("a disk that the kernel polls too reports each change once
 test("mtx's moves are reported by tgt's changer and by its drive", async () => {
   const [changer, drive] = [await watch(await opened(lab("changer"))), await watch(await opened(lab("tape0")))];
   await mtx("load", 1, 0);
+  onTestFinished(() => mtx("unload", 1, 0).catch(() => {}));
   await Promise.all([expectEvents(changer, "inventoryChanged"), expectEvents(drive, "mediumInserted")]);
   await mtx("unload", 1, 0);
   await Promise.all([expectEvents(changer, "inventoryChanged"), expectEvents(drive, "mediumRemoved")]);

@@ -28,8 +28,8 @@ describe.for(Object.keys(PROGRAMS))("%s", (name) => {
     expect([result, ...replayed]).toEqual(Array(4).fill(RESULTS[name]));
   });
 
-  test("replays from its stored recording of version 2", async () => {
-    const replay = join(ROOT, `test/fixtures/bench-v2/${name}.jsonl`);
+  test("replays from its stored recording of version 1", async () => {
+    const replay = join(ROOT, `test/fixtures/bench-v1/${name}.jsonl`);
     expect(await run((bench) => PROGRAMS[name](bench, 7), { replay })).toEqual(RESULTS[name]);
   });
 });

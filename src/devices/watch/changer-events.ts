@@ -79,11 +79,19 @@ export class ChangerEvents implements EventSource {
   /** A changer does not report another program's moves, so each poll reads its elements. */
   async look(op: Operation, { outcome }: Result): Promise<DeviceEvent["type"][]> {
     if (this.#isOpen || outcome.verdict === "inProgress") return [];
+    const before = this.#contents;
+    const found = await this.#read(op);
+    if (before && isSame(before, found)) return [];
+    // An inventory takes several commands, and a move between two of them shows a cartridge twice or not at all.
+    if (!isSame(found, await this.#read(op))) return [];
+    this.#contents = found;
+    return before ? ["inventoryChanged"] : [];
+  }
+
+  async #read(op: Operation): Promise<Contents> {
     this.#reader ??= new InventoryReader(this.unit, op.state.kind !== "changer");
     const { drives, slots, mailSlots } = await this.#reader.inventory(op, false);
     const full = [...drives, ...slots, ...mailSlots].filter((element) => element.full);
-    const before = this.#contents;
-    this.#contents = new Map(full.map(({ address, barcode }) => [address, barcode]));
-    return before && !isSame(before, this.#contents) ? ["inventoryChanged"] : [];
+    return new Map(full.map(({ address, barcode }) => [address, barcode]));
   }
 }

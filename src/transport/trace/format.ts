@@ -8,7 +8,7 @@ import { kindOf, type DeviceKind, type Identity } from "../../scsi/spc/inquiry.j
 export const TRACE_FORMAT = "scsi-bridge-trace";
 export const TRACE_VERSION = 1;
 /** The recording of a test bench, which adds names, times, moments and steps. */
-export const BENCH_TRACE_VERSION = 2;
+export const BENCH_FORMAT = "scsi-bridge-bench";
 /** Rises with each release that sends other commands for the same call. A trace that names none has revision 1. */
 export const COMMAND_REVISION = 6;
 

@@ -1,12 +1,5 @@
 import { z } from "zod";
-import {
-  BENCH_TRACE_VERSION,
-  TRACE_FORMAT,
-  TRACE_VERSION,
-  type CommandLine,
-  type OpenLine,
-  type StepLine,
-} from "./format.js";
+import { BENCH_FORMAT, TRACE_FORMAT, TRACE_VERSION, type CommandLine, type OpenLine, type StepLine } from "./format.js";
 import type { LineFile, LineLocation } from "./line-file.js";
 
 interface RecordedCommand extends Omit<CommandLine, "bulk"> {
@@ -99,11 +92,11 @@ function check<T>(schema: z.ZodType<T>, value: unknown, file: LineFile, line: nu
 /** Returns the trace's revision. */
 function parseHeader(value: unknown, file: LineFile, line: number): number {
   const { format, version } = z.object({ format: z.string(), version: z.int() }).safeParse(value).data ?? {};
-  if (format !== TRACE_FORMAT) file.refuse(line, NOT_A_TRACE);
-  if (version !== TRACE_VERSION && version !== BENCH_TRACE_VERSION)
+  if (format !== TRACE_FORMAT && format !== BENCH_FORMAT) file.refuse(line, NOT_A_TRACE);
+  if (version !== TRACE_VERSION)
     file.refuse(
       line,
-      `this trace has version ${version}, and this release reads ${TRACE_VERSION} and ${BENCH_TRACE_VERSION}; upgrade scsi-bridge`,
+      `this trace has version ${version}, and this release reads ${TRACE_VERSION}; upgrade scsi-bridge`,
     );
   return check(z.object({ revision: count.min(1).optional() }), value, file, line).revision ?? 1;
 }

@@ -7,7 +7,7 @@ import { withFile } from "../../files/draft.js";
 import { securityOut } from "../../scsi/spc/commands.js";
 import { propertiesOf, type CommandWithDefinition, type Reply, type Transport } from "../transport.js";
 import {
-  BENCH_TRACE_VERSION,
+  BENCH_FORMAT,
   carriesBulk,
   COMMAND_REVISION,
   CommandNamer,
@@ -67,8 +67,8 @@ function begin(path: string, transport: Transport, name: string | undefined): { 
       );
     if (device === 0)
       writeLine(fd, {
-        format: TRACE_FORMAT,
-        version: name === undefined ? TRACE_VERSION : BENCH_TRACE_VERSION,
+        format: name === undefined ? TRACE_FORMAT : BENCH_FORMAT,
+        version: TRACE_VERSION,
         revision: COMMAND_REVISION,
         recorded: new Date().toISOString(),
       });
