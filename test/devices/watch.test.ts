@@ -128,12 +128,14 @@ describe("a changer", () => {
 
   test("reports a move once, at whichever command of a poll it happens", async () => {
     for (let at = 0; at < 6; at++) {
-      let move;
+      const foreigner = {};
       let count = 0;
-      const alter = async (_, next) => (move && count++ === at && (await move()), next());
+      const alter = async (_, next) => (
+        foreigner.changer && count++ === at && (await foreigner.changer.load(1)),
+        next()
+      );
       const { operator, polled } = await watched(await simulated(LIBRARY, { alter }));
-      const other = await foreign(operator);
-      move = () => other.load(1);
+      foreigner.changer = await foreign(operator);
       expect([at, await polled()]).toEqual([at, ["inventoryChanged"]]);
     }
   });
