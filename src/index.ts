@@ -110,5 +110,4 @@ export type {
 } from "./validation/report.js";
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";
-export type { DeviceEvent } from "./devices/watch/events.js";
-export type { WatchOptions } from "./devices/watch/watch.js";
+export type { DeviceEvent, WatchOptions } from "./devices/watch/types.js";

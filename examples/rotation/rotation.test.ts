@@ -1,6 +1,6 @@
 // One suite for the simulator, a real library and a recording of that library. Only the environment changes:
 //
-//   npm test
+//   npm install && npm test
 //   CHANGER=/dev/sch0 TAPE=/dev/nst0 CARTRIDGES=A00001L8,A00002L8 RECORD=traces npm test   (overwrites those cartridges)
 //   CARTRIDGES=A00001L8,A00002L8 REPLAY=traces npm test
 import { mkdirSync } from "node:fs";

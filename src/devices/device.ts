@@ -21,8 +21,9 @@ import { readInquiry, readLog, readSerials, readVpd } from "./pages.js";
 import { readReadiness, readSense, setMediumLock, waitUntilReady, type Readiness } from "./readiness.js";
 import { Reservations } from "./reservations.js";
 import { sendDefined, type SendOptions, type SendResult } from "./send.js";
-import { DriveEvents, type DeviceEvent, type EventSource } from "./watch/events.js";
-import { Watch, type WatchOptions } from "./watch/watch.js";
+import { DriveEvents, type EventSource } from "./watch/events.js";
+import type { DeviceEvent, WatchOptions } from "./watch/types.js";
+import { Watch } from "./watch/watch.js";
 
 /** A command with the timeout left open. */
 export type RawCommand = Omit<Command, "timeoutMs"> & {

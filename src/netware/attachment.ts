@@ -10,7 +10,7 @@ import type { AnyDevice } from "../devices/create.js";
 import type { CallOptions } from "../devices/options.js";
 import { requireReady, settle } from "../devices/readiness.js";
 import type { Tape } from "../devices/tape/tape.js";
-import type { DeviceEvent } from "../devices/watch/events.js";
+import type { DeviceEvent } from "../devices/watch/types.js";
 import { Watch } from "../devices/watch/watch.js";
 import type { Extent } from "../scsi/extents.js";
 import type { Outcome } from "../scsi/outcomes.js";

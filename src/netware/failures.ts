@@ -57,6 +57,7 @@ const TABLE: Row[] = [
   always("a function that the device cannot do", code("UNSUPPORTED"), Code.NotSupportedByDevice),
   always("a command that the device lacks", mayLackCommand, Code.NotSupportedByDevice),
   always("a command without a status", code("TRANSPORT_FAILED", "TIMEOUT", "OS_ERROR"), Code.AdapterCardError),
+  always("an aborted call", code("ABORTED"), Code.NonMediaError),
   always("a device that has gone", code("DEVICE_GONE"), Code.DeviceFault),
   always("a refusal by the guard", code("DESTRUCTIVE_REFUSED", "DEVICE_IN_USE"), Code.MediaWriteProtected),
   ofRobot("an empty source", changerSaid("sourceEmpty"), Code.MagazineSourceEmpty, Code.ChangerSourceEmpty),

@@ -28,6 +28,10 @@ export interface Steps {
   readonly end: string;
 }
 
+/** How the text of an `end` begins. */
+export const WITHDRAW = "Withdraw ";
+export const ENDED = "Ended: ";
+
 export interface Connection {
   readonly transport: Transport;
   /** The default for `destructive`, where it is not the transport's. */
@@ -43,6 +47,8 @@ export interface Controls {
 export interface Backend {
   connect(member: Member, logger: Logger): Connection | Promise<Connection>;
   close?(): void;
+  /** Throws if the test has left out a step. */
+  requireFinished?(): void;
 }
 
 export function simulator(members: readonly Member[], { clock, backend }: BenchOptions): Backend {
@@ -55,18 +61,30 @@ export function simulator(members: readonly Member[], { clock, backend }: BenchO
         const fields = { device, fallback: "the simulator", reason: "SCSI_BRIDGE_BACKEND is simulator" };
         announceFallback(`${device} is not opened`, fields, { logger, hasLogger: member.options.logger !== undefined });
       }
-      const controls: Controls = {
-        inject: (fault) => simulated.inject(fault),
-        perform: (task) => simulate(task, simulated),
+      const injector = new Injector(simulated.connect(member.options.exclusive));
+      return {
+        transport: injector.transport,
+        controls: (device) => ({
+          inject(fault) {
+            checkFault(fault);
+            // As on hardware, a command that has run is not to run again.
+            const replacesReply = fault.afterRunning && !fault.transport;
+            return replacesReply ? injector.inject(fault, device.identity.type) : simulated.inject(fault);
+          },
+          perform: (task) => simulate(task, simulated),
+        }),
       };
-      return { transport: simulated.connect(member.options.exclusive), controls: () => controls };
     },
     close: () => rigs.close(),
   };
 }
 
-function askingOperator(name: string, device: AnyDevice, { onOperator }: BenchOptions): Controls["perform"] {
-  const evidence = new Evidence(device);
+function askingOperator(
+  name: string,
+  device: AnyDevice,
+  evidence: Evidence,
+  { onOperator }: BenchOptions,
+): Controls["perform"] {
   const { address, unit } = device;
   return async (task) => {
     const message = describeTask(task, `${name} (${address})`);
@@ -88,15 +106,19 @@ export function hardware(_: readonly Member[], options: BenchOptions): Backend {
         transport: injector.transport,
         controls: (device) => ({
           inject: (fault) => injector.inject(fault, device.identity.type),
-          perform: askingOperator(name, device, options),
+          perform: askingOperator(name, device, new Evidence(device, injector), options),
         }),
       };
     },
   };
 }
 
-function replayingOperator(device: AnyDevice, recorded: RecordedDevice, timeline: Timeline): Controls["perform"] {
-  const evidence = new Evidence(device);
+function replayingOperator(
+  device: AnyDevice,
+  evidence: Evidence,
+  recorded: RecordedDevice,
+  timeline: Timeline,
+): Controls["perform"] {
   return async (task, { begin, end }) => {
     if (!timeline.take(begin)) throw device.unit.error("REPLAY_MISMATCH", `the recording has no step "${begin}"`);
     const { error, barcode } = timeline.find(end) ?? {};
@@ -124,7 +146,7 @@ function findRecorded(devices: RecordedDevice[], members: readonly Member[], mem
 export function replay(members: readonly Member[], { replay: path = "", clock }: BenchOptions): Backend {
   const file = new LineFile(path, "trace");
   noteInUse(path, "a trace");
-  let trace: ReturnType<typeof parseTrace> & { timeline: Timeline };
+  let trace: ReturnType<typeof withTimeline> | undefined;
   const units = new Map<string, object>();
   return {
     connect(member, logger) {
@@ -147,11 +169,16 @@ export function replay(members: readonly Member[], { replay: path = "", clock }:
             // The recording holds the replies that a recorded fault gave.
             return timeline.take(begin) ? () => void timeline.take(end) : injector.inject(fault, device.identity.type);
           },
-          perform: replayingOperator(device, recorded, timeline),
+          perform: replayingOperator(device, new Evidence(device, injector), recorded, timeline),
         }),
       };
     },
     close: () => file.close(),
+    requireFinished() {
+      const isStrict = members.every(({ options }) => options.strictReplay !== false);
+      const left = trace?.timeline.unreached.find((step) => !step.startsWith(WITHDRAW) && !step.startsWith(ENDED));
+      if (isStrict && left) throw new ScsiError("REPLAY_MISMATCH", `the recorded step "${left}" was never taken`);
+    },
   };
 }
 

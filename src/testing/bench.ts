@@ -33,7 +33,7 @@ export interface TestBench<Given = Record<string, BenchDevice>> extends AsyncDis
   /** Makes matching commands of this device get the fault's answer. Returns a function that withdraws the fault. */
   inject(name: keyof Given & string, fault: Fault): () => void;
   operator(name: keyof Given & string): BenchOperator;
-  /** Closes every device. A replay rejects if it met a mismatch, or a recorded move, setting or write was never sent. */
+  /** Closes every device. A replay rejects if it met a mismatch, or a recorded move, setting, write or step was left out. */
   close(): Promise<void>;
 }
 
@@ -89,7 +89,7 @@ class Bench {
     const { device, controls } = this.#find(name);
     device.unit.requireOpen();
     const what = `${describeFault(fault)} on ${name}`;
-    const steps = { begin: `Inject ${what}.`, end: `Withdraw ${what}.` };
+    const steps = { begin: `Inject ${what}.`, end: `${backends.WITHDRAW}${what}.` };
     const withdraw = controls.inject(fault, steps);
     this.recording?.step(steps.begin);
     return () => {
@@ -106,7 +106,7 @@ class Bench {
     const starting = [...this.#opened.values()].flatMap(({ device }) => device.unit.watchesStarting);
     if (starting.length > 0) await Promise.all(starting);
     const begin = describeTask({ ...task, medium: { barcode: task.medium?.barcode } }, name);
-    const steps = { begin, end: `Ended: ${begin}` };
+    const steps = { begin, end: backends.ENDED + begin };
     this.recording?.step(steps.begin);
     try {
       const medium = await this.#find(name).controls.perform(task, steps);
@@ -128,6 +128,7 @@ class Bench {
     const results = await Promise.allSettled([...this.#opened.values()].map(({ device }) => device.close()));
     this.source.close?.();
     for (const result of results) if (result.status === "rejected") throw result.reason;
+    this.source.requireFinished?.();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -11,6 +11,7 @@ import { testUnitReady } from "../scsi/spc/commands.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
 import type { Sense } from "../scsi/spc/sense-fields.js";
 import type { MediumDescription } from "../simulator/description.js";
+import type { Injector } from "./injector.js";
 import type { Task } from "./operator.js";
 
 const isDoorOpen = (sense: Sense | undefined) => sense !== undefined && changerCondition(sense) === "doorOpen";
@@ -20,12 +21,19 @@ export class Evidence {
   readonly #behindDoor = new Map<number | undefined, Task>();
   #hasOpenedDoor = false;
 
-  constructor(private readonly device: AnyDevice) {}
+  constructor(
+    private readonly device: AnyDevice,
+    private readonly injector: Injector,
+  ) {}
+
+  #ask<T>(work: (op: Operation) => Promise<T>): Promise<T> {
+    return this.device.unit.poll((op) => this.injector.withoutFaults(() => work(op)));
+  }
 
   /** Refuses a task whose result is there already, since nothing would then show that it was done. Resolves with the medium that it concerns. */
   before({ action, slot }: Task): Promise<MediumDescription> {
     const { unit } = this.device;
-    return unit.poll(async (op) => {
+    return this.#ask(async (op) => {
       if (slot === undefined) {
         if (action === "insert" && (await this.#hasMedium(op)))
           throw unit.error("INVALID_ARGUMENT", "the drive already holds a medium");
@@ -41,7 +49,7 @@ export class Evidence {
 
   /** A device that is being handled may refuse any question. */
   async shows(task: Task): Promise<boolean> {
-    const asking = this.device.unit.poll((op) => this.#shows(op, task));
+    const asking = this.#ask((op) => this.#shows(op, task));
     return (await tolerate(asking, withCode("CHECK_CONDITION", "BAD_STATUS", "UNSUPPORTED"))) === true;
   }
 

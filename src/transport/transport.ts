@@ -19,6 +19,8 @@ export interface CommandWithDefinition extends Command {
   defined?: Pick<CommandInfo, "name" | "effect">;
   /** A watch has sent it, and keeps any unit attention for the next call. */
   isPoll?: true;
+  /** The same for all the commands of one call, stream or job. */
+  call?: object;
 }
 
 export interface Reply {

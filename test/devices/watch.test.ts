@@ -147,6 +147,21 @@ describe("a changer", () => {
     await expect(device.load(1)).rejects.toThrow("close the changer's door");
   });
 
+  test("does not take a slot that it has not looked into for an empty one", async () => {
+    const { device, operator, polled } = await watched(await simulated({ ...LIBRARY, quirks: ["needsInventory"] }));
+    const steps = [
+      [() => device.initialize(), []],
+      [() => operator.reset(), ["reset"]],
+      [() => device.initialize(), []],
+      [() => (operator.openDoor(), operator.remove(1), operator.closeDoor()), ["doorOpened", "doorClosed"]],
+      [() => device.initialize(), ["inventoryChanged"]],
+    ];
+    for (const [change, events] of steps) {
+      await change();
+      expect([String(change), [...(await polled()), ...(await polled())]]).toEqual([String(change), events]);
+    }
+  });
+
   test("reports a magazine that leaves and comes back", async () => {
     const { operator, polled } = await watched(await simulated(AUTOLOADER));
     operator.removeMagazine();

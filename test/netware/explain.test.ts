@@ -148,6 +148,8 @@ describe.for(["scsi-bridge", "novell"])("changerCommand with the layouts of %s",
       ),
     ]);
     expect(results.map(({ completionCode }) => completionCode)).toEqual([0, 0, 7, 7, 7]);
+    if (layouts !== "novell")
+      expect(await netware.changerCommand({ operation: 1, source: { drive: 0 } })).toMatchObject({ completionCode: 7 });
     await expect(netware.changerCommand({ source: { slot: 1, drive: 0 }, destination: 0 })).rejects.toThrow("one slot");
   });
 });

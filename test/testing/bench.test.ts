@@ -148,6 +148,63 @@ describe("inject", () => {
     },
   );
 
+  test.for([{ status: 8 }, { status: 0x28 }])(
+    "a write that ran and is answered with %j is one record on every backend",
+    async (answer) => {
+      async function work({ inject, devices: { unit } }) {
+        inject("unit", { match: "WRITE", afterRunning: true, ...answer });
+        await unit.write(Buffer.from("a1"));
+        return (await unit.position()).block;
+      }
+      expect(await onEveryBackend({ type: "tape" }, work)).toEqual(everywhere(1));
+    },
+  );
+
+  test("a later call that writes the same again reaches the device", async () => {
+    async function work({ inject, devices: { unit } }) {
+      await unit.capacity();
+      inject("unit", { match: "WRITE", afterRunning: true, sense: { key: 6, asc: 0x28, ascq: 0 } });
+      const write = () => codeOf(() => unit.write(3, pattern(512)));
+      const found = [await write()];
+      swap();
+      return [...found, await write(), pattern(512).equals(await unit.read(3, 1))];
+    }
+    const { url, operator } = await servedRig({ type: "mo" });
+    const swap = () => (operator.remove(), operator.insert());
+    expect(await work(await benchOf({ unit: { address: url, destructive: true } }))).toEqual([
+      "CHECK_CONDITION",
+      "done",
+      true,
+    ]);
+  });
+
+  test("a write that ran is not sent again in another form", async () => {
+    const { url, operator } = await servedRig({ type: "disk" });
+    const { inject, devices } = await benchOf({ disk: { address: url, destructive: true } });
+    operator.inject({ match: "WRITE", nth: 2, sense: { key: 3, asc: 0x0c, ascq: 0 } });
+    inject("disk", { match: "WRITE", afterRunning: true, sense: { key: 5, asc: 0x20, ascq: 0 } });
+    expect(await codeOf(() => devices.disk.write(3, pattern(512)))).toBe("done");
+  });
+
+  test("a real swap whose report a fault has replaced still stops the next write", async () => {
+    const { url, operator } = await servedRig({ type: "mo" });
+    const { inject, devices } = await benchOf({ mo: { address: url, destructive: true } });
+    await devices.mo.write(3, pattern(512));
+    operator.remove();
+    operator.insert();
+    inject("mo", { match: "WRITE", afterRunning: true, status: 8 });
+    inject("mo", { match: "TEST UNIT READY", afterRunning: true, status: 8 });
+    await devices.mo.watch().started;
+    expect(await codeOf(() => devices.mo.write(3, pattern(512)))).toBe("CHECK_CONDITION");
+  });
+
+  test("does not stand in for the operator", async () => {
+    const { url } = await servedRig({ type: "tape" });
+    const { inject, operator } = await benchOf({ tape: { address: url, readyTimeoutMs: 50 } }, { onOperator() {} });
+    inject("tape", { match: "TEST UNIT READY", times: Infinity, sense: { key: 2, asc: 0x3a, ascq: 0 } });
+    expect(await codeOf(() => operator("tape").remove())).toBe("TIMEOUT");
+  });
+
   test("a misspelt command or device is refused on every backend", async () => {
     const work = ({ inject }) =>
       Promise.all([

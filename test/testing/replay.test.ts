@@ -84,6 +84,14 @@ describe("what moves, sets or writes", () => {
   });
 });
 
+test.for([
+  ["fault", ({ inject }) => inject("disk", { match: "WRITE", status: 8 })],
+  ["operator's step", ({ operator }) => operator("changer").openDoor()],
+])("a recorded %s may not be left out", async ([, step]) => {
+  const { replay } = await recorded(step);
+  await expect(run(() => {}, { replay })).rejects.toThrow(/the recorded step .* was never taken/);
+});
+
 test("a bench replays a trace of `open`, and `open` a device of a bench", async () => {
   const record = join(scratch(), "trace.jsonl");
   const disk = await open("sim:disk", { record });

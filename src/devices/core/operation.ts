@@ -213,7 +213,13 @@ export class Operation {
       );
     const preparing = this.hooks?.before(this, info);
     if (preparing) await preparing;
-    const command: CommandWithDefinition = { cdb, dataIn, dataOut, timeoutMs: runner.timeoutFor(info, this.timeoutMs) };
+    const command: CommandWithDefinition = {
+      cdb,
+      dataIn,
+      dataOut,
+      timeoutMs: runner.timeoutFor(info, this.timeoutMs),
+      call: this.ticket,
+    };
     if (options.isDefined) command.defined = { name: info.name, effect: info.effect };
     const isPoll = this.ticket.purpose === "poll";
     if (isPoll) command.isPoll = true;

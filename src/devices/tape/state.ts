@@ -4,6 +4,7 @@ import { leavesDoubt, succeeded, type Outcome } from "../../scsi/outcomes.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { loadUnload } from "../../scsi/ssc/commands.js";
 import { positionAfter, type ExpectedPosition } from "../../scsi/ssc/expected-position.js";
+import type { Reply } from "../../transport/transport.js";
 import type { Cause } from "../core/mark.js";
 import { UnitState } from "../core/unit-state.js";
 
@@ -30,6 +31,12 @@ export class TapeState extends UnitState {
   onlyCartridge?: { readonly barcode?: string; readonly serial?: string };
   /** A change of settings or of reservation, until one call has been refused for it. */
   unreportedChange?: Cause;
+
+  /** A poll counts as a pause between records, so the position is checked after it. */
+  override pollAnswered(reply: Reply, sense: Sense | undefined): void {
+    super.pollAnswered(reply, sense);
+    if (this.position.lastWriteAt !== undefined) this.position = { ...this.position, lastWriteAt: -Infinity };
+  }
 
   override commandAnswered(
     handle: object,

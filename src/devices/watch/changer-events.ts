@@ -1,22 +1,36 @@
+import { isDeepStrictEqual } from "node:util";
 import { succeeded } from "../../scsi/outcomes.js";
 import { means } from "../../scsi/refusals.js";
 import * as smc from "../../scsi/smc/commands.js";
-import { changerCondition, passingRefusal } from "../../scsi/smc/conditions.js";
+import { changerCondition, passingRefusal, STATUS_QUESTIONABLE } from "../../scsi/smc/conditions.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { InventoryReader } from "../changer/inventory.js";
 import type { Operation } from "../core/operation.js";
 import type { Heard } from "../core/polls.js";
 import type { Result } from "../core/runner.js";
 import type { Unit } from "../core/unit.js";
-import type { DeviceEvent, EventSource } from "./events.js";
+import type { EventSource } from "./events.js";
+import type { DeviceEvent } from "./types.js";
 
-/** The full elements by address, each with its bar code if the changer gives one. */
-type Contents = Map<number, string | undefined>;
+/** The changer has not looked into the element since its door was opened or it was reset. */
+const UNKNOWN = Symbol();
 
-/** Some changers cannot read a bar code inside a drive. */
+/** By address, the elements that are not known to be empty. A full one has its bar code, if the changer gives one. */
+type Contents = Map<number, string | undefined | typeof UNKNOWN>;
+
 const isSame = (a: Contents, b: Contents) =>
-  a.size === b.size &&
-  [...a].every(([address, barcode]) => b.has(address) && (!barcode || (b.get(address) ?? barcode) === barcode));
+  [...a.keys(), ...b.keys()].every((address) => {
+    const [one, other] = [a.get(address), b.get(address)];
+    if (one === UNKNOWN || other === UNKNOWN) return true;
+    // Some changers cannot read a bar code inside a drive.
+    return a.has(address) === b.has(address) && (!one || !other || one === other);
+  });
+
+/** An element that has become unknown is later compared with what it held before. */
+function updated(before: Contents, found: Contents): Contents {
+  const kept = [...before].filter(([address]) => found.get(address) === UNKNOWN);
+  return new Map([...[...found].filter(([, content]) => content !== UNKNOWN), ...kept]);
+}
 
 /** Each source and destination of a command that moves cartridges. */
 function movesOf({ info, cdb }: Heard): [number, number][] {
@@ -49,7 +63,9 @@ export class ChangerEvents implements EventSource {
     if (reply.outcome.verdict === "unitAttention") this.#reader = undefined;
     const moves = succeeded(reply.outcome) && reply.cdb.length >= smc.moveMedium.length ? movesOf(reply) : [];
     if (moves.length === 0) return this.#door(reply);
-    const barcodes = moves.map(([source]) => this.#contents?.get(source));
+    const barcodes = moves
+      .map(([source]) => this.#contents?.get(source))
+      .map((each) => (each === UNKNOWN ? undefined : each));
     for (const [source] of moves) this.#contents?.delete(source);
     for (const [index, [, destination]] of moves.entries()) this.#contents?.set(destination, barcodes[index]);
     return this.reportsOwnMoves ? ["inventoryChanged"] : [];
@@ -81,17 +97,21 @@ export class ChangerEvents implements EventSource {
     if (this.#isOpen || outcome.verdict === "inProgress") return [];
     const before = this.#contents;
     const found = await this.#read(op);
-    if (before && isSame(before, found)) return [];
+    const hasChanged = !before || !isSame(before, found);
     // An inventory takes several commands, and a move between two of them shows a cartridge twice or not at all.
-    if (!isSame(found, await this.#read(op))) return [];
-    this.#contents = found;
-    return before ? ["inventoryChanged"] : [];
+    if (hasChanged && !isSame(found, await this.#read(op))) return [];
+    this.#contents = before ? updated(before, found) : found;
+    return before && hasChanged ? ["inventoryChanged"] : [];
   }
 
   async #read(op: Operation): Promise<Contents> {
     this.#reader ??= new InventoryReader(this.unit, op.state.kind !== "changer");
     const { drives, slots, mailSlots } = await this.#reader.inventory(op, false);
-    const full = [...drives, ...slots, ...mailSlots].filter((element) => element.full);
-    return new Map(full.map(({ address, barcode }) => [address, barcode]));
+    const contents: Contents = new Map();
+    for (const { address, full, barcode, exception } of [...drives, ...slots, ...mailSlots]) {
+      if (full) contents.set(address, barcode);
+      else if (isDeepStrictEqual(exception, STATUS_QUESTIONABLE)) contents.set(address, UNKNOWN);
+    }
+    return contents;
   }
 }

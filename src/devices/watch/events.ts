@@ -6,18 +6,7 @@ import { loadUnload } from "../../scsi/ssc/commands.js";
 import type { Operation } from "../core/operation.js";
 import type { Heard } from "../core/polls.js";
 import type { Result } from "../core/runner.js";
-
-export interface DeviceEvent {
-  readonly type:
-    | "mediumInserted"
-    | "mediumRemoved"
-    | "mediumChanged"
-    | "doorOpened"
-    | "doorClosed"
-    | "inventoryChanged"
-    | "reset"
-    | "gone";
-}
+import type { DeviceEvent } from "./types.js";
 
 /** The part of a watch that knows one kind of device. */
 export interface EventSource {

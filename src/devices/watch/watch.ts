@@ -10,14 +10,8 @@ import type { Heard, Watcher } from "../core/polls.js";
 import type { Observer, Result } from "../core/runner.js";
 import type { Unit } from "../core/unit.js";
 import { checkOptions } from "../options.js";
-import type { DeviceEvent, EventSource } from "./events.js";
-
-export interface WatchOptions {
-  /** The pause between two polls; 2000 unless given. */
-  intervalMs?: number;
-  /** Ends the watch with ABORTED. */
-  signal?: AbortSignal;
-}
+import type { EventSource } from "./events.js";
+import type { DeviceEvent, WatchOptions } from "./types.js";
 
 /** As often as udev has the kernel poll a removable disk. */
 const STANDARD_INTERVAL_MS = 2000;

@@ -135,6 +135,8 @@ export const ChangerCommand: Handler = async (attachment, buffer, call) => {
     return;
   }
   // Position 0 is a drive and never a mail slot, so it can stand for "the first".
+  if (typeof places?.source === "object" && "drive" in places.source)
+    throw attachment.invalid("a drive is not a mail slot");
   const slot = source === 0 ? undefined : source - layout.drive.count + 1;
   if (operation === ChangerOperation.OpenMailSlot) await changer.openMailSlot(slot);
   else if (operation === ChangerOperation.CloseMailSlot) await changer.closeMailSlot(slot);

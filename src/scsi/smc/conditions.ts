@@ -37,3 +37,6 @@ const PASSING: Record<number, string> = {
 /** What there is to wait for before the motion is asked for again, if anything. */
 export const passingRefusal = ({ key, asc, ascq, deferred }: SenseFields): string | undefined =>
   !deferred && (key === SenseKey.NotReady || key === SenseKey.IllegalRequest) ? PASSING[(asc << 8) | ascq] : undefined;
+
+/** The exception of an element whose contents the changer does not know. The code is a custom of libraries, and not in SMC. */
+export const STATUS_QUESTIONABLE = { asc: 0x83, ascq: 0x03 };

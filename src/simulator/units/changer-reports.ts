@@ -1,5 +1,6 @@
 import { concat } from "../../base/bytes.js";
 import type { readElementStatus } from "../../scsi/smc/commands.js";
+import { STATUS_QUESTIONABLE } from "../../scsi/smc/conditions.js";
 import {
   ELEMENT_TYPES,
   elementTypeCode,
@@ -19,7 +20,6 @@ type ReportRequest = ReturnType<typeof readElementStatus.decode>;
 
 const STORAGE = 0b1110;
 const SLOTS = 0b0010;
-const STATUS_QUESTIONABLE = { asc: 0x83, ascq: 0x03 };
 const SLOT_ABSENT = { asc: 0x83, ascq: 0x02 };
 
 export function changerModeModel(unit: ChangerUnit): ModeModel {

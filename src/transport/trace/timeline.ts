@@ -9,6 +9,10 @@ export class Timeline {
     this.#unreached = [...steps];
   }
 
+  get unreached(): string[] {
+    return this.#unreached.map(({ step }) => step);
+  }
+
   passed(moment = 0): void {
     this.moment = Math.max(this.moment, moment);
   }
