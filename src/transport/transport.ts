@@ -13,7 +13,7 @@ export interface Command {
   timeoutMs: number;
 }
 
-/** @internal A command, with what its CDB does not tell a trace. */
+/** A command, with what its CDB does not tell a trace. */
 export interface CommandWithDefinition extends Command {
   /** For a command that the user has defined. */
   defined?: Pick<CommandInfo, "name" | "effect">;
@@ -43,7 +43,7 @@ export interface MappedBuffer {
   release(keepContents: boolean): void;
 }
 
-/** @internal Choices of commands that depend on the clock, the host or the release, and that a replay has to repeat. */
+/** Choices of commands that depend on the clock, the host or the release, and that a replay has to repeat. */
 export interface Decisions {
   asksWhetherIdle: boolean;
   measuresTransferLimit: boolean;
