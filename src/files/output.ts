@@ -20,7 +20,12 @@ export async function openOutput(path: string, flags: string | number): Promise<
     if (!node.isFile()) return { handle, close: () => handle.close() };
     const lock = lockFile(path, node);
     syncDirectoryOf(path);
-    return { handle, close: () => handle.close().finally(() => lock.release()) };
+    const close = () => {
+      // The lock goes first. Once a replaced file is closed, its inode number may be another file's.
+      lock.release();
+      return handle.close();
+    };
+    return { handle, close };
   } catch (error) {
     await handle.close();
     throw cannotWrite(path, error);
