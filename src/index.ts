@@ -111,3 +111,5 @@ export type {
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";
 export type { DeviceEvent, WatchOptions } from "./devices/watch/types.js";
+export type { SkippedExtent } from "./devices/block/non-data.js";
+export type { Track } from "./scsi/mmc/toc.js";

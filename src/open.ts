@@ -150,6 +150,7 @@ export async function open(target: string | Transport, options: OpenOptions = {}
     : target;
   const transport = await recorded(connected, options, logger);
   const address = transport.address ?? "custom transport";
+  for (const note of transport.takeNotes?.() ?? []) logger.warn({ device: address }, note);
   return createDevice(transport, {
     address,
     kind,

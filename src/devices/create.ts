@@ -4,6 +4,7 @@ import { deviceTypeName, kindOf, type DeviceKind, type Identity } from "../scsi/
 import type { Transport } from "../transport/transport.js";
 import { Disk } from "./block/disk.js";
 import { Optical } from "./block/optical.js";
+import { BLOCK_HOOKS, BlockState } from "./block/state.js";
 import { Changer } from "./changer/changer.js";
 import type { Operation } from "./core/operation.js";
 import type { HandleSettings } from "./core/runner.js";
@@ -34,10 +35,11 @@ const READY_TIMEOUTS: Record<DeviceKind, number> = {
   changer: hours(1),
 };
 
-const unitTypeOf = (kind: DeviceKind): UnitType =>
-  kind === "tape"
-    ? { newState: () => new TapeState(kind), hooks: TAPE_HOOKS }
-    : { newState: () => new UnitState(kind) };
+function unitTypeOf(kind: DeviceKind): UnitType {
+  if (kind === "tape") return { newState: () => new TapeState(kind), hooks: TAPE_HOOKS };
+  if (kind === "disk" || kind === "optical") return { newState: () => new BlockState(kind), hooks: BLOCK_HOOKS };
+  return { newState: () => new UnitState(kind) };
+}
 
 async function identify(op: Operation): Promise<Identity> {
   const { type, vendor, product, revision, qualifier } = await readInquiry(op);

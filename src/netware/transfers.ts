@@ -26,7 +26,7 @@ async function onBlocks(
   disk: BlockDevice,
   { operation, sector, buffer, signal }: IORequest,
 ): Promise<number> {
-  const { blockSize } = await disk.knownCapacity({ signal });
+  const { blockSize } = await disk.capacityForTransfer({ signal });
   // Asking for the capacity may have got the unit attention of a swap.
   attachment.requireSameMedium();
   const unit = attachment.unitSizeFor(blockSize);

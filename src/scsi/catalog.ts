@@ -1,6 +1,7 @@
 import { hex } from "../base/bytes.js";
 import { hours, minutes } from "../base/time.js";
 import { isCommand, type CommandInfo } from "./command.js";
+import * as mmc from "./mmc/commands.js";
 import { onlyReads, passThrough12, passThrough16 } from "./sat/pass-through.js";
 import * as sbc from "./sbc/commands.js";
 import * as smc from "./smc/commands.js";
@@ -34,10 +35,10 @@ const harmlessOnBlocks = [
   query("REPORT ZONES", 0x95, 16, 0x00),
 ];
 const harmlessOnOptical = [
-  query("READ TOC/PMA/ATIP", 0x43, 10),
-  query("GET EVENT STATUS NOTIFICATION", 0x4a, 10),
-  query("READ DISC INFORMATION", 0x51, 10),
-  query("READ TRACK INFORMATION", 0x52, 10),
+  mmc.readToc,
+  mmc.getEventStatus,
+  mmc.readDiscInformation,
+  mmc.readTrackInformation,
   query("READ DISC STRUCTURE", 0xad, 12),
   query("READ CD", 0xbe, 12),
 ];

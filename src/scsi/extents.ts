@@ -4,6 +4,31 @@ export interface Extent {
   readonly blocks: number;
 }
 
+export const endOf = ({ lba, blocks }: Extent): number => lba + blocks;
+
+export const contains = (extent: Extent, lba: number): boolean => lba >= extent.lba && lba < endOf(extent);
+
+export const totalBlocks = (extents: readonly Extent[]): number => extents.reduce((sum, { blocks }) => sum + blocks, 0);
+
+/** The parts of these extents that lie inside `range`. */
+export const clipExtents = <T extends Extent>(extents: readonly T[], range: Extent): T[] =>
+  extents.flatMap((extent) => {
+    const lba = Math.max(extent.lba, range.lba);
+    const blocks = Math.min(endOf(extent), endOf(range)) - lba;
+    return blocks > 0 ? [{ ...extent, lba, blocks }] : [];
+  });
+
+/** The parts of `range` that none of `holes` covers. */
+export function subtractExtents(range: Extent, holes: readonly Extent[]): Extent[] {
+  const parts: Extent[] = [];
+  let { lba } = range;
+  for (const hole of [...mergeExtents(clipExtents(holes, range)), { lba: endOf(range), blocks: 0 }]) {
+    if (hole.lba > lba) parts.push({ lba, blocks: hole.lba - lba });
+    lba = endOf(hole);
+  }
+  return parts;
+}
+
 /** Sorted, with neighbours and overlaps merged. */
 export function mergeExtents(extents: readonly Extent[]): Extent[] {
   const merged: { lba: number; blocks: number }[] = [];

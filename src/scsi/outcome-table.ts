@@ -242,6 +242,8 @@ const UNUSABLE_MEDIUM = [
 // prettier-ignore
 const NOT_READY: readonly Row[] = [
   ...UNUSABLE_MEDIUM.map(([sense, name]): Row => [sense, name, FAILED, MOVING]),
+  // Sony's AIT drives say so of one damaged record.
+  ["3/30/00-02", "Incompatible medium installed", FAILED, READING],
   ["2/3A/*", "Medium not present", NO_MEDIUM],
   ["3,5/3A/*", "Medium not present", NO_MEDIUM, { kinds: ["disk", "optical", "tape"] }],
   ["2/04/02", "Logical unit not ready, initializing command required", notReady({ state: "stopped", remedy: "start or load the device first" })],

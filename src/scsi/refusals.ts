@@ -9,6 +9,7 @@ export const senseOf = (error: unknown): Sense | undefined => (error instanceof 
 // prettier-ignore
 const CONDITIONS = {
   noAdditionalSense: [[0x00, 0x00]],
+  setmark: [[0x00, 0x03]],
   initializingCommandRequired: [[0x04, 0x02]],
   formatInProgress: [[0x04, 0x04]],
   warning: [[0x0b]],
@@ -76,6 +77,25 @@ export const isNoMedium = (error: unknown): boolean => means(error, "noMedium");
 
 /** The device lacks the command, page or option. */
 export const isUnsupported = (error: unknown): boolean => isIllegalRequest(error) || hasCode(error, "UNSUPPORTED");
+
+/** A unit attention or a deferred error is not about the query that got it, and nor is an empty drive. */
+function isFailureOfQuery(error: unknown): boolean {
+  const sense = senseOf(error);
+  if (!sense) return hasCode(error, "UNSUPPORTED", "MALFORMED_REPLY");
+  return (
+    hasCode(error, "CHECK_CONDITION") &&
+    !sense.deferred &&
+    sense.key !== SenseKey.UnitAttention &&
+    !means(sense, "noMedium", "unitNotSupported")
+  );
+}
+
+/** Undefined when the device answers with any failure. For a query that only helps other work, and so must not stop it. */
+export const ifAnswered = <T>(work: Promise<T>, onFailure?: (error: unknown) => void): Promise<T | undefined> =>
+  work.catch((error: unknown) => {
+    if (!isFailureOfQuery(error)) throw error;
+    return void onFailure?.(error);
+  });
 
 /** Undefined when the device lacks the command, page or option. */
 export const optional = <T>(work: Promise<T>): Promise<T | undefined> => tolerate(work, isUnsupported);

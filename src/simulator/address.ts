@@ -1,11 +1,12 @@
 import { existsSync } from "node:fs";
-import { basename, dirname, extname, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { invalidArgument, ScsiError } from "../base/errors.js";
 import { requireKnownOptions } from "../base/option-rules.js";
 import { noteInUse } from "../files/in-use.js";
 import type { Transport } from "../transport/transport.js";
 import { buildRig, storeFor } from "./create.js";
 import type { DeviceDescription, RigDescription } from "./description.js";
+import { mediumNamed, requireMediumOrText } from "./images/recognize.js";
 import { readRigFile } from "./rig-file.js";
 import type { Rig } from "./rig.js";
 import { connect } from "./transport.js";
@@ -27,12 +28,6 @@ export const BUILT_IN_DEVICES: Readonly<Record<string, DeviceDescription>> = {
 /** Like hardware, the rig behind an address outlasts any one handle on it. */
 const rigs = new Map<string, Rig>();
 
-const IMAGE_TYPES = new Map<string, "tape" | "disk" | "cdrom">([
-  [".tap", "tape"],
-  [".img", "disk"],
-  [".iso", "cdrom"],
-]);
-
 export function splitAddress(address: string): { source: string; name?: string } {
   const [, source, name] = /^sim:(.*?)(?:#([^#/]*))?$/s.exec(address) ?? [];
   if (source === undefined)
@@ -46,13 +41,13 @@ const builtInAt = (source: string) => (Object.hasOwn(BUILT_IN_DEVICES, source) ?
 export function describeSource(source: string): RigDescription {
   const builtIn = builtInAt(source);
   if (builtIn) return { devices: { [source]: builtIn } };
-  const type = IMAGE_TYPES.get(extname(source).toLowerCase());
   if (!existsSync(source)) {
-    const reason = type
+    const reason = mediumNamed(source)
       ? "there is no such image"
       : `there is no such rig file, and no such built-in device; there are ${Object.keys(BUILT_IN_DEVICES).join(", ")}`;
     throw new ScsiError("DEVICE_NOT_FOUND", reason, { device: `sim:${source}` });
   }
+  const type = requireMediumOrText(source);
   if (type) return { devices: { [type]: { type, image: basename(source) } } };
   noteInUse(source, "a rig file");
   return readRigFile(source);

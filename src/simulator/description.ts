@@ -54,10 +54,22 @@ export interface UnitDescription {
   logPages?: number[];
 }
 
+export interface TrackDescription {
+  type: "data" | "audio";
+  /** Without the gaps, which are added as on a real disc. */
+  blocks: number;
+  /** That of the track before it, unless given. */
+  session?: number;
+  /** It was written track at once, so two unreadable blocks follow it. */
+  runOut?: boolean;
+}
+
 export interface BlockMediumDescription {
-  /** A file that holds the medium's contents, relative to the rig file: plain blocks, or a SIMH image of a tape. It is never changed. */
+  /** A file of plain blocks, relative to the rig file. It is never changed. */
   image?: string;
   blocks?: number;
+  /** Of a CD, in place of `blocks`. By default it has one data track. */
+  tracks?: TrackDescription[];
   blockSize?: number;
   writeProtected?: boolean;
   /** False for a medium that needs a format before use. */
@@ -81,8 +93,10 @@ export interface BlockMediumDescription {
 }
 
 export interface TapeMediumDescription {
-  /** A file that holds the medium's contents, relative to the rig file: plain blocks, or a SIMH image of a tape. It is never changed. */
+  /** A tape image, relative to the rig file. It is never changed. */
   image?: string;
+  /** In place of `image`: one for each of two partitions. */
+  images?: string[];
   /** Positions in partition 0, counting records and filemarks from 0. A record there reads with 3/11/00, even if rewritten. */
   unreadableRecords?: number[];
   capacityBytes?: number;

@@ -62,10 +62,7 @@ export class SimulatedDevice {
 
   /** Open connections fail from now on, even after `plugIn`. */
   unplug(): void {
-    this.act(() => {
-      const { common } = this.target.unit;
-      Object.assign(common, { unplugged: true, generation: common.generation + 1 });
-    });
+    this.act(() => this.target.unit.unplug());
   }
 
   plugIn(): void {

@@ -4,6 +4,7 @@ import type { Fields, Values } from "../scsi/layout.js";
 import { means } from "../scsi/refusals.js";
 import { capacity10Data } from "../scsi/sbc/capacity.js";
 import * as sbc from "../scsi/sbc/commands.js";
+import { DefectFormat, defectHeaders } from "../scsi/sbc/defects.js";
 import * as smc from "../scsi/smc/commands.js";
 import { elementTypeCode, pageHeader, reportHeader } from "../scsi/smc/elements.js";
 import * as spc from "../scsi/spc/commands.js";
@@ -84,6 +85,9 @@ function shortenDescriptors(report: Uint8Array): Uint8Array {
   return concat([reportHeader.encode({ ...reportHeader.decode(report), byteCount: body.length }), body]);
 }
 
+const emptyVendorList = (size: 10 | 12, lists: { primary: boolean; grown: boolean }) =>
+  defectHeaders[size].encode({ ...lists, format: DefectFormat.Vendor });
+
 const isFormatting = ({ sense }: ExecutionResult) => means(sense, "formatInProgress");
 
 /** The quirks that can be played at the byte boundary. The units themselves ask for the others. */
@@ -121,6 +125,10 @@ const interceptors: Partial<Record<Quirk, Interceptor[]>> = {
     sbc.readDefectData10,
     sbc.readDefectData12,
   ),
+  vendorDefectFormat: [
+    on(sbc.readDefectData10, (fields, next) => edit(next(), () => emptyVendorList(10, fields))),
+    on(sbc.readDefectData12, (fields, next) => edit(next(), () => emptyVendorList(12, fields))),
+  ],
   defectData10Only: lacks(sbc.readDefectData12),
   noAddressTranslation: lacks(spc.sendDiagnostic),
   progressInRequestSense: [
@@ -161,6 +169,20 @@ const interceptors: Partial<Record<Quirk, Interceptor[]>> = {
     ssc.space,
     ssc.rewind,
   ),
+  failedCartridgeMemory: answers(
+    { key: SenseKey.MediumError, asc: 0x04, ascq: 0x10 },
+    spc.readAttribute,
+    spc.writeAttribute,
+  ),
+  badRecordIncompatible: [
+    on(ssc.read6, (_, next) => {
+      const { sense, ...rest } = next();
+      return {
+        ...rest,
+        sense: sense?.asc === Condition.unreadable.asc ? { ...sense, ...Condition.incompatibleMedium } : sense,
+      };
+    }),
+  ],
   noLocate: lacks(ssc.locate10, ssc.locate16),
   noPosition: [
     on(ssc.readPosition, ({ form }, next) =>

@@ -82,6 +82,7 @@ export class Rig implements AsyncDisposable {
   close(): void {
     this.onClose?.();
     this.#environment.store.close();
+    this.#environment.images.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

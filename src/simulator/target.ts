@@ -1,7 +1,9 @@
 import { NO_BYTES } from "../base/bytes.js";
 import { ScsiError } from "../base/errors.js";
 import { Queue } from "../base/queue.js";
-import { encodeSense } from "../scsi/spc/sense.js";
+import { withAtaFailure } from "../scsi/sat/fixed-sense.js";
+import type { SenseFields } from "../scsi/spc/sense-fields.js";
+import { encodeSense, SenseKey } from "../scsi/spc/sense.js";
 import { Status } from "../scsi/status.js";
 import { Handles } from "../transport/handles.js";
 import { FaultList, noStatus, type Fault } from "./faults.js";
@@ -59,22 +61,31 @@ export class Target {
       throw new ScsiError("OS_ERROR", "the kernel has no memory for the command, which was not sent", {
         errno: "ENOMEM",
       });
+    if (result.isGone) throw new ScsiError("DEVICE_GONE", "the device was unplugged; the outcome is unknown");
     if (result.hangs) return this.#timeOut(request);
     const { data = NO_BYTES, sense } = result;
     if (fault) return this.#applyFault(fault, request, data);
     if (result.busy) return { status: Status.Busy, data };
     if (result.conflict) return { status: Status.ReservationConflict, data };
-    if (sense) return { status: Status.CheckCondition, sense: this.#encode(sense), data };
+    if (sense) return { status: Status.CheckCondition, sense: this.#asLibata(sense) ?? this.#encode(sense), data };
     return { status: result.conditionMet ? Status.ConditionMet : Status.Good, data };
   }
 
   #step(request: Request, generation: number | undefined): ExecutionResult {
     return this.unit.store.transact(() => {
       const { common } = this.unit;
-      if (common.unplugged || (generation ?? common.generation) !== common.generation)
-        throw new ScsiError("DEVICE_GONE", "the device was unplugged; the outcome is unknown");
-      return this.unit.realism?.intercept(request) ?? this.#execute(request);
+      if (common.unplugged || (generation ?? common.generation) !== common.generation) return { isGone: true };
+      const result = this.unit.realism?.intercept(request) ?? this.#execute(request);
+      return this.unit.common.unplugged ? { isGone: true } : result;
     });
+  }
+
+  /** libata reports an ATA command that failed in fixed format, unless descriptors have been asked for. */
+  #asLibata({ ata, ...sense }: SenseFields): Uint8Array | undefined {
+    const { unit } = this;
+    if (!ata || sense.key !== SenseKey.AbortedCommand || unit.bus !== "SATA") return undefined;
+    if (unit.store.transact(() => unit.senseFormat) !== "fixed") return undefined;
+    return withAtaFailure(encodeSense(sense), ata, unit.has("oldLibataSense"));
   }
 
   #encode(sense: NonNullable<Fault["sense"]>): Uint8Array {

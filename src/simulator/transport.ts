@@ -50,6 +50,7 @@ export function connect(target: Target, address: string, exclusive = false): Tra
     address,
     clock: unit.environment.clock === realClock ? undefined : unit.environment.clock,
     maxTransferBytes,
+    takeNotes: () => unit.environment.images.takeNotes(),
     async execute(command) {
       if (closing) throw new ScsiError("CLOSED", "the device is closed");
       checkCommand(command, maxTransferBytes);

@@ -2,6 +2,7 @@ import type * as Zod from "zod";
 import { fromHexText } from "../base/bytes.js";
 import { invalidArgument } from "../base/errors.js";
 import { requireDependency } from "../base/installed.js";
+import * as mmc from "../scsi/mmc/commands.js";
 import * as sbc from "../scsi/sbc/commands.js";
 import * as smc from "../scsi/smc/commands.js";
 import * as spc from "../scsi/spc/commands.js";
@@ -16,6 +17,7 @@ import type {
 import { QUIRKS } from "./quirk-names.js";
 import { BLOCK_MODELS } from "./units/block-unit.js";
 import { elementRanges } from "./units/changer-unit.js";
+import { layoutOf } from "./units/disc-layout.js";
 
 export const RIG_VERSION = 1;
 
@@ -50,7 +52,7 @@ function buildSchemas() {
         (text) => fromHexText(text).length >= least && fromHexText(text).length <= most,
         `this takes ${least} to ${most} bytes`,
       );
-  const commands = [spc, sbc, ssc, smc].flatMap((family) =>
+  const commands = [spc, sbc, ssc, smc, mmc].flatMap((family) =>
     Object.values(family as Record<string, { name?: string }>).flatMap(({ name }) => name ?? []),
   );
 
@@ -95,10 +97,28 @@ function buildSchemas() {
     }),
     maxTransferBytes: whole(4096, 2 ** 28),
   };
-  const image = z.string().min(1);
+  const image = z
+    .string({
+      error: ({ input }) => (Array.isArray(input) ? 'a tape with an image for each partition has "images"' : undefined),
+    })
+    .min(1);
   const blockMedium = {
     image,
     blocks: whole(1),
+    tracks: z
+      .array(
+        optional({ session: whole(1, 99), runOut: flag }).extend({
+          type: z.enum(["data", "audio"]),
+          blocks: whole(1, 2 ** 20),
+        }),
+      )
+      .min(1)
+      .max(99)
+      .refine(
+        (tracks) =>
+          layoutOf(tracks).tracks.every(({ session }, index) => (tracks[index]?.session ?? session) === session),
+        "sessions count from 1, in order",
+      ),
     blockSize: whole(128, 65536),
     writeProtected: flag,
     formatted: flag,
@@ -115,6 +135,7 @@ function buildSchemas() {
   };
   const tapeMedium = {
     image,
+    images: z.array(image).min(1).max(2, "a simulated tape has two partitions at most"),
     unreadableRecords: blocks,
     capacityBytes: whole(1),
     earlyWarningBytes: whole(0),
@@ -212,7 +233,7 @@ function* changerMistakes(changer: ChangerDescription, at: Path): Generator<Mist
   if (changer.type === "autoloader" && ranges.drive.count !== 1) yield mistake("an autoloader has one drive", "drives");
   if (changer.type === "autoloader" && changer.mailSlots) yield mistake("an autoloader has no mail slots", "mailSlots");
   for (const [index, drive] of (Array.isArray(changer.drives) ? changer.drives : []).entries())
-    if (drive.image !== undefined)
+    if (drive.image !== undefined || "images" in drive)
       yield mistake(`in a changer, an image belongs to one of the "cartridges"`, "drives", index, "image");
   const used = Object.entries(ranges)
     .filter(([, { count }]) => count > 0)
@@ -263,11 +284,15 @@ function* contradictions({ devices }: RigDescription): Generator<Mistake> {
       const block = device as BlockMediumDescription;
       // An image's size is checked when it is opened.
       const standard = block.image === undefined ? BLOCK_MODELS[device.type].blocks : Infinity;
-      yield* defectsOffMedium(block, block.blocks ?? standard, at);
+      if (block.tracks && (device.type !== "cdrom" || block.blocks !== undefined))
+        yield { path: [...at, "tracks"], message: 'only a cdrom has tracks, and they take the place of "blocks"' };
+      yield* defectsOffMedium(block, block.tracks ? layoutOf(block.tracks).blocks : (block.blocks ?? standard), at);
     }
-    if ("image" in device && device.image !== undefined && device.empty)
+    if ((("image" in device && device.image !== undefined) || "images" in device) && device.empty)
       yield { path: [...at, "image"], message: "an empty drive has no image" };
-    for (const [{ id, barcode }, path] of mediaOf(device, at)) {
+    for (const [{ id, barcode, image, images }, path] of mediaOf(device, at)) {
+      if (image !== undefined && images)
+        yield { path: [...path, "images"], message: 'give "image" or "images", not both' };
       const key = id ?? barcode;
       if (key === undefined) continue;
       if (ids.has(key))

@@ -58,6 +58,10 @@ export interface Decisions {
   patternRun: Uint8Array;
   /** Commands are added to check a tape's place or a cartridge's bar code, or to put a tape back. */
   makesSureOfMedium: boolean;
+  /** Damage of any kind is read past, with the commands that this takes. */
+  readsPastAnyDamage: boolean;
+  /** Commands are added to start a disk, to check an erase, or to get round a limit of a drive. */
+  mendsDriveFaults: boolean;
 }
 
 /** Carries commands to one logical unit. */
@@ -78,6 +82,8 @@ export interface Transport {
   readonly maxRecordBytes?: number;
   /** Called before each destructive command. Rejects with DEVICE_IN_USE if something else holds the device. */
   claim?(): Promise<void>;
+  /** @internal What whoever opens the device should be told. */
+  takeNotes?(): string[];
   /** @internal True while `claim` would resolve without looking. */
   claimHolds?(): boolean;
   /**
@@ -114,6 +120,7 @@ export function propertiesOf(transport: Transport): Omit<Transport, "execute" | 
     recordedDecision: transport.recordedDecision?.bind(transport),
     holdTapeDriver: transport.holdTapeDriver?.bind(transport),
     mediumSequence: transport.mediumSequence?.bind(transport),
+    takeNotes: transport.takeNotes?.bind(transport),
     whyNotPoll: transport.whyNotPoll?.bind(transport),
     claimHolds: transport.claimHolds?.bind(transport),
     claim: transport.claim?.bind(transport),

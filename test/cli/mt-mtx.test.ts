@@ -98,17 +98,23 @@ describe("mt", () => {
   });
 
   test.for([
-    ["stsetoptions scsi2logical two-fms", 2, "nothing was done"],
-    ["stclearoptions scsi2logical", 2, "nothing was done"],
-    ["stoptions can-bsr", 2, "nothing was done"],
-    ["defblksize 512", 2, "nothing was done"],
-    ["sttimeout 900", 2, "nothing was done"],
+    ["stsetoptions bogus", 1, "Illegal property name 'bogus'.\n"],
     ["load 10002", 2, "nothing was done"],
     ["fsf $N", 3, "mt: illegal count unit.\n"],
     ["rewind", 1, "#drive0: No medium found\n"],
   ])("%s on an empty drive ends with %i", async ([words, code, text]) => {
     expect(await library().mt(words)).toEqual(failed(code, text));
   });
+
+  test.for(["stsetoptions scsi2logical two-fms", "stoptions can-bsr", "defcompression 0", "sttimeout 900"])(
+    "%s succeeds as mt-st's does, with a note",
+    async (words) => {
+      expect(await cli(["mt", "-f", "sim:tape", ...words.split(" ")])).toMatchObject({
+        code: 0,
+        stderr: expect.stringContaining("nothing was done"),
+      });
+    },
+  );
 
   test("densities needs no device", async () => {
     const { code, stdout } = await ours("mt", ["-f", join(scratch(), "none"), "densities"]);

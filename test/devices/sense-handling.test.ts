@@ -157,7 +157,7 @@ describe("a disk", () => {
   );
 
   test.for([
-    ["3/31/00", 1],
+    ["3/31/00", 15],
     ["4/44/00", 15],
   ])("whose every read gives %s is not scanned to its end", async ([code, most]) => {
     const { device, operator, withOpcode } = await simulated(DISK);

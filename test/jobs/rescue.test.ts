@@ -71,7 +71,7 @@ test.each([
   [/map of another disk/, edit("S1", "S2")],
   [/later release/, edit("source 1", "source 2")],
   [/line 7 does not begin at byte 4608/, edit("\n0x00001200", "\n0x00001000")],
-  [/covers 5120 bytes/, edit(/0x00001400.*/, "")],
+  [/covers 0 bytes/, edit(/^0x\w+ +0x.*/gm, "")],
   [/not the status line/, edit(/^/, "hello\n")],
   [/is of another disk/, ({ image }) => writeFileSync(image, Buffer.alloc(64 * 512))],
   [/exists and its map/, ({ map }) => rmSync(map)],

@@ -71,10 +71,7 @@ test("our mt on the kernel's node is guarded, and its status leaves the tape alo
   for (const words of ["asf 1", "fsr 2"]) expect(await mt(words)).toEqual({ code: 0, stdout: "", stderr: "" });
   expect((await mt("status")).stdout).toContain("File number=1, block number=-1, partition=0.\n");
   expect(await mt("weof")).toMatchObject({ code: 2, stderr: expect.stringContaining("--destructive") });
-  expect(await mt("stsetoptions scsi2logical")).toMatchObject({
-    code: 2,
-    stderr: expect.stringContaining("st driver"),
-  });
+  expect((await mt("stsetoptions scsi2logical")).code).toBe(0);
   expect(await tell()).toBe("At block 6.\n");
   expect((await mt("weof", { destructive: true })).code).toBe(0);
   expect(await tell()).toBe("At block 7.\n");

@@ -1,8 +1,10 @@
 // Whatever a user hands us as a file, and whatever an initiator sends.
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { Readable } from "node:stream";
+import { gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { open } from "scsi-bridge";
+import { open, writeTapeImage } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { describe, expect, test } from "vitest";
 import { decodeText as decodeSaved } from "../../src/decode/index.js";
@@ -11,9 +13,10 @@ import { parseRig } from "../../src/simulator/rig-file.js";
 import { decodeText } from "../../src/files/text-file.js";
 import { LineFile } from "../../src/transport/trace/line-file.js";
 import { parseTrace } from "../../src/transport/trace/read.js";
+import { simulated } from "../support/devices.js";
 import { initiator, isReady, pdu, target } from "../support/iscsi.js";
 import { scratch } from "../support/processes.js";
-import { SIMH_TAPE } from "../support/simh.js";
+import { SAME_TAPE, SIMH_TAPE } from "../support/simh.js";
 import { acceptsOrRefuses, damage, damaged, seeded, weigh, withOddValue } from "./damage.js";
 
 const fixture = (name) => readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
@@ -62,23 +65,47 @@ test("the rig reader; and a rig that it accepts can be built and answers", async
 
 test("the reader of tape images; and a tape that it accepts can be read to its end", async () => {
   const image = join(scratch(), "damaged.tap");
-  const endings = await acceptsOrRefuses(damaged(SIMH_TAPE), 400, ["INVALID_FILE"], async (content) => {
+  const endings = await acceptsOrRefuses(
+    damaged(SIMH_TAPE, SAME_TAPE.e11, SAME_TAPE.aws),
+    600,
+    ["INVALID_FILE"],
+    async (content) => {
+      writeFileSync(image, content);
+      let rig;
+      try {
+        rig = createRig({ devices: { tape: { type: "tape", image } } });
+      } catch (error) {
+        expect(Number(/at byte (\d+)/.exec(error.message)?.[1])).toBeLessThan(content.length);
+        throw error;
+      }
+      const transport = rig.device().transport();
+      const read = { cdb: Buffer.of(8, 2, 0, 1, 0, 0), dataIn: Buffer.alloc(256), timeoutMs: 1000 };
+      // Each record or tape mark takes at least a word of the file. Padding may add thousands of tape marks.
+      for (let used = 0; used < 1000;) {
+        const { sense, transferred } = await transport.execute(read);
+        if (sense?.[2] === 8) break;
+        expect((used += 4 + transferred)).toBeLessThanOrEqual(content.length);
+      }
+    },
+  );
+  expect(endings).toContain("refused");
+});
+
+test("the readers of gzip and of streams agree with the reader of files", async () => {
+  const image = join(scratch(), "damaged.tap");
+  const samples = Object.values(SAME_TAPE);
+  const inputs = fc.oneof(damaged(...samples), damaged(...samples.map((sample) => gzipSync(sample))));
+  const endings = await acceptsOrRefuses(inputs, 200, ["INVALID_FILE"], async (content) => {
     writeFileSync(image, content);
-    let rig;
-    try {
-      rig = createRig({ devices: { tape: { type: "tape", image } } });
-    } catch (error) {
-      expect(Number(/at byte (\d+)/.exec(error.message)?.[1])).toBeLessThan(content.length);
-      throw error;
-    }
-    const transport = rig.device().transport();
-    const read = { cdb: Buffer.of(8, 2, 0, 1, 0, 0), dataIn: Buffer.alloc(256), timeoutMs: 1000 };
-    // Each record or tape mark takes at least a word of the file. Padding may add thousands of tape marks.
-    for (let used = 0; used < 1000;) {
-      const { sense, transferred } = await transport.execute(read);
-      if (sense?.[2] === 8) break;
-      expect((used += 4 + transferred)).toBeLessThanOrEqual(content.length);
-    }
+    const write = async (input) => {
+      const { records, filemarks, bytes } = await writeTapeImage((await simulated({ type: "tape" })).device, input, {
+        skipBad: true,
+      });
+      return { records, filemarks, bytes };
+    };
+    const fromFile = await write(image);
+    expect(await write(Readable.from([content.subarray(0, 7), content.subarray(7)]))).toEqual(fromFile);
+    createRig({ devices: { tape: { type: "tape", image } } }).close();
   });
   expect(endings).toContain("refused");
 });

@@ -162,7 +162,7 @@ describe("a disk image", () => {
 
   test.each([
     [0, {}, /the image is empty/],
-    [1000, {}, /1000 bytes, and its last whole block of 512 ends at byte 512/],
+    [500, {}, /500 bytes, which is less than a block of 512/],
     [1024, { blocks: 1 }, /the image has 2 blocks/],
     [1024, { unreadable: [2] }, /last block is 1/],
     [1024, { empty: true }, /an empty drive has no image/],

@@ -251,6 +251,21 @@ test.each(QUIRKS)("the quirk %s changes what some device answers", async (quirk)
       "85 07 20 0000 0000 000000000000 00 b4 00",
       "85 06 20 00d4 0000 0001004f00c2 00 b0 00",
       "85 08 0e 00d0 0001 0000004f00c2 00 b0 00",
+      "85 06 20 0000 0000 000000000000 00 01 00",
+    ],
+    sanitized: ["85 07 20 0012 0000 42720045006b 00 b4 00", "85 07 20 0000 0000 000000000000 00 b4 00"],
+    damaged: ["28000000000000000100"],
+    worn: [
+      "0a0000000800",
+      "100200000100",
+      "010000000000",
+      "080000000a00",
+      "010000000000",
+      "190000000000",
+      "080000000a00",
+      "1a0011002000",
+      "4d005100000000004000",
+      "8c000000000000000000000001000000",
     ],
     huge: ["25000000000000000000", "041000000000", "000000000000"],
     tape: [
@@ -277,6 +292,9 @@ test.each(QUIRKS)("the quirk %s changes what some device answers", async (quirk)
     const devices = {
       disk: { type: "disk" },
       sata: { type: "disk", bus: "sata" },
+      sanitized: { type: "disk", bus: "sata" },
+      damaged: { type: "disk", unreadable: [0] },
+      worn: { type: "tape", unreadableRecords: [0] },
       huge: { type: "disk", blocks: 2 ** 33 + 5 },
       tape: { type: "tape" },
       lib: LIBRARY,
@@ -286,7 +304,11 @@ test.each(QUIRKS)("the quirk %s changes what some device answers", async (quirk)
         devices: Object.fromEntries(
           Object.entries(devices).map(([name, device]) => [
             name,
-            { ...device, quirks, timing: { move: 0, position: 0, load: 0, selfTest: 0 } },
+            {
+              ...device,
+              quirks,
+              timing: { move: 0, position: 0, load: 0, selfTest: 0, ...(name === "sanitized" && { format: 0 }) },
+            },
           ]),
         ),
       },

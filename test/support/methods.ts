@@ -132,7 +132,13 @@ export const DISK = {
 export const OPTICAL = {
   classes: ["Optical"],
   description: { type: "mo", blocks: 32 },
-  queries: { hasBlankBlocks: (d, o) => d.hasBlankBlocks(o), read: BLOCK_CALLS.read, write: BLOCK_CALLS.write },
+  queries: {
+    hasBlankBlocks: (d, o) => d.hasBlankBlocks(o),
+    // An MO drive refuses the call, but only once its turn has come.
+    tracks: (d, o) => d.tracks(o).catch((error) => (error.code === "UNSUPPORTED" ? undefined : Promise.reject(error))),
+    read: BLOCK_CALLS.read,
+    write: BLOCK_CALLS.write,
+  },
   exclusive: { eject: DISK.exclusive.eject, format: DISK.exclusive.format },
   readers: BLOCK_READERS,
 };

@@ -1,5 +1,5 @@
 // `prepare`, `done` and `spared` get clean connections; `run` gets the faulty ones.
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { PassThrough, Readable } from "node:stream";
@@ -94,6 +94,11 @@ const writeBlock = defineCommand({
 /** The two files as a SIMH image, and one file of the records c1 and c2. */
 const BOTH_IMAGE = bytes(`02000000 6131 02000000  02000000 6132 02000000  00000000
   02000000 6231 02000000  00000000  ffffffff`);
+const WORN_IMAGE = Buffer.concat([
+  BOTH_IMAGE.subarray(0, 10),
+  bytes("02000080 0000 02000080"),
+  BOTH_IMAGE.subarray(20),
+]);
 const NEW_IMAGE = bytes("02000000 6331 02000000  02000000 6332 02000000  00000000");
 
 /** A script of mt commands that stops at the first failure. Each has a handle of its own, as a process does. */
@@ -115,6 +120,32 @@ export const JOBS = {
     },
     // A record whose one read met the fault is marked as bad, and counted.
     done: (_, { image, unreadable }, { foreignWrite }) => unreadable > 0 || foreignWrite || same(image, BOTH_IMAGE),
+  }),
+  "fill the bad record of a tape's image": onTape(BOTH, {
+    async run(open, call) {
+      const directory = mkdtempSync(join(tmpdir(), "scsi-bridge-"));
+      const image = join(directory, "a.tap");
+      writeFileSync(image, WORN_IMAGE);
+      try {
+        const { unreadable } = await readTapeImage(await open(), image, { ...call, retries: 1, allPartitions: true });
+        return { unreadable, image: readFileSync(image) };
+      } catch (error) {
+        if (![WORN_IMAGE, BOTH_IMAGE].some((each) => same(readFileSync(image), each)))
+          throw new Error("the image is neither the old nor the new", { cause: error });
+        throw error;
+      } finally {
+        rmSync(directory, { recursive: true });
+      }
+    },
+    done: (_, { image, unreadable }) => same(image, unreadable > 0 ? WORN_IMAGE : BOTH_IMAGE),
+  }),
+  "read a file, and keep going": onTape(BOTH, {
+    async run(open, call) {
+      const tape = await open();
+      await tape.rewind(call);
+      return String(await buffer(tape.createReadStream({ ...call, keepGoing: true })));
+    },
+    done: (_, data, { foreignWrite }) => foreignWrite || data === "a1a2",
   }),
   "write a tape's image": onTape("", {
     flushes: true,

@@ -16,7 +16,8 @@ test("a simulated disk presents its limit, and refuses a longer transfer with 5/
   expect(page.toString("hex", 8, 12)).toBe("00000080");
   await device.capacity();
   expect((await device.execute({ cdb: bytes("2f 00 00000000 00 0080 00") })).status).toBe(0);
-  await expect(device.read(0, 129)).rejects.toMatchObject({ sense: { key: 5, asc: 0x24, ascq: 0 } });
+  const { sense } = await device.execute({ cdb: bytes("2f 00 00000000 00 0081 00") });
+  expect([sense[2], sense[12]]).toEqual([5, 0x24]);
 });
 
 test.each([512, 4096])("every transfer keeps to a target's 128 blocks of %i bytes", async (blockSize) => {

@@ -3,9 +3,11 @@ import { invalidArgument } from "../../base/errors.js";
 import { counted } from "../../base/text.js";
 import type { BlockDevice } from "../../devices/block/block-device.js";
 import type { FormatOptions } from "../../devices/block/format.js";
+import type { SkippedExtent } from "../../devices/block/non-data.js";
+import type { Optical } from "../../devices/block/optical.js";
 import { readUntilBad } from "../../devices/block/read-until-bad.js";
 import { Reblocker } from "../../devices/reblocker.js";
-import type { Extent } from "../../scsi/extents.js";
+import { clipExtents, totalBlocks, type Extent } from "../../scsi/extents.js";
 import type { Defect } from "../../scsi/sbc/defects.js";
 import type { Context, Output } from "../context.js";
 import { copyIn, openInput } from "../data-files.js";
@@ -19,36 +21,63 @@ import { addPageOptions, pageVerbs, type PageOptions } from "./page-verbs.js";
 export interface RescueFlags {
   output?: string;
   map?: string;
+  lba?: number;
+  blocks?: number;
   retries?: number;
   transferSize?: number;
 }
 
-const totalBlocks = (runs: Extent[]): number => runs.reduce((sum, { blocks }) => sum + blocks, 0);
 const runLine = ({ lba, blocks }: Extent): string => (blocks === 1 ? `  ${lba}` : `  ${lba}-${lba + blocks - 1}`);
+
+const SKIPPED = { audio: "audio", gap: "gap", runOut: "run-out" };
+const skippedLine = (run: SkippedExtent): string => `${runLine(run)} ${SKIPPED[run.reason]}`;
+const skippedCount = (runs: Extent[]): string => (runs.length > 0 ? `, ${totalBlocks(runs)} without data` : "");
+
+const tracksVerb: Verb<BlockDevice, object> = {
+  help: "list the sessions and tracks of a CD, DVD or Blu-ray disc",
+  async run(disk, _args, _options, { work }) {
+    if (disk.kind !== "optical") throw disk.unit.error("WRONG_DEVICE_TYPE", "a disk has no table of contents");
+    const tracks = await (disk as Optical).tracks(work);
+    const lines = tracks.map(
+      ({ session, number, type, lba, blocks }) =>
+        `session ${session}, track ${number}: ${type}, ${counted(blocks, "block")} from ${lba}`,
+    );
+    return { json: { tracks }, text: lines.join("\n") };
+  },
+};
 
 const rescueVerb: Verb<BlockDevice, RescueFlags> = {
   help: "image a failing disk to --output, with a ddrescue --map to resume from; exit 1 if blocks are missing",
-  options: ["output", "map", "retries", "transferSize"],
-  async run(disk, _args, { output, map, retries, transferSize }, { work }) {
+  options: ["output", "map", "retries", "transferSize", "lba", "blocks"],
+  async run(disk, _args, { output, map, retries, transferSize, lba, blocks: count }, { work }) {
     if (!output || !map || output === "-" || map === "-")
       throw invalidArgument("rescue needs two files: --output IMAGE and --map FILE");
     const { rescue } = await import("../../jobs/rescue/rescue.js");
-    const result = await rescue(disk, { ...work, image: output, map, retries, transferBytes: transferSize });
-    const { blocks, rescued, unreadable, blank } = result;
+    const result = await rescue(disk, {
+      ...work,
+      image: output,
+      map,
+      retries,
+      transferBytes: transferSize,
+      lba,
+      blocks: count,
+    });
+    const { blocks, rescued, unreadable, blank, skipped = [], untried } = result;
     const blanks = blank ? `, of which ${totalBlocks(blank)} blank` : "";
-    const summary = `${rescued} of ${counted(blocks, "block")} rescued, ${blocks - rescued} unreadable${blanks}`;
+    const others = `${skippedCount(skipped)}${untried ? `, ${untried} outside the range not tried` : ""}`;
+    const summary = `${rescued} of ${counted(blocks, "block")} rescued, ${totalBlocks(unreadable)} unreadable${blanks}${others}`;
+    const isWhole = clipExtents(unreadable, { lba: lba ?? 0, blocks: count ?? blocks }).length === 0;
     return {
       json: result,
-      text: [summary, ...unreadable.map(runLine)].join("\n"),
-      exitCode: rescued < blocks ? Exit.Negative : Exit.Success,
+      text: [summary, ...unreadable.map(runLine), ...skipped.map(skippedLine)].join("\n"),
+      // A disc of audio alone has not been rescued.
+      exitCode: isWhole && (rescued > 0 || skipped.length === 0) ? Exit.Success : Exit.Negative,
     };
   },
 };
 
 interface Options extends PageOptions, CareOptions, RescueFlags {
   pastBlank?: boolean;
-  lba?: number;
-  blocks?: number;
   input?: string;
   output?: string;
   transferSize?: number;
@@ -110,15 +139,18 @@ async function scan(disk: BlockDevice, options: Options, context: Context): Prom
     pastBlank: options.pastBlank,
     onUnreadable: (lba) => context.note(`block ${lba} is unreadable`),
   });
-  const { unreadable, weak = [] } = result;
+  const { unreadable, weak = [], skipped = [] } = result;
   const bad = totalBlocks(unreadable);
   const weakCount = weak.length > 0 ? `, ${totalBlocks(weak)} weak` : "";
-  const runs = [...unreadable.map(runLine), ...weak.map((run) => `${runLine(run)} weak`)];
+  const runs = [...unreadable.map(runLine), ...weak.map((run) => `${runLine(run)} weak`), ...skipped.map(skippedLine)];
   const passed = result.blank ? `, ${totalBlocks(result.blank)} blank` : "";
   const blank = result.blankAt === undefined ? passed : `; blank from block ${result.blankAt}`;
   return {
     json: result,
-    text: [`${counted(result.blocks, "block")} tried, ${bad} unreadable${weakCount}${blank}`, ...runs].join("\n"),
+    text: [
+      `${counted(result.blocks, "block")} tried, ${bad} unreadable${weakCount}${skippedCount(skipped)}${blank}`,
+      ...runs,
+    ].join("\n"),
     exitCode: bad > 0 ? Exit.Negative : Exit.Success,
   };
 }
@@ -167,6 +199,7 @@ const verbs: Verbs<BlockDevice, Options> = {
     }),
   },
   rescue: rescueVerb,
+  tracks: tracksVerb,
   write: {
     help: "copy stdin or --input to the disk (destructive)",
     options: [...PACE, "input", "verify"],

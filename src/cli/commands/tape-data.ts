@@ -2,16 +2,17 @@
 import type { Command } from "commander";
 import { pipeline } from "node:stream/promises";
 import { hex } from "../../base/bytes.js";
-import { invalidArgument, requireOneOf } from "../../base/errors.js";
+import { invalidArgument, requireOneOf, ScsiError } from "../../base/errors.js";
 import { counted, table } from "../../base/text.js";
 import type { Tape } from "../../devices/tape/tape.js";
+import { totalLength } from "../../jobs/tape/parts/ranges.js";
 import { HOST_ATTRIBUTES } from "../../scsi/spc/attributes.js";
 import type { Context, Output } from "../context.js";
 import { openInput, refuseOwnInput } from "../data-files.js";
 import { numberOption, parseNumber } from "../numbers.js";
 import { copyOut } from "../outputs/copy-out.js";
 import type { Verbs } from "../verbs.js";
-import { failsAsJob, keyOf, readJob, verifyJob, writeJob, type JobFlags } from "./tape-jobs.js";
+import { failsAsJob, keyOf, noteRanges, readJob, verifyJob, writeJob, type JobFlags } from "./tape-jobs.js";
 
 export interface DataOptions extends JobFlags {
   mixed?: boolean;
@@ -22,7 +23,7 @@ const READ_AHEAD_BYTES = 64 * 2 ** 20;
 const CARTRIDGES = ["changer", "drive", "onCartridge"] as const;
 const JOB = [...CARTRIDGES, "manifest", "keyFile"] as const;
 const WRITING_JOB = [...JOB, "append", "overwrite", "verify", "resume", "cartridges", "label"] as const;
-const RESTORE = [...CARTRIDGES, "offset", "length", "keepGoing"] as const;
+const RESTORE = [...CARTRIDGES, "offset", "length"] as const;
 
 /** It is asked after the write, so that the query can neither take a unit attention from it nor make it fail. */
 async function noteKeyInDrive(tape: Tape, context: Context): Promise<void> {
@@ -45,7 +46,7 @@ async function write(tape: Tape, { input, blockSize, bufferSize }: DataOptions, 
 }
 
 async function read(tape: Tape, options: DataOptions, context: Context): Promise<Output> {
-  const { manifest, blockSize, bufferSize: bufferBytes = READ_AHEAD_BYTES, output } = options;
+  const { manifest, blockSize, bufferSize: bufferBytes = READ_AHEAD_BYTES, output, keepGoing } = options;
   refuseOwnInput(output, { "--manifest": manifest, "--key-file": options.keyFile });
   if (manifest !== undefined) return readJob(tape, manifest, options, context).catch(failsAsJob());
   const stray = RESTORE.find((name) => options[name] !== undefined)?.replace(
@@ -54,8 +55,22 @@ async function read(tape: Tape, options: DataOptions, context: Context): Promise
   );
   if (stray) throw invalidArgument(`--${stray} is for a restore, so it needs --manifest`);
   const encryption = keyOf(options);
-  const source = () => tape.createReadStream({ ...context.work, blockSize, bufferBytes, encryption });
-  return { json: { bytes: await copyOut(source, output, context) }, text: "" };
+  const source = () => tape.createReadStream({ ...context.work, blockSize, bufferBytes, encryption, keepGoing });
+  if (!keepGoing) return { json: { bytes: await copyOut(source, output, context) }, text: "" };
+  let failure: ScsiError | undefined;
+  // All that there is has been given, so the output is finished before the command fails. Zeroes alone replace no file.
+  async function* data() {
+    try {
+      yield* source();
+    } catch (error) {
+      if (!(error instanceof ScsiError)) throw error;
+      noteRanges({ missing: [...(error.missing ?? [])], unverified: [] }, context);
+      if (error.reason !== "dataMissing" || totalLength(error.missing ?? []) === error.completed?.bytes) throw error;
+      failure = error;
+    }
+  }
+  const bytes = await copyOut(data, output, context);
+  return { json: { bytes, missing: failure?.missing ?? [] }, text: "", failure };
 }
 
 /** `label=TEXT`, or by its number: `0x803=TEXT`. */
@@ -76,7 +91,7 @@ function attributeOf(setting: string): [string, string] {
 export const dataVerbs: Verbs<Tape, DataOptions> = {
   read: {
     help: "copy one tape file, or a manifest's whole stream, to stdout or --output",
-    options: ["blockSize", "bufferSize", "output", "manifest", "keyFile", ...RESTORE],
+    options: ["blockSize", "bufferSize", "output", "manifest", "keyFile", "keepGoing", ...RESTORE],
     run: (tape, _args, options, context) => read(tape, options, context),
   },
   write: {

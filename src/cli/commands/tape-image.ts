@@ -21,6 +21,8 @@ export interface ImageOptions {
   resume?: boolean;
   maxErrors?: number;
   skipBad?: boolean;
+  retries?: number;
+  allPartitions?: boolean;
 }
 
 const MOST_SIZES_SHOWN = 4;
@@ -32,6 +34,10 @@ const exitCodeOf = ({ unreadable }: { unreadable: number }) => (unreadable > 0 ?
 
 const summaryOf = ({ records, filemarks, bytes }: { records: number; filemarks: number; bytes: number }) =>
   `${counted(records, "record")}, ${counted(filemarks, "filemark")}, ${counted(bytes, "byte")}`;
+
+const damageOf = ({ unreadable, recovered }: ReadImageResult) =>
+  (recovered ? `; ${counted(recovered, "bad record")} now read` : "") +
+  (unreadable > 0 ? `; ${counted(unreadable, "unreadable record")} marked as bad` : "");
 
 function sizesOf({ recordSizes }: ScannedFile): string {
   if (recordSizes.length <= MOST_SIZES_SHOWN)
@@ -55,7 +61,12 @@ function rowsOf(found: ScannedFile) {
 }
 
 async function readToPipe(tape: Tape, output: string | undefined, options: ReadImageOptions, context: Context) {
-  if (options.resume) throw invalidArgument("--resume needs a regular file as --output");
+  const flag = options.resume
+    ? "--resume"
+    : options.retries
+      ? "--retries"
+      : options.allPartitions && "--all-partitions";
+  if (flag) throw invalidArgument(`${flag} needs a regular file as --output`);
   const pipe = new PassThrough();
   let job: Promise<ReadImageResult> | undefined;
   const start = () => {
@@ -80,22 +91,28 @@ export const imageVerbs: Verbs<Tape, ImageOptions> = {
     },
   },
   "read-image": {
-    help: "copy the whole tape to a SIMH .tap image, on stdout or in --output",
-    options: ["output", "resume", "maxErrors"],
-    async run(tape, _args, { output, resume, maxErrors }, context) {
-      const options = { ...context.work, resume, maxErrors };
+    help: "copy the present partition to a SIMH .tap image, on stdout or in --output",
+    options: ["output", "resume", "maxErrors", "retries", "allPartitions"],
+    async run(tape, _args, { output, resume, maxErrors, retries, allPartitions }, context) {
+      const options = { ...context.work, resume, maxErrors, retries, allPartitions };
       const result = await (isFileName(output)
         ? readTapeImage(tape, output, options)
         : readToPipe(tape, output, options, context));
-      const damage = result.unreadable > 0 ? `; ${counted(result.unreadable, "unreadable record")} marked as bad` : "";
       for (const note of result.notes) context.note(note);
+      if (result.omittedPartitions)
+        context.note(
+          `the image lacks partition ${result.omittedPartitions.join(" and ")}; --all-partitions reads each to a file of its own`,
+        );
       // The summary goes to stderr, since stdout may be the image.
-      if (!context.options.json) context.note(`the image has ${summaryOf(result)}${damage}`);
+      for (const { file, ...each } of context.options.json
+        ? []
+        : (result.partitions ?? [{ ...result, file: "the image" }]))
+        context.note(`${file} has ${summaryOf(each)}${damageOf(each)}`);
       return { json: result, text: "", exitCode: exitCodeOf(result) };
     },
   },
   "write-image": {
-    help: "replace the whole tape with a SIMH .tap image, from stdin or --input (destructive)",
+    help: "replace the present partition with a SIMH, E11 or AWS image, from stdin or --input (destructive)",
     options: ["input", "skipBad"],
     async run(tape, _args, { input, skipBad }, context) {
       const source = isFileName(input) ? input : await openInput(input);
@@ -116,4 +133,10 @@ export const addImageOptions = (command: Command): Command =>
       "scan, read-image: stop after so many unreadable records in a row (default: 20)",
       numberOption("--max-errors"),
     )
+    .option(
+      "--retries <count>",
+      "read-image: try the bad records of the image in --output again",
+      numberOption("--retries"),
+    )
+    .option("--all-partitions", "read-image: also image the other partitions, as NAME.p1.tap and so on")
     .option("--skip-bad", "write-image: leave out the records that are marked as bad");

@@ -150,7 +150,10 @@ export async function writeJob(tape: Tape, command: string[], flags: JobFlags, c
 
 const describe = ({ offset, length }: ByteRange) => `${counted(length, "byte")} at offset ${offset}`;
 
-function noteRanges({ missing, unverified }: Pick<RestoreResult, "missing" | "unverified">, context: Context): void {
+export function noteRanges(
+  { missing, unverified }: Pick<RestoreResult, "missing" | "unverified">,
+  context: Context,
+): void {
   for (const range of missing) context.note(`missing: ${describe(range)}, of ${range.cartridge} (${range.reason})`);
   for (const range of unverified)
     context.note(`not verified: ${describe(range)}, since their digest also covers bytes that were not read`);

@@ -3,6 +3,7 @@ import { requireReady } from "../../devices/readiness.js";
 import type { Tape } from "../../devices/tape/tape.js";
 import { tapeVerbs } from "../commands/tape.js";
 import type { Context } from "../context.js";
+import { ToolFailure } from "../tool.js";
 import { parseCount } from "./arguments.js";
 import { densityList, statusText } from "./status.js";
 
@@ -66,16 +67,31 @@ const needsDriver = (name: string, tape: Tape) =>
     device: tape.address,
   });
 
-/** A setting of the st driver. It fails unless the drive is simulated and behaves that way already. */
-const driverSetting = (name: string, most = 1, isAlreadySo?: (arg: string) => boolean): MtOperation => ({
-  most,
-  run: (tape, args) =>
-    tape.backend === "simulator" && isAlreadySo && args.length > 0 && args.every(isAlreadySo)
-      ? Promise.resolve()
-      : Promise.reject(needsDriver(name, tape)),
+const OTHER_OPTIONS = ["async-writes", "read-ahead", "sili", "cleaning", "weof-no-wait"];
+
+/** A setting of the st driver. It succeeds as mt-st's does, with a note unless the drive is simulated and behaves that way already. */
+const driverSetting = (name: string, isAlreadySo?: (arg: string) => boolean, instead = ""): MtOperation => ({
+  most: 1,
+  run(tape, args, context) {
+    const isSo = tape.backend === "simulator" && isAlreadySo && args.length > 0 && args.every(isAlreadySo);
+    if (!isSo)
+      context.note(`${name} is for the kernel's st driver, which this mt does not use; nothing was done${instead}`);
+    return Promise.resolve();
+  },
 });
 
-const driverDefault = (name: string) => driverSetting(name, 1, (arg) => arg === "-1");
+const driverDefault = (name: string, operation: string) =>
+  driverSetting(name, (arg) => arg === "-1", `, and ${operation} sets the drive itself`);
+
+const driverOptions = (name: string, alreadySo: string[] = []): MtOperation => ({
+  most: Infinity,
+  run(tape, args, context) {
+    const names = [...OPTIONS_ON, ...OPTIONS_OFF, ...OTHER_OPTIONS];
+    const unknown = args.find((arg) => !/^\d/.test(arg) && !names.some((known) => known.startsWith(arg)));
+    if (unknown !== undefined) throw new ToolFailure(`Illegal property name '${unknown}'.`);
+    return driverSetting(name, (arg) => alreadySo.includes(arg)).run(tape, args, context);
+  },
+});
 
 /** In the order in which mt-st lists them. One with `text` opens no device. */
 export const OPERATIONS: Record<string, MtOperation | { most: 0; text: () => string }> = {
@@ -120,13 +136,13 @@ export const OPERATIONS: Record<string, MtOperation | { most: 0; text: () => str
   setdensity: whenLoaded(counted("setdensity")),
   drvbuffer: whenLoaded(counted("drvbuffer")),
   stwrthreshold: driverSetting("stwrthreshold"),
-  stoptions: driverSetting("stoptions", Infinity),
-  stsetoptions: driverSetting("stsetoptions", Infinity, (arg) => OPTIONS_ON.includes(arg)),
-  stclearoptions: driverSetting("stclearoptions", Infinity, (arg) => OPTIONS_OFF.includes(arg)),
-  defblksize: driverDefault("defblksize"),
-  defdensity: driverDefault("defdensity"),
-  defdrvbuffer: driverDefault("defdrvbuffer"),
-  defcompression: driverDefault("defcompression"),
+  stoptions: driverOptions("stoptions"),
+  stsetoptions: driverOptions("stsetoptions", OPTIONS_ON),
+  stclearoptions: driverOptions("stclearoptions", OPTIONS_OFF),
+  defblksize: driverDefault("defblksize", "setblk"),
+  defdensity: driverDefault("defdensity", "setdensity"),
+  defdrvbuffer: driverDefault("defdrvbuffer", "drvbuffer"),
+  defcompression: driverDefault("defcompression", "compression"),
   stsetcln: driverSetting("stsetcln"),
   sttimeout: driverSetting("sttimeout"),
   stlongtimeout: driverSetting("stlongtimeout"),

@@ -1,9 +1,10 @@
 import { hasCode } from "../../base/errors.js";
 import type { Effect } from "../../scsi/command.js";
 import { isIllegalRequest } from "../../scsi/refusals.js";
+import { ataFailureIn } from "../../scsi/sat/fixed-sense.js";
 import { decodeIdentify, SECTOR_BYTES, type Identified } from "../../scsi/sat/identify.js";
-import { Ata, passThrough12, passThrough16, Protocol, SMART_KEY } from "../../scsi/sat/pass-through.js";
-import type { AtaRegisters } from "../../scsi/spc/sense-fields.js";
+import { Ata, ERROR_STATUS, passThrough12, passThrough16, Protocol, SMART_KEY } from "../../scsi/sat/pass-through.js";
+import type { AtaRegisters, Sense } from "../../scsi/spc/sense-fields.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Operation } from "../core/operation.js";
 
@@ -15,7 +16,6 @@ interface Registers {
   extend?: boolean;
 }
 
-export const ERROR_STATUS = 0x01;
 const BY_SECTOR_COUNT = 2;
 
 export const smart = (features: number, low = 0): Registers => ({ command: Ata.smart, features, lba: SMART_KEY + low });
@@ -92,10 +92,18 @@ export class AtaDrive {
   /** A command without data. Resolves with the registers afterwards, where the translator returns them. */
   async run(registers: Registers, effect: Effect): Promise<AtaRegisters | undefined> {
     const values = { ...registers, protocol: Protocol.nonData, checkCondition: true };
-    const { sense } = await this.op.send(this.form as typeof passThrough16, values, {
-      effect,
-    });
-    if (!sense?.ata || !(sense.ata.status & ERROR_STATUS)) return sense?.ata;
-    throw this.op.error("CHECK_CONDITION", "the drive aborted the ATA command", this.form.name).with({ sense });
+    // The drive's own abort is an answer, and a repeat would get the same.
+    const accept = (_: unknown, { key, asc, format, information, commandSpecific }: Sense) =>
+      key === SenseKey.AbortedCommand &&
+      asc === 0 &&
+      format === "fixed" &&
+      (information ?? commandSpecific) !== undefined;
+    const { sense, reply } = await this.op.send(this.form as typeof passThrough16, values, { effect, accept });
+    const isAborted = sense?.key === SenseKey.AbortedCommand;
+    const ata = sense?.ata ?? (isAborted && reply.sense ? ataFailureIn(reply.sense) : undefined);
+    if (!sense || (!isAborted && !((ata?.status ?? 0) & ERROR_STATUS))) return ata;
+    throw this.op
+      .error("CHECK_CONDITION", "the drive aborted the ATA command", this.form.name)
+      .with({ sense: { ...sense, ata } });
   }
 }

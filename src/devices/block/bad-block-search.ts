@@ -1,20 +1,6 @@
 // Finds the bad blocks behind a failed read with few more failed reads, since each takes seconds and wears the disk.
-import { hasCode, type ScsiError } from "../../base/errors.js";
 import type { Extent } from "../../scsi/extents.js";
-import { senseOf } from "../../scsi/refusals.js";
-import type { Operation } from "../core/operation.js";
-import type { BoundMedium } from "./medium.js";
-import { readBlocks } from "./transfers.js";
-
-/** A failed read that the blocks it covered can account for. */
-export interface ReadFailure {
-  readonly error: ScsiError;
-  /** The block that the sense data names. */
-  readonly blamed?: number;
-  readonly isBlank?: boolean;
-  /** A broken drive fails in the same way. */
-  readonly mayBeDrive?: boolean;
-}
+import type { ReadFailure } from "./read-failure.js";
 
 export interface BadBlock {
   readonly lba: number;
@@ -30,46 +16,6 @@ const PROOFS = 2;
 const CHECK_EVERY = 16;
 /** Damage comes in clusters. Without a usable address, this many blocks after a bad one are read alone. */
 const CLUSTER_BLOCKS = 128;
-
-const isUnanswered = (error: unknown): error is ScsiError => hasCode(error, "TIMEOUT", "TRANSPORT_FAILED");
-
-/** Throws any error that says nothing about the blocks. */
-export function readFailure(op: Operation, error: unknown): ReadFailure {
-  const { verdict, mayBeBadBlock, event } = op.outcomeOf(error);
-  if (verdict !== "badBlocks" && !mayBeBadBlock) throw error;
-  const sense = senseOf(error);
-  return {
-    error: error as ScsiError,
-    blamed: sense?.deferred ? undefined : sense?.information,
-    isBlank: event === "blank",
-    mayBeDrive: mayBeBadBlock,
-  };
-}
-
-/** A read that gets no answer is repeated once, if the disk answers again. */
-export async function tryRead(op: Operation, read: () => Promise<unknown>): Promise<ReadFailure | undefined> {
-  for (let tries = 1; ; tries++) {
-    try {
-      await read();
-      return undefined;
-    } catch (error) {
-      if (!isUnanswered(error)) return readFailure(op, error);
-      await op.awaitReady().catch((cause: unknown) => {
-        throw hasCode(cause, "ABORTED", "DEVICE_GONE") ? cause : error;
-      });
-      if (tries === 2) return { error, mayBeDrive: true };
-    }
-  }
-}
-
-/** Throws the failure of a single block, unless the block is to blame: the drive still reads one of three far apart. */
-export async function requireWorkingDrive({ capacity, op }: BoundMedium, failure: ReadFailure): Promise<void> {
-  if (!failure.mayBeDrive) return;
-  const data = new Uint8Array(capacity.blockSize);
-  for (const lba of [0, Math.floor(capacity.blocks / 2), capacity.blocks - 1])
-    if (!(await tryRead(op, () => readBlocks(op, { lba, blocks: 1 }, data)))) return;
-  throw failure.error;
-}
 
 /** Keeps what has been learned about one drive's sense data. Its searches run one at a time. */
 export class BadBlockSearch {

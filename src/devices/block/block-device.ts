@@ -34,7 +34,7 @@ import {
   type RangeOptions,
   type TransferOptions,
 } from "./ranges.js";
-import { scan, type ScanOptions, type ScanResult } from "./scan.js";
+import { scan, scanDisc, type ScanOptions, type ScanResult } from "./scan.js";
 import { blockSink, type BlockWriteOptions, type BlockWriteStreamOptions } from "./sink.js";
 import { compareBlocks, flushCache, readBlocks, readOver, verifyBlocks, writeBlocks } from "./transfers.js";
 import { triage } from "./triage.js";
@@ -140,9 +140,19 @@ export abstract class BlockDevice extends Device {
     return this.unit.query((op) => this.medium.capacity(op), options);
   }
 
+  /** @internal `knownCapacity`, for a transfer that follows. It starts a disk that has stopped by itself. */
+  capacityForTransfer(options?: CallOptions): Promise<Capacity> {
+    return this.unit.query((op) => this.medium.capacity(op.with({ medium: "loaded" })), options);
+  }
+
   /** @internal */
   protected get saysAta(): boolean {
     return this.identity.vendor === "ATA";
+  }
+
+  /** @internal */
+  get hasTracks(): boolean {
+    return this.identity.type === DeviceType.CdRom;
   }
 
   characteristics(options: CallOptions = {}): Promise<Characteristics> {
@@ -245,7 +255,7 @@ export abstract class BlockDevice extends Device {
     const rules = { ...RANGE, onUnreadable: "function", pastBlank: "boolean" } as const;
     const { lba, blocks } = checkOptions(options, rules);
     return this.#transfer("read", { lba, blocks, rules }, options, (medium) =>
-      scan(planRange(medium, options), options),
+      (this.hasTracks ? scanDisc : scan)(planRange(medium, options), options),
     );
   }
 

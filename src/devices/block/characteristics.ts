@@ -1,4 +1,5 @@
-import { bit, bits, items, u16 } from "../../scsi/layout.js";
+import { bit, bits, items } from "../../scsi/layout.js";
+import { configurationHeader } from "../../scsi/mmc/toc.js";
 import { PROTOCOLS } from "../../scsi/named.js";
 import { optional } from "../../scsi/refusals.js";
 import { getConfiguration } from "../../scsi/sbc/commands.js";
@@ -18,11 +19,18 @@ export interface Characteristics {
 /** MMC profiles: none, CD-ROM, DVD-ROM, BD-ROM and HD DVD-ROM. */
 const READ_ONLY_PROFILES = [0x00, 0x08, 0x10, 0x40, 0x50];
 
-/** A CD drive's mode header has no write-protect bit. One too old to name its disc's profile cannot write. */
-export async function holdsReadOnlyDisc(op: Operation): Promise<boolean> {
-  const profile = await optional(op.fetch(getConfiguration, {}, 8, (header) => u16(6).read(header)));
-  return READ_ONLY_PROFILES.includes(profile ?? 0);
-}
+const LAST_CD_PROFILE = 0x0a;
+
+/** A drive that is too old to name its disc's profile only reads CDs. */
+const readProfile = async (op: Operation) =>
+  (await optional(op.fetch(getConfiguration, {}, 8, (header) => configurationHeader.decodePresent(header).profile))) ??
+  0;
+
+/** A CD drive's mode header has no write-protect bit. */
+export const holdsReadOnlyDisc = async (op: Operation): Promise<boolean> =>
+  READ_ONLY_PROFILES.includes(await readProfile(op));
+
+export const holdsCd = async (op: Operation): Promise<boolean> => (await readProfile(op)) <= LAST_CD_PROFILE;
 
 /** A port's designator names its protocol where the PIV bit is set. */
 function protocolIn(page: Uint8Array): string | undefined {

@@ -1,3 +1,4 @@
+import type { Track } from "../../scsi/mmc/toc.js";
 import type { Outcome } from "../../scsi/outcomes.js";
 import { optional } from "../../scsi/refusals.js";
 import * as sbc from "../../scsi/sbc/commands.js";
@@ -5,11 +6,20 @@ import { scanParameters } from "../../scsi/sbc/pages.js";
 import { Status } from "../../scsi/status.js";
 import type { CallOptions } from "../options.js";
 import { BlockDevice } from "./block-device.js";
+import { readTracks } from "./tracks.js";
 import { readBlocks } from "./transfers.js";
 
 /** A CD-ROM, DVD, WORM or magneto-optical drive. */
 export class Optical extends BlockDevice {
   readonly kind = "optical";
+
+  /** The tracks of a CD, DVD or Blu-ray disc, in order. */
+  tracks(options: CallOptions = {}): Promise<Track[]> {
+    return this.unit.run({ access: "shared", medium: "same" }, options, (op) => {
+      if (this.hasTracks) return readTracks(op);
+      throw op.error("UNSUPPORTED", "only the discs of a CD, DVD or Blu-ray drive have tracks");
+    });
+  }
 
   /** Whether a write-once medium has room. A drive that cannot search is judged by its last block. */
   hasBlankBlocks(options: CallOptions = {}): Promise<boolean> {

@@ -1,13 +1,14 @@
 import { ScsiError, type ErrorCode } from "../../base/errors.js";
 import { isIllegalRequest, means, senseOf } from "../../scsi/refusals.js";
 import { SANITIZE_BITS } from "../../scsi/sat/identify.js";
-import { Ata, AtaSanitize, SanitizeError, SanitizeStatus } from "../../scsi/sat/pass-through.js";
+import { Ata, AtaSanitize, ERROR_STATUS, SanitizeError, SanitizeStatus } from "../../scsi/sat/pass-through.js";
 import * as sbc from "../../scsi/sbc/commands.js";
 import { overwriteParameters } from "../../scsi/sbc/pages.js";
+import { SenseKey } from "../../scsi/spc/sense.js";
 import { waitForCompletion } from "../completion.js";
 import type { Operation } from "../core/operation.js";
 import { settle } from "../readiness.js";
-import { AtaDrive, ERROR_STATUS } from "./ata.js";
+import { AtaDrive } from "./ata.js";
 
 export type SanitizeMethod = "overwrite" | "block-erase" | "crypto-erase";
 
@@ -18,6 +19,8 @@ const FROZEN =
 const FAILED =
   "the sanitize failed, so data may remain, and the disk is unusable until one succeeds; sanitize it again";
 const REFUSED = "the drive refused the sanitize and is not running one; it may be locked with an ATA password";
+const UNKNOWN =
+  "the drive aborts the question about its sanitize, as it does after one that has failed, so data may remain; sanitize it again";
 const lacks = (method: SanitizeMethod) => `the drive does not sanitize by ${method}, and nothing was erased`;
 
 /** The ATA error register of a command that the drive itself refused. */
@@ -38,6 +41,10 @@ function goesOn(error: unknown): never {
     ? error.with({}, GOES_ON)
     : error;
 }
+
+/** B/00/00 is a translator's word for a command that the drive has aborted. */
+const isAbort = (error: unknown) =>
+  senseOf(error)?.key === SenseKey.AbortedCommand && means(error, "noAdditionalSense");
 
 /** The drive's reason, if it aborted a sanitize command. 0 is no reason. */
 function abortReason(error: unknown): number | undefined {
@@ -67,7 +74,14 @@ async function throughAta(op: Operation, drive: AtaDrive, method: SanitizeMethod
     if (reason === SanitizeError.frozen) throw failure("CHECK_CONDITION", FROZEN, error);
     if (reason === SanitizeError.unsupported) throw failure("UNSUPPORTED", lacks(method), error);
     if (reason === SanitizeError.unsuccessful) throw failure("CHECK_CONDITION", FAILED, error);
-    const after = reason === undefined ? undefined : await run("status").catch(() => undefined);
+    const mayBeRefusal = reason !== undefined || isAbort(error);
+    const after = mayBeRefusal
+      ? await run("status").catch((later: unknown) => {
+          if (abortReason(later) === SanitizeError.unsuccessful) throw failure("CHECK_CONDITION", FAILED, later);
+          if (isAbort(later)) throw failure("CHECK_CONDITION", UNKNOWN, later);
+          return undefined;
+        })
+      : undefined;
     if (after?.extended && !(after.count & SanitizeStatus.inProgress)) throw failure("CHECK_CONDITION", REFUSED, error);
     goesOn(error);
   });
@@ -75,6 +89,7 @@ async function throughAta(op: Operation, drive: AtaDrive, method: SanitizeMethod
   const hasEnded = await op.poll({ limitMs }, async () => {
     const status = await run("status").catch((error: unknown) => {
       if (abortReason(error) === SanitizeError.unsuccessful) throw failure("CHECK_CONDITION", FAILED, error);
+      if (isAbort(error)) throw failure("CHECK_CONDITION", UNKNOWN, error);
       return goesOn(error);
     });
     const { count = 0, lba = 0 } = status ?? {};

@@ -1,16 +1,18 @@
 import { hasCode, type ScsiError } from "../../base/errors.js";
-import { mergeExtents, type Extent } from "../../scsi/extents.js";
+import { contains, endOf, mergeExtents, subtractExtents, totalBlocks, type Extent } from "../../scsi/extents.js";
 import { optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import type { Operation } from "../core/operation.js";
 import { readModeHeader } from "../modes.js";
-import { withCompleted } from "../options.js";
+import { withCompleted, type Progress } from "../options.js";
 import { readInquiry } from "../pages.js";
-import { BadBlockSearch, requireWorkingDrive, tryRead, type ReadFailure } from "./bad-block-search.js";
+import { BadBlockSearch } from "./bad-block-search.js";
 import { overBuffers } from "./buffer-ring.js";
+import { findNonData, type SkippedExtent } from "./non-data.js";
 import type { Plan, RangeOptions } from "./ranges.js";
+import { DamageReader, type ReadFailure } from "./read-failure.js";
 import { readBlocks } from "./transfers.js";
 
 export interface ScanOptions extends RangeOptions {
@@ -33,6 +35,8 @@ export interface ScanResult {
   readonly blank?: Extent[];
   /** Write-once media: the first blank block, at which the scan ended. */
   readonly blankAt?: number;
+  /** The audio, gaps and run-out of a disc, which are not counted in `blocks`. Absent if there are none. */
+  readonly skipped?: SkippedExtent[];
 }
 
 interface Findings {
@@ -52,8 +56,6 @@ const MEDIUM_ASCS = [0x11, 0x12, 0x13, 0x14, 0x16, 0x17, 0x18];
 /** The same key also carries warnings and failure predictions, which say nothing of the blocks that were read. */
 export const isRecoveredRead = ({ key, asc = 0, ascq = 0, deferred }: Sense) =>
   key === SenseKey.RecoveredError && !deferred && (MEDIUM_ASCS.includes(asc) || (asc === 0 && ascq === 0));
-
-const contains = ({ lba, blocks }: Extent, block: number) => block >= lba && block < lba + blocks;
 
 /** Splits around the block that the drive names, or else in half. */
 function narrow({ lba, blocks }: Extent, blamed: number | undefined): Extent[] {
@@ -104,30 +106,37 @@ class Examination {
 
   constructor(
     private readonly plan: Plan,
+    private readonly reader: DamageReader,
     private readonly whole: Extent,
     private readonly scratch: Uint8Array,
   ) {}
 
   async start(): Promise<this> {
-    this.#failure = await this.#read(this.whole);
+    this.#failure = await this.reader.attempt(() => this.#readOnce(this.whole));
+    this.#noteFault(this.#failure);
     return this;
   }
 
   readonly #read = async (extent: Extent): Promise<ReadFailure | undefined> => {
-    const { op } = this.plan;
-    const failure = await tryRead(op, async () => {
-      const { recovered, isCut } = await read(this.plan, extent, this.scratch);
-      if (!recovered) return;
-      const { information } = recovered;
-      const blamed = information !== undefined && contains(extent, information) ? information : undefined;
-      this.#suspects.push(blamed === undefined ? extent : { lba: blamed, blocks: 1 });
-      // Sense names only one block, so the others are read again.
-      const rest = extent.blocks > 1 ? narrow(extent, blamed) : [];
-      this.#pending.push(...rest.filter(({ lba }) => isCut ?? lba !== blamed).reverse());
-    });
-    if (failure && op.outcomeOf(failure.error).hardwareError) this.#fault ??= failure.error;
+    const failure = await this.reader.read(extent, () => this.#readOnce(extent));
+    this.#noteFault(failure);
     return failure;
   };
+
+  #noteFault(failure: ReadFailure | undefined): void {
+    if (failure && this.plan.op.outcomeOf(failure.error).hardwareError) this.#fault ??= failure.error;
+  }
+
+  async #readOnce(extent: Extent): Promise<void> {
+    const { recovered, isCut } = await read(this.plan, extent, this.scratch);
+    if (!recovered) return;
+    const { information } = recovered;
+    const blamed = information !== undefined && contains(extent, information) ? information : undefined;
+    this.#suspects.push(blamed === undefined ? extent : { lba: blamed, blocks: 1 });
+    // Sense names only one block, so the others are read again.
+    const rest = extent.blocks > 1 ? narrow(extent, blamed) : [];
+    this.#pending.push(...rest.filter(({ lba }) => isCut ?? lba !== blamed).reverse());
+  }
 
   /** Without a `search`, failed reads are split as they were when older traces were recorded. */
   async finish(search: BadBlockSearch | undefined, passesBlank: () => Promise<boolean>): Promise<Findings> {
@@ -136,6 +145,7 @@ class Examination {
     let extent: Extent | undefined = this.whole;
     let failure: ReadFailure | undefined = this.#failure;
     let blankAt: number | undefined;
+    await this.reader.judge(extent, failure);
     for (; extent; failure = (extent = this.#pending.pop()) && (await this.#read(extent))) {
       if (!failure) continue;
       if (!search && extent.blocks > 1) {
@@ -143,7 +153,7 @@ class Examination {
         continue;
       }
       for await (const block of search?.run(extent, this.#read, failure) ?? [{ lba: extent.lba, failure }]) {
-        await requireWorkingDrive(this.plan, block.failure);
+        await this.reader.judgeAsRecorded(block.failure);
         if (!block.failure.isBlank) bad.add(block.lba);
         else if (await passesBlank()) blank.add(block.lba);
         else {
@@ -156,50 +166,72 @@ class Examination {
     // A hardware error that no block accounts for is the drive's own.
     if (this.#fault && bad.size === 0 && blankAt === undefined) throw this.#fault;
     const sorted = [...bad].sort((a, b) => a - b);
-    const end = blankAt ?? this.whole.lba + this.whole.blocks;
+    const end = blankAt ?? endOf(this.whole);
     return { end, bad: sorted, blank: [...blank], weak: weakOf(this.#suspects, sorted), blankAt };
   }
 }
 
+/** Like `scan`, but without the audio, gaps and run-out of a disc. */
+export async function scanDisc(plan: Plan, options: ScanOptions): Promise<ScanResult> {
+  const scratch = new Uint8Array(plan.capacity.blockSize);
+  const reader = new DamageReader(plan);
+  const isRefused = async (lba: number) =>
+    (await reader.attempt(() => readBlocks(plan.op, { lba, blocks: 1 }, scratch)))?.isRefusal === true;
+  const skipped = await findNonData(plan, isRefused);
+  return { ...(await scan(plan, options, skipped)), ...(skipped.length > 0 && { skipped }) };
+}
+
 /** Reads, where VERIFY would be quicker: many bridges and emulations answer VERIFY without touching the medium. */
-export async function scan(plan: Plan, { onUnreadable, pastBlank }: ScanOptions): Promise<ScanResult> {
-  const { op, range } = plan;
+export async function scan(
+  plan: Plan,
+  { onUnreadable, pastBlank }: ScanOptions,
+  skipped: Extent[] = [],
+  reader = new DamageReader(plan, (lba) => !skipped.some((extent) => contains(extent, lba))),
+): Promise<ScanResult> {
+  const { op, capacity } = plan;
   const found: Extent[] = [];
   const weak: Extent[] = [];
   const blank: Extent[] = [];
   const search = op.runner.decide("searchesForBadBlocks", true) ? new BadBlockSearch() : undefined;
   const passesBlank = async () => (pastBlank ??= search !== undefined && (await isRewritable(op)));
-  let last: Findings = { end: range.lba, bad: [], blank: [], weak: [] };
-  const pieces = overBuffers(plan, async ({ extent }, scratch) => {
-    const examination = await new Examination(plan, extent, scratch).start();
-    return search ? examination : examination.finish(undefined, passesBlank);
-  });
-  try {
+  const ranges = subtractExtents(plan.range, skipped);
+  const total = totalBlocks(ranges) * capacity.blockSize;
+  let blocks = 0;
+  let blankAt: number | undefined;
+
+  async function scanRange(range: Extent): Promise<void> {
+    const before = blocks;
+    const onProgress = ({ done }: Progress) =>
+      op.onProgress?.({ done: before * capacity.blockSize + done, total, unit: "bytes" });
+    const pieces = overBuffers({ ...plan, range, op: op.with({ onProgress }) }, async ({ extent }, scratch) => {
+      const examination = await new Examination(plan, reader, extent, scratch).start();
+      return search ? examination : examination.finish(undefined, passesBlank);
+    });
     for await (const piece of pieces) {
       // Searches run in block order, so that the commands sent do not depend on timing.
-      last = piece instanceof Examination ? await piece.finish(search, passesBlank) : piece;
+      const last = piece instanceof Examination ? await piece.finish(search, passesBlank) : piece;
+      blocks = before + last.end - range.lba;
       for (const block of last.bad) {
         found.push({ lba: block, blocks: 1 });
         onUnreadable?.(block);
       }
       for (const extent of last.weak) weak.push(extent);
       for (const extent of mergeExtents(last.blank.map((lba) => ({ lba, blocks: 1 })))) blank.push(extent);
-      if (last.blankAt !== undefined) break;
+      if ((blankAt = last.blankAt) !== undefined) break;
     }
+  }
+
+  try {
+    for (const range of ranges) if (blankAt === undefined) await scanRange(range);
   } catch (error) {
-    throw last.end === range.lba
-      ? error
-      : withCompleted(
-          error,
-          { blocks: last.end - range.lba, unreadable: found.length },
-          `${found.length} of them are unreadable`,
-        );
+    if (blocks === 0) throw error;
+    throw withCompleted(error, { blocks, unreadable: found.length }, `${found.length} of them are unreadable`);
   }
   return {
-    blocks: last.end - range.lba,
+    blocks,
     unreadable: mergeExtents(found),
     ...(weak.length > 0 && { weak: mergeExtents(weak) }),
     ...(blank.length > 0 && { blank: mergeExtents(blank) }),
-    ...(last.blankAt !== undefined && { blankAt: last.blankAt }),
+    ...(blankAt !== undefined && { blankAt }),
   };
 }

@@ -1,8 +1,9 @@
 // Single block commands.
 import { sameBytes } from "../../base/bytes.js";
 import { hasCode, ScsiError } from "../../base/errors.js";
-import type { Extent } from "../../scsi/extents.js";
+import { splitExtent, type Extent } from "../../scsi/extents.js";
 import {
+  ifAnswered,
   isInvalidField,
   isUnexplainedRefusal,
   isUnknownOpcode,
@@ -12,10 +13,12 @@ import {
 import * as sbc from "../../scsi/sbc/commands.js";
 import { cachingPage } from "../../scsi/sbc/pages.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
+import { blockLimitsVpd, VpdCode } from "../../scsi/spc/vpd.js";
 import type { Operation, SendOptions } from "../core/operation.js";
 import type { Result } from "../core/runner.js";
 import { mayBeTooLong } from "../core/transfer-limit.js";
 import { readModePage } from "../modes.js";
+import { readVpd } from "../pages.js";
 
 // READ(6) and WRITE(6), for SCSI-1 disks that have no others.
 
@@ -61,6 +64,18 @@ function requireWhole(
     throw op.error("MALFORMED_REPLY", `only ${transferred} of ${data.length} bytes moved at block ${lba}`, command);
 }
 
+/** Whether the disk has refused these blocks for being more than its Block Limits page allows. It is asked only then. */
+async function exceedsBlockLimit(op: Operation, error: unknown, blocks: number): Promise<boolean> {
+  const { learned } = op.runner;
+  if (blocks === 1 || !isInvalidField(error) || !op.runner.decide("mendsDriveFaults", true)) return false;
+  if (learned.blockLimit === undefined) {
+    const listed = (await ifAnswered(readVpd(op, VpdCode.Supported)))?.supportedPages;
+    const page = listed?.includes(VpdCode.BlockLimits) ? await ifAnswered(readVpd(op, VpdCode.BlockLimits)) : undefined;
+    learned.blockLimit = (page && blockLimitsVpd.decodePresent(page.bytes).maxTransferBlocks) || Infinity;
+  }
+  return blocks > learned.blockLimit;
+}
+
 /** Sends `data` in one command, or in several where the system takes less or the disk has only six-byte commands. */
 async function transfer<Data extends Uint8Array>(
   op: Operation,
@@ -84,7 +99,12 @@ async function transfer<Data extends Uint8Array>(
       );
     const mostBytes = Math.min(learned.affordableBytes ?? Infinity, learned.transferLimit ?? Infinity);
     const affordable = Math.max(1, Math.floor(mostBytes / blockSize));
-    const count = Math.min(blocks - done, affordable, isShort ? MAX_BLOCKS_6 : Infinity);
+    const count = Math.min(
+      blocks - done,
+      affordable,
+      learned.blockLimit ?? Infinity,
+      isShort ? MAX_BLOCKS_6 : Infinity,
+    );
     const extent = { lba: lba + done, blocks: count, forceUnitAccess: direction === "readMedium" || undefined };
     const part = count === blocks ? data : data.subarray(done * blockSize, (done + count) * blockSize);
     const markPart = marks ? () => mark(part) : undefined;
@@ -107,6 +127,7 @@ async function transfer<Data extends Uint8Array>(
         continue;
       }
       if (mayBeTooLong(error, part.length) && count > 1 && part.length > (learned.transferLimit ?? Infinity)) continue;
+      if (await exceedsBlockLimit(op, error, count)) continue;
       if (!(error instanceof ScsiError) || !mayLackCommand(error)) throw error;
       if (isShort) throw done === 0 ? (refusal ?? error) : error;
       // A refusal of forced unit access or of WRITE AND VERIFY says nothing of the plain commands.
@@ -188,9 +209,11 @@ export async function compareBlocks(
 
 /** Has the drive check that the blocks are readable. One without VERIFY, such as a CD-ROM, is read instead. */
 export async function verifyBlocks(op: Operation, extent: Extent, bytes: number): Promise<void> {
+  const most = Math.min(extent.blocks, op.runner.learned.blockLimit ?? Infinity);
   try {
-    await op.send(needs16(extent) ? sbc.verify16 : sbc.verify10, extent);
+    for (const part of splitExtent(extent, most)) await op.send(needs16(part) ? sbc.verify16 : sbc.verify10, part);
   } catch (error) {
+    if (await exceedsBlockLimit(op, error, most)) return verifyBlocks(op, extent, bytes);
     if (!mayLackCommand(error)) throw error;
     await readBlocks(op, extent, new Uint8Array(bytes));
   }

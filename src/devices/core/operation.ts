@@ -55,11 +55,13 @@ export type MediumNeed = "any" | "loaded" | "same" | "position";
 /** What one kind of device adds to the sending of a command. */
 export interface CommandHooks {
   /** Returns synchronously when there is nothing to do. */
-  before(op: Operation, info: CommandInfo): Promise<void> | undefined;
+  before?(op: Operation, info: CommandInfo): Promise<void> | undefined;
   /** Whether a move or a write that the device was too busy for is worth waiting for. */
-  mayRepeatMotion(op: Operation): boolean;
+  mayRepeatMotion?(op: Operation): boolean;
+  /** Whether it has started a device that was stopped, so that the command may be sent again. */
+  restart?(op: Operation, info: CommandInfo): Promise<boolean>;
   /** More that can be said of a failure. It never rejects. */
-  remarkOn(op: Operation, failure: ScsiError, info: CommandInfo): Promise<string | undefined>;
+  remarkOn?(op: Operation, failure: ScsiError, info: CommandInfo): Promise<string | undefined>;
 }
 
 type Settings = WorkOptions & Partial<Pick<Operation, "precondition" | "onWait" | "medium" | "hooks">>;
@@ -211,7 +213,7 @@ export class Operation {
         "refused, because its call does not say which medium it is for",
         info.name,
       );
-    const preparing = this.hooks?.before(this, info);
+    const preparing = this.hooks?.before?.(this, info);
     if (preparing) await preparing;
     const command: CommandWithDefinition = {
       cdb,
@@ -280,14 +282,15 @@ export class Operation {
   }
 
   /** A command is sent again only if it is known not to have run, or is harmless to repeat. */
-  async #mayRepeat({ verdict, lengthy }: Outcome, { effect }: CommandInfo, retries: Retries): Promise<boolean> {
-    const harmless = effect === "none" || effect === "setting";
+  async #mayRepeat({ verdict, lengthy, state }: Outcome, info: CommandInfo, retries: Retries): Promise<boolean> {
+    const harmless = info.effect === "none" || info.effect === "setting";
+    if (state === "stopped") return retries.afterStop() && (await this.hooks?.restart?.(this, info)) === true;
     if (verdict === "retry") return retries.afterBusy();
     if (verdict === "unitAttention") return harmless && retries.afterAttention();
     if (verdict === "interrupted") return harmless && retries.afterInterruption();
     // Without a precondition, nothing would notice that the medium which became ready is another one.
     if (verdict !== "inProgress" || lengthy || !(harmless || this.precondition)) return false;
-    if (!harmless && this.hooks?.mayRepeatMotion(this) === false) return false;
+    if (!harmless && this.hooks?.mayRepeatMotion?.(this) === false) return false;
     const readyTimeoutMs = this.runner.settings.readyTimeoutMs - retries.elapsedMs();
     return (await this.awaitReady({ readyTimeoutMs })).outcome.verdict !== "inProgress" && retries.afterWaiting();
   }
@@ -300,7 +303,7 @@ export class Operation {
       const holder = await asked.catch(() => undefined);
       if (holder) return failure.with({}, `the holder's key is ${holder.key} (${holder.type ?? "an obsolete type"})`);
     }
-    const remark = await this.hooks?.remarkOn(this, failure, info);
+    const remark = await this.hooks?.remarkOn?.(this, failure, info);
     if (remark) return failure.with({}, remark);
     try {
       if (sense?.deferred || this.outcomeOf(failure).verdict === "unitAttention") this.precondition?.();

@@ -15,6 +15,7 @@ export class Retries {
   #lastSentAt = 0;
   #repeats = 0;
   #interruptions = 0;
+  #stops = 0;
 
   constructor(
     private readonly timeoutMs: number,
@@ -26,6 +27,10 @@ export class Retries {
 
   afterAttention(): boolean {
     return this.#repeats++ < MAX_REPEATS;
+  }
+
+  afterStop(): boolean {
+    return this.#stops++ === 0;
   }
 
   /** The kernel itself repeats a BUSY command until its time is up, so the timeout has to cover all the attempts. */

@@ -83,6 +83,10 @@ export class CommandRunner {
     transferSize?: 6 | 10;
     /** Lowered when the kernel has no memory for a disk transfer. */
     affordableBytes?: number;
+    /** The most blocks that a disk takes in one command, once it has refused a transfer. */
+    blockLimit?: number;
+    /** Whether a tape drive can be asked to report setmarks. */
+    hasSetmarks?: boolean;
     /** What the adapter has proved to carry, where that is less than the transport says. */
     transferLimit?: number;
   } = {};

@@ -19,6 +19,7 @@ import {
   type Arrival,
   type MediumHandling,
 } from "../readiness.js";
+import { holdsRecords } from "./erase-check.js";
 import { checkBufferedRecords, confirmPosition, dataFollows, spaceAndConfirm } from "./position-check.js";
 import {
   locate,
@@ -195,14 +196,29 @@ export class TapeDrive implements MediumHandling, MediumTracker {
   }
 
   async erase(op: Operation, long: boolean): Promise<void> {
-    const wasAtBeginning = this.expected.block === 0;
+    const { block } = this.expected;
     await op.send(ssc.erase, { long, immediate: long });
     if (long) await waitForCompletion(op, "erase", ssc.erase);
     // The motion that the drive reported meanwhile was this erase.
     if (long && this.#state.position.lostBy?.event === "inMotion") this.#accept();
     // Some drives rewind after an erase, as any does after a reset. The files before the erase are still there.
     const { atBeginning } = await confirmPosition(op.unstoppable);
-    if (atBeginning && !wasAtBeginning) this.expectEndOfData();
+    if (atBeginning && block !== 0) return this.expectEndOfData();
+    if (!op.runner.decide("mendsDriveFaults", true)) return;
+    const { position } = this.#state;
+    const remains = await holdsRecords(op.unstoppable, position.expected.block);
+    if (remains) {
+      const remedy = long ? "" : "; use a long erase from the beginning, or write a filemark to end the data here";
+      throw op.error(
+        "UNSUPPORTED",
+        `the drive accepted the erase, but the records can still be read${remedy}`,
+        ssc.erase.name,
+      );
+    }
+    // Looking has left the tape where the erase did.
+    if (this.#state.position.lostBy?.event === undefined) this.#accept();
+    this.#state.positionLearned(position.expected);
+    await confirmPosition(op.unconditional.unstoppable);
   }
 
   /** The caller waits for a cartridge, so another one is no surprise. A reset still is. */

@@ -1,6 +1,6 @@
 // Reads a tape as it is, a record or a filemark at a time, and goes on past what cannot be read.
 import { hasCode, tolerate } from "../../base/errors.js";
-import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
+import { isUnexplainedMediumError, means, senseOf } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import { SpaceCode, type TapePosition } from "../../scsi/ssc/position.js";
 import type { Mark } from "../core/mark.js";
@@ -15,11 +15,15 @@ import { tapeState } from "./state.js";
 export type TapeItem =
   { readonly kind: "record"; readonly data: Buffer } | { readonly kind: "filemark" | "unreadable" | "end" };
 
+/** How many unreadable records in a row end the reading of a tape. */
+export const STANDARD_MAX_ERRORS = 20;
+
 /** A record, or a filemark, that the drive cannot read. */
 export function isDamage(op: Operation, error: unknown): boolean {
   const sense = senseOf(error);
   const { verdict } = op.outcomeOf(error);
   if (sense?.key !== SenseKey.MediumError || sense.deferred) return false;
+  if (means(sense, "incompatibleMedium") && !op.runner.decide("readsPastAnyDamage", true)) return false;
   return verdict === "badBlocks" || verdict === "failed" || isUnexplainedMediumError(error);
 }
 
@@ -28,6 +32,8 @@ export class ItemReader {
   block: number | undefined = 0;
   /** The filemarks before the next item. */
   file = 0;
+  /** How many have been passed. They count as blocks. */
+  setmarks = 0;
   #longest = 0;
   #hasEnded = false;
   readonly #opened: Mark;
@@ -47,11 +53,18 @@ export class ItemReader {
     this.#opened = op.mark();
   }
 
-  /** The tape has just been rewound. */
-  static async open(unchecked: Operation, drive: TapeDrive): Promise<ItemReader> {
+  /** The tape has just been rewound, unless `isInPlace` says to read from wherever it is. */
+  static async open(unchecked: Operation, drive: TapeDrive, isInPlace = false): Promise<ItemReader> {
     const op = await drive.fromPosition(unchecked, "read");
     const sizes = await transferSizes(op, drive.settings, undefined, Infinity);
-    return new ItemReader(op, drive, sizes, (await confirmPosition(op)).partition);
+    const reader = new ItemReader(op, drive, sizes, (await confirmPosition(op)).partition);
+    if (isInPlace) Object.assign(reader, { block: drive.expected.block, file: drive.expected.file ?? 0 });
+    return reader;
+  }
+
+  /** Rejects if the tape is not after the item that was last given. */
+  async confirm(): Promise<void> {
+    await confirmPosition(this.op.unstoppable);
   }
 
   async next(): Promise<TapeItem> {
@@ -74,12 +87,18 @@ export class ItemReader {
       if (!isDamage(op, error) || this.block === undefined) throw error;
       return this.#passed(await this.#passDamage(this.block));
     }
-    const { data, event } = reading;
+    const { data, event, isSetmark } = reading;
     if (data.length > 0) {
       this.#longest = Math.max(this.#longest, data.length);
       return this.#passed({ kind: "record", data });
     }
     await confirmPosition(op.unstoppable);
+    if (isSetmark && op.runner.decide("readsPastAnyDamage", true)) {
+      this.setmarks++;
+      this.#unconfirmed = undefined;
+      if (this.block !== undefined) this.block++;
+      return this.#next();
+    }
     if (event === "filemark") return this.#passed({ kind: "filemark" });
     // Everything after a false end would be left out, so the drive has to say it twice.
     const again = (await space(op, SpaceCode.blocks, 1)).event;
@@ -141,7 +160,10 @@ export class ItemReader {
   async #readAgain(op: Operation, block: number, stop: number): Promise<Reading | undefined> {
     const readAt = async (place: number) => {
       await locate(op, { block: place });
-      return tolerate(this.#read(op), (error) => isDamage(op, error));
+      const reading = await tolerate(this.#read(op), (error) => isDamage(op, error));
+      // Some medium errors leave the position in doubt, and the next step asks for it or sets it.
+      if (!reading) tapeState(op).positionAccepted();
+      return reading;
     };
     if (this.#unconfirmed) {
       const before = await readAt(block - 1);

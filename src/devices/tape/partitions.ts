@@ -1,9 +1,10 @@
 import { requireInteger } from "../../base/errors.js";
+import { isIllegalRequest } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { refusesFormatMedium } from "../../scsi/ssc/density.js";
 import { partitionPage, REST_OF_MEDIUM } from "../../scsi/ssc/pages.js";
 import type { Operation } from "../core/operation.js";
-import { editModePage, readModeHeader, readModePage } from "../modes.js";
+import { readModeHeader, readModePage, selectModes, senseModes } from "../modes.js";
 import { locate } from "./positioning.js";
 import { requireTaken } from "./settings.js";
 
@@ -14,7 +15,9 @@ export interface Partitions {
   readonly sizesBytes: number[];
 }
 
-const BY_EXPONENT = 3;
+const [MEGABYTES, BY_EXPONENT] = [2, 3];
+/** The page without any size. */
+const HEADER_BYTES = 8;
 
 export async function readPartitions(op: Operation): Promise<Partitions> {
   const {
@@ -27,7 +30,8 @@ export async function readPartitions(op: Operation): Promise<Partitions> {
   } = (await readModePage(op, partitionPage)) ?? {};
   const unit = sizeUnit === BY_EXPONENT ? 10 ** unitExponent : 1000 ** sizeUnit;
   const sizes = [size0, size1].slice(0, additional + 1).filter((size) => size !== undefined);
-  const known = sizes.every((size) => size > 0 && size !== REST_OF_MEDIUM);
+  // A page with one size has that of the second partition.
+  const known = sizes.length === additional + 1 && sizes.every((size) => size > 0 && size !== REST_OF_MEDIUM);
   return {
     count: additional + 1,
     maxCount: maxAdditional + 1,
@@ -42,52 +46,73 @@ async function requireFormattable(op: Operation): Promise<void> {
     throw op.error("UNSUPPORTED", "cartridges up to LTO-4 cannot be formatted or partitioned; erase it instead");
 }
 
-/** One size is that of the partition it names; the other partition gets the rest. The tape is at its beginning. */
-async function repartition(
-  op: Operation,
-  { firstBytes, secondBytes }: { firstBytes?: number; secondBytes?: number },
-): Promise<void> {
-  const bytes = firstBytes ?? secondBytes;
-  let onFormat = false;
-  const change = (page: Uint8Array) => {
-    const current = partitionPage.decodePresent(page);
-    onFormat = current.onFormat === true;
-    partitionPage.patch(page, {
-      additional: bytes === undefined ? 0 : 1,
-      fixed: false,
-      selected: false,
-      initiatorDefined: true,
-    });
-    page.fill(0, partitionPage.fields.size0.end - 2);
-    if (bytes === undefined) return void partitionPage.patch(page, { size0: REST_OF_MEDIUM });
-    const byExponent = current.sizeUnit === BY_EXPONENT;
-    const exponent = byExponent
-      ? Math.max(current.unitExponent ?? 0, Math.ceil(Math.log10(bytes / (REST_OF_MEDIUM - 1))))
-      : 3 * (current.sizeUnit ?? 0);
-    const size = requireInteger(
-      "the partition's size in the drive's units",
-      Math.ceil(bytes / 10 ** exponent),
-      1,
-      REST_OF_MEDIUM - 1,
+interface PartitionSizes {
+  firstBytes?: number;
+  secondBytes?: number;
+}
+
+const resized = (page: Uint8Array, length: number) => Buffer.concat([page], length).fill(length - 2, 1, 2);
+
+/** DDS drives have one size in their page, or none until the tape is split. It is the second partition's, in megabytes. */
+function shortPage(op: Operation, page: Uint8Array, { firstBytes, secondBytes }: PartitionSizes): Uint8Array {
+  if (firstBytes !== undefined)
+    throw op.error(
+      "UNSUPPORTED",
+      "the drive takes only the size of the second partition, and gives the rest to the first",
     );
-    const sizes =
-      firstBytes === undefined ? { size0: REST_OF_MEDIUM, size1: size } : { size0: size, size1: REST_OF_MEDIUM };
-    partitionPage.patch(page, { ...sizes, ...(byExponent && { unitExponent: exponent }) });
-  };
-  const timeoutMs = op.timeoutMs ?? ssc.formatMedium.timeout;
-  await editModePage(op.with({ timeoutMs }), partitionPage.code, change, { effect: "destructive" });
-  if (onFormat) await op.unstoppable.send(ssc.formatMedium, { format: 1 });
-  const made = await readModePage(op.unstoppable.unconditional, partitionPage);
-  requireTaken(
-    op,
-    "partition count",
-    bytes === undefined ? 1 : 2,
-    made?.additional === undefined ? undefined : made.additional + 1,
+  if (secondBytes === undefined) return page;
+  const size0 = requireInteger(
+    "the partition's size in megabytes",
+    Math.ceil(secondBytes / 1e6),
+    1,
+    REST_OF_MEDIUM - 1,
   );
+  return partitionPage.patch(resized(page, HEADER_BYTES + 2), { sizeUnit: MEGABYTES, size0 });
+}
+
+function withSizes(page: Uint8Array, { firstBytes, secondBytes }: PartitionSizes): Uint8Array {
+  const bytes = firstBytes ?? secondBytes;
+  if (bytes === undefined) return partitionPage.patch(page, { size0: REST_OF_MEDIUM });
+  const { sizeUnit, unitExponent } = partitionPage.decode(page);
+  const byExponent = sizeUnit === BY_EXPONENT;
+  const exponent = byExponent
+    ? Math.max(unitExponent, Math.ceil(Math.log10(bytes / (REST_OF_MEDIUM - 1))))
+    : 3 * sizeUnit;
+  const size = requireInteger(
+    "the partition's size in the drive's units",
+    Math.ceil(bytes / 10 ** exponent),
+    1,
+    REST_OF_MEDIUM - 1,
+  );
+  const sizes =
+    firstBytes === undefined ? { size0: REST_OF_MEDIUM, size1: size } : { size0: size, size1: REST_OF_MEDIUM };
+  return partitionPage.patch(page, { ...sizes, ...(byExponent && { unitExponent: exponent }) });
+}
+
+/** One size is that of the partition it names; the other partition gets the rest. The tape is at its beginning. */
+async function repartition(op: Operation, sizes: PartitionSizes): Promise<void> {
+  const additional = (sizes.firstBytes ?? sizes.secondBytes) === undefined ? 0 : 1;
+  const selecting = op.with({ timeoutMs: op.timeoutMs ?? ssc.formatMedium.timeout });
+  const current = await senseModes(selecting, partitionPage.code);
+  const page = new Uint8Array(current.pages[0]?.bytes ?? []).fill(0, HEADER_BYTES);
+  const isShort = page.length < partitionPage.length;
+  const wanted = op.naming("MODE SELECT", () => {
+    partitionPage.patch(page, { additional, fixed: false, selected: false, initiatorDefined: true });
+    return isShort ? shortPage(op, page, sizes) : withSizes(page, sizes);
+  });
+  const select = (bytes: Uint8Array) => selectModes(selecting, current, { pages: [bytes], effect: "destructive" });
+  await select(wanted).catch((error: unknown) => {
+    // Seagate's drives take no size for a tape of one partition.
+    if (!isShort || additional > 0 || wanted.length <= HEADER_BYTES || !isIllegalRequest(error)) throw error;
+    return select(resized(wanted, HEADER_BYTES));
+  });
+  if (partitionPage.decodePresent(page).onFormat) await op.unstoppable.send(ssc.formatMedium, { format: 1 });
+  const made = (await readModePage(op.unstoppable.unconditional, partitionPage))?.additional;
+  requireTaken(op, "partition count", additional + 1, made === undefined ? undefined : made + 1);
 }
 
 /** Leaves one blank partition or, given the size of one, two. */
-export async function formatTape(op: Operation, sizes: { firstBytes?: number; secondBytes?: number }): Promise<void> {
+export async function formatTape(op: Operation, sizes: PartitionSizes): Promise<void> {
   const splits = (sizes.firstBytes ?? sizes.secondBytes) !== undefined;
   await requireFormattable(op);
   const { count, maxCount } = await readPartitions(op);

@@ -1,5 +1,5 @@
 import { ScsiError } from "../../base/errors.js";
-import { isUnexplainedMediumError, senseOf } from "../../scsi/refusals.js";
+import { isUnexplainedMediumError, means, senseOf } from "../../scsi/refusals.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { SpaceCode } from "../../scsi/ssc/position.js";
@@ -10,6 +10,7 @@ import type { TapeDrive } from "./drive.js";
 import type { EncryptionKey } from "./encryption.js";
 import { confirmPosition } from "./position-check.js";
 import { eventOf, space, type TapeEvent } from "./positioning.js";
+import { SETMARK_NOTE } from "./setmarks.js";
 import { adapterRemedy, STANDARD_BLOCK_SIZE, transferSizes } from "./sizes.js";
 
 export interface TapeReadResult {
@@ -25,10 +26,12 @@ export interface TapeReadOptions extends WorkOptions {
   bufferBytes?: number;
   /** Set in the drive for this stream, and cleared afterwards. */
   encryption?: EncryptionKey;
+  /** Gives zeroes for each unreadable record. After the last byte, the stream then fails with `missing`. */
+  keepGoing?: boolean;
 }
 
 /** Good blocks can come before a bad one in the same command. */
-export type Reading = TapeReadResult & { readonly failure?: ScsiError };
+export type Reading = TapeReadResult & { readonly failure?: ScsiError; readonly isSetmark?: boolean };
 
 const NOTHING = Buffer.alloc(0);
 const READ = ssc.read6.name;
@@ -80,7 +83,7 @@ export async function readVariable(op: Operation, drive: TapeDrive, limit: numbe
     readLength.wasSent(length);
     const { sense, transferred } = result;
     const event = readEventOf(result, transferred > 0 && sense?.information !== length);
-    if (event !== undefined) return { data: NOTHING, event };
+    if (event !== undefined) return { data: NOTHING, event, isSetmark: means(sense, "setmark") };
     if (!sense?.incorrectLength) {
       if (transferred === 0) throw malformed("the drive reports a whole record, but no data arrived");
       if (arrived && !arrived.equals(dataIn.subarray(0, arrived.length))) break;
@@ -129,7 +132,7 @@ export async function readFixed(op: Operation, blockSize: number, count: number)
   if (residue === undefined || residue < 0 || residue > count)
     throw op.error("MALFORMED_REPLY", "the drive does not say how many blocks it read", READ);
   const data = dataIn.subarray(0, (count - residue) * blockSize);
-  if (event !== undefined) return { data, event };
+  if (event !== undefined) return { data, event, isSetmark: means(sense, "setmark") };
 
   await stepBack(op);
   if (data.length > 0) return { data };
@@ -149,11 +152,11 @@ export async function readRecord(op: Operation, drive: TapeDrive, blockSize?: nu
     blockSize,
     (await drive.settings.blockSize(op)) || Infinity,
   );
-  const { failure, ...result } = await (fixed > 0
+  const { failure, data, event } = await (fixed > 0
     ? readFixed(op, fixed, bytes / fixed)
     : readVariable(op, drive, blockSize ? bytes : limit, bytes));
   if (failure) throw failure;
-  return result;
+  return { data, ...(event && { event }) };
 }
 
 /**
@@ -184,7 +187,7 @@ export async function* readFile(
   try {
     await confirmPosition(op);
     for (;;) {
-      const { data, event, failure } = await readNext();
+      const { data, event, failure, isSetmark } = await readNext();
       if (event === "filemark") await confirmPosition(op.unstoppable);
       longest = Math.max(longest, data.length);
       bytes += data.length;
@@ -193,6 +196,10 @@ export async function* readFile(
         yield data;
       }
       if (failure) throw failure;
+      if (isSetmark && op.runner.decide("readsPastAnyDamage", true)) {
+        op.warn(`${SETMARK_NOTE} after ${bytes} bytes`);
+        continue;
+      }
       if (event === "filemark") return;
       if (event === undefined) continue;
       throw op.error(

@@ -1,4 +1,4 @@
-import { optional } from "../../scsi/refusals.js";
+import { ifAnswered, optional } from "../../scsi/refusals.js";
 import { AttributeId, attributeListHeader, decodeAttributes, type Attribute } from "../../scsi/spc/attributes.js";
 import { readAttribute } from "../../scsi/spc/commands.js";
 import { findParameter, LogCode } from "../../scsi/spc/log.js";
@@ -40,7 +40,7 @@ export async function readStatus(op: Operation, settings: TapeSettings): Promise
   if (!readiness.ready) return readiness;
   const { descriptor, writeProtected } = await settings.header(op);
   const density = descriptor?.density || undefined;
-  const reported = density === undefined ? undefined : await optional(readDensities(op, false));
+  const reported = density === undefined ? undefined : await ifAnswered(readDensities(op, false));
   return {
     ...readiness,
     blockSize: descriptor?.blockSize,
@@ -50,8 +50,8 @@ export async function readStatus(op: Operation, settings: TapeSettings): Promise
         ? undefined
         : reported?.find(({ code }) => code === density)?.name || commonDensityName(density),
     writeProtected,
-    worm: (await readModePage(op, mediumConfigurationPage))?.worm,
-    compression: (await readCompression(op)).enabled,
+    worm: (await ifAnswered(readModePage(op, mediumConfigurationPage)))?.worm,
+    compression: (await ifAnswered(readCompression(op)))?.enabled,
     position: await readPosition(op),
   };
 }
@@ -92,7 +92,7 @@ export async function readCapacity(
     total < UNKNOWN_CAPACITY
       ? { remainingBytes: Number(remaining) * unit, totalBytes: Number(total) * unit }
       : undefined;
-  const page = partition < 2 ? await optional(readLog(op, LogCode.TapeCapacity)) : undefined;
+  const page = partition < 2 ? await ifAnswered(readLog(op, LogCode.TapeCapacity)) : undefined;
   const logged =
     page &&
     of(
@@ -101,7 +101,7 @@ export async function readCapacity(
       await loggedUnit(op, settings, product),
     );
   if (logged) return logged;
-  const memory = await optional(readCartridgeMemory(op, partition));
+  const memory = await ifAnswered(readCartridgeMemory(op, partition));
   const valueOf = (id: number) => memory?.find((attribute) => attribute.id === id)?.value;
   return of(valueOf(AttributeId.RemainingMebibytes), valueOf(AttributeId.MaximumMebibytes));
 }
@@ -112,9 +112,9 @@ export interface CartridgeId {
   readonly serial?: string;
 }
 
-/** What the memory of the cartridge in the drive says it is. */
-export async function identifyCartridge(op: Operation): Promise<CartridgeId> {
-  const memory = await optional(readCartridgeMemory(op, 0));
+/** What the memory of the cartridge in the drive says it is. A tape whose memory has failed can still be read. */
+export async function identifyCartridge(op: Operation, onFailure?: (error: unknown) => void): Promise<CartridgeId> {
+  const memory = await ifAnswered(optional(readCartridgeMemory(op, 0)), onFailure);
   const text = (id: number) =>
     memory?.map((each) => (each.id === id && typeof each.value === "string" ? each.value : "")).find(Boolean);
   return { barcode: text(AttributeId.Barcode), serial: text(AttributeId.Serial) };

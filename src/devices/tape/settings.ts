@@ -1,4 +1,4 @@
-import { optional } from "../../scsi/refusals.js";
+import { ifAnswered, optional } from "../../scsi/refusals.js";
 import { blockDescriptor, type ModeData } from "../../scsi/spc/mode.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { decodeDensities, type Density } from "../../scsi/ssc/density.js";
@@ -71,7 +71,7 @@ export class TapeSettings {
   async longestRecord(op: Operation): Promise<number> {
     let value = recall(this.#longest);
     if (value === undefined) {
-      value = (await optional(readBlockLimits(op)))?.max ?? MAX_RECORD_LENGTH;
+      value = (await ifAnswered(readBlockLimits(op)))?.max ?? MAX_RECORD_LENGTH;
       this.#longest = { value, mark: op.mark() };
     }
     return Math.min(value, op.runner.maxRecordBytes);

@@ -21,6 +21,7 @@ import { readLog } from "../pages.js";
 import type { MediumHandling } from "../readiness.js";
 import { whenIdle } from "./activity.js";
 import { checkBufferBytes } from "./buffer.js";
+import { readDamagedFile } from "./damaged-file.js";
 import { TapeDrive } from "./drive.js";
 import {
   readEncryptionWithNextRecord,
@@ -35,6 +36,7 @@ import { checkPlace, readPosition, type SpaceResult, type TapePlace } from "./po
 import { readAhead } from "./read-ahead.js";
 import { readFile, readRecord, type TapeReadOptions, type TapeReadResult } from "./reader.js";
 import { readCapacity, readCartridgeMemory, readStatus, type TapeCapacity, type TapeStatus } from "./reports.js";
+import { withSetmarksReported } from "./setmarks.js";
 import {
   MAX_RECORD_LENGTH,
   readBlockLimits,
@@ -177,13 +179,17 @@ export class Tape extends Device {
 
   /** One tape file, up to its filemark. Emits `progress`. */
   createReadStream(options: TapeReadOptions = {}): Readable {
-    const { blockSize, bufferBytes, encryption } = checkOptions(options, { ...STREAM_OPTIONS, encryption: "object" });
+    const rules = { ...STREAM_OPTIONS, encryption: "object", keepGoing: "boolean" } as const;
+    const { blockSize, bufferBytes, encryption, keepGoing } = checkOptions(options, rules);
     checkBufferBytes(bufferBytes);
     const reader = { begin: beginLater(this.unit, IN_PLACE), isDestroyed: () => stream.destroyed };
     const reported = withProgressEvents(options, () => stream);
     const read = (own: WorkOptions) =>
       readWithLock(this.unit, reader, { ...reported, ...own }, (op) => {
-        const records = readFile(op, this.drive, blockSize);
+        const records = withSetmarksReported(
+          op,
+          keepGoing ? readDamagedFile(op, this.drive) : readFile(op, this.drive, blockSize),
+        );
         return encryption ? withKey(op.unconditional, encryption, records) : records;
       });
     const stream: Readable = readableFrom(bufferBytes ? readAhead(read, bufferBytes, reported) : read({}));

@@ -1,27 +1,40 @@
-import type { Extent } from "../../scsi/extents.js";
+import { endOf, type Extent } from "../../scsi/extents.js";
 
 /** GNU ddrescue's states, by the characters that its map has for them. */
 export const State = { untried: "?", untrimmed: "*", unscraped: "/", bad: "-", rescued: "+" } as const;
 export type State = (typeof State)[keyof typeof State];
 
+export const UNFINISHED = [State.untried, State.untrimmed, State.unscraped];
+export const MISSING = [...UNFINISHED, State.bad];
+
 export interface Area extends Extent {
   readonly state: State;
 }
-
-export const endOf = ({ lba, blocks }: Extent): number => lba + blocks;
 
 /** The state of every block of a disk, as sorted areas without a gap. */
 export class BlockMap {
   readonly areas: Area[];
   readonly totals: Record<State, number> = { "?": 0, "*": 0, "/": 0, "-": 0, "+": 0 };
 
-  constructor(blocks: number) {
+  constructor(readonly blocks: number) {
     this.areas = [{ lba: 0, blocks, state: State.untried }];
     this.totals[State.untried] = blocks;
   }
 
   extents(...states: State[]): Extent[] {
     return this.areas.filter(({ state }) => states.includes(state)).map(({ lba, blocks }) => ({ lba, blocks }));
+  }
+
+  stateAt(lba: number): State | undefined {
+    return this.areas[this.#indexOf(lba)]?.state;
+  }
+
+  /** A copy in which these blocks count as rescued, and so need no work. */
+  without(extents: readonly Extent[]): BlockMap {
+    const copy = new BlockMap(this.blocks);
+    for (const area of this.areas) copy.set(area, area.state);
+    for (const extent of extents) copy.set(extent, State.rescued);
+    return copy;
   }
 
   /** The first blocks in this state, from `from` on. */

@@ -4,10 +4,10 @@ import { isSameFile, nodeAt } from "../../files/in-use.js";
 import { openOutput, type OutputFile } from "../../files/output.js";
 import { cannotWrite, regularFileAt, replaceFile, requireReplaceable } from "../../files/replace-file.js";
 import { refuseStorageDevice } from "../../files/storage-nodes.js";
-import type { Extent } from "../../scsi/extents.js";
+import { endOf, type Extent } from "../../scsi/extents.js";
 import { isStoredOn } from "../../transport/linux/storage-stack.js";
-import { BlockMap, endOf, State } from "./block-map.js";
-import { formatMap, readMap, type MapPosition, type Source } from "./map-file.js";
+import { State, type BlockMap } from "./block-map.js";
+import { formatMap, newMap, readMap, type MapContents, type MapPosition, type Source } from "./map-file.js";
 
 export interface Paths {
   readonly image: string;
@@ -50,16 +50,20 @@ export class Image {
 
   private constructor(
     readonly paths: Paths,
-    readonly map: BlockMap,
+    readonly contents: MapContents,
     private readonly source: Source,
     private readonly output: OutputFile,
   ) {}
 
+  get map(): BlockMap {
+    return this.contents.map;
+  }
+
   /** An existing image and map are not changed yet. */
   static async open(paths: Paths, source: Source): Promise<Image> {
     const isNew = !existsSync(paths.map);
-    const map = isNew ? new BlockMap(source.blocks) : readMap(paths.map, source);
-    const last = map.extents(State.rescued).at(-1);
+    const contents = isNew ? newMap(source) : readMap(paths.map, source);
+    const last = contents.map.extents(State.rescued).at(-1);
     const needed = last ? endOf(last) * source.blockSize : 0;
     const size = nodeAt(paths.image)?.size;
     if ((size ?? 0) < needed) {
@@ -67,25 +71,24 @@ export class Image {
       throw new ScsiError("INVALID_FILE", `${paths.image} ${found}, and ${paths.map} has data up to byte ${needed}`);
     }
     // The map comes first, since a kill between the two must not leave an image without one.
-    if (isNew) replaceFile(paths.map, formatMap(map, source, START), { mustBeNew: true });
+    if (isNew) replaceFile(paths.map, formatMap(contents, source, START), { mustBeNew: true });
     const flags = constants.O_RDWR | constants.O_CREAT | (isNew ? constants.O_EXCL : 0);
-    return new Image(paths, map, source, await openOutput(paths.image, flags));
+    return new Image(paths, contents, source, await openOutput(paths.image, flags));
   }
 
   /** Gives the image the disk's size. Blocks that are never written read as zeroes. */
-  async extend(): Promise<void> {
+  async fit(): Promise<void> {
     const bytes = this.source.blocks * this.source.blockSize;
-    if ((await this.output.handle.stat()).size < bytes) await this.#named(this.output.handle.truncate(bytes));
+    const { size } = await this.output.handle.stat();
+    const { isOurs, coveredBytes, beyond } = this.contents;
+    const endsInOurPadding = isOurs && size === coveredBytes && beyond.length === 0;
+    if (size < bytes || (size > bytes && endsInOurPadding)) await this.#named(this.output.handle.truncate(bytes));
   }
 
-  async holds(lba: number, data: Buffer): Promise<boolean> {
-    const { buffer } = await this.output.handle.read(
-      Buffer.alloc(data.length),
-      0,
-      data.length,
-      lba * this.source.blockSize,
-    );
-    return buffer.equals(data);
+  async read({ lba, blocks }: Extent): Promise<Buffer> {
+    const { blockSize } = this.source;
+    const data = Buffer.alloc(blocks * blockSize);
+    return (await this.output.handle.read(data, 0, data.length, lba * blockSize)).buffer;
   }
 
   async write(extent: Extent, data: Uint8Array): Promise<void> {
@@ -93,6 +96,7 @@ export class Image {
     for (let done = 0; done < data.length;)
       done += (await this.#named(this.output.handle.write(data, done, data.length - done, at + done))).bytesWritten;
     this.map.set(extent, State.rescued);
+    this.contents.fatal.remove(extent);
   }
 
   /** Saves beside the reading. It throws the failure of an earlier save. */
@@ -123,7 +127,7 @@ export class Image {
 
   async #save(): Promise<void> {
     // Taken before the sync, which does not cover the writes that end while it runs.
-    const text = formatMap(this.map, this.source, this.position);
+    const text = formatMap(this.contents, this.source, this.position);
     await this.#named(this.output.handle.datasync());
     replaceFile(this.paths.map, text);
   }

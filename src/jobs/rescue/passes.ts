@@ -1,17 +1,11 @@
-import { hasCode } from "../../base/errors.js";
-import {
-  BadBlockSearch,
-  requireWorkingDrive,
-  tryRead,
-  type BadBlock,
-  type ReadFailure,
-} from "../../devices/block/bad-block-search.js";
+import { BadBlockSearch, type BadBlock } from "../../devices/block/bad-block-search.js";
 import { BufferRing, overBuffers } from "../../devices/block/buffer-ring.js";
 import type { Plan } from "../../devices/block/ranges.js";
-import { readOver } from "../../devices/block/transfers.js";
-import { splitExtent, type Extent } from "../../scsi/extents.js";
-import { endOf, State } from "./block-map.js";
+import type { ReadFailure } from "../../devices/block/read-failure.js";
+import { contains, endOf, mergeExtents, splitExtent, type Extent } from "../../scsi/extents.js";
+import { State, UNFINISHED, type BlockMap } from "./block-map.js";
 import type { Image } from "./image.js";
+import type { SourceReader } from "./source-reader.js";
 
 /** Trimming leaves a run of this many bad blocks for later. */
 const RUN_BLOCKS = 4;
@@ -28,14 +22,20 @@ export class Passes {
   readonly #unconfirmed: number[] = [];
   /** Mapped where possible, since only then does a read leave the bytes that the device did not send as they were. */
   readonly #scratch: BufferRing;
+  /** The image's map, less the blocks that the present passes leave alone. */
+  #work: BlockMap;
 
+  /** No block of `excluded` is read. */
   constructor(
     private readonly plan: Plan,
     private readonly image: Image,
+    private readonly reader: SourceReader,
+    private readonly excluded: Extent[],
     private readonly onChange: () => void,
     private readonly onBlank: (lba: number) => void,
   ) {
     this.#scratch = new BufferRing(plan.op.runner.transport, 1, plan.step * plan.capacity.blockSize);
+    this.#work = image.map.without([...excluded, ...image.contents.fatal.all]);
   }
 
   run(retries: number): Promise<void> {
@@ -46,14 +46,15 @@ export class Passes {
     await this.#copy(1);
     await this.#copy(2);
     this.#begin(State.untrimmed);
-    for (let area, from = 0; (area = this.image.map.next(State.untrimmed, from));) from = await this.#trim(area);
+    for (let area, from = 0; (area = this.#work.next(State.untrimmed, from));) from = await this.#trim(area);
     this.#begin(State.unscraped);
-    for (const area of this.image.map.extents(State.unscraped)) await this.#scrape(area);
+    for (const area of this.#work.extents(State.unscraped)) await this.#scrape(area);
     if (this.#search.hasWrongAddresses) for (const lba of this.#unconfirmed) await this.#readAlone(lba);
-    for (let pass = 1; pass <= retries && this.image.map.totals[State.bad] > 0; pass++) {
+    this.#work = this.image.map.without([...this.excluded, ...this.image.contents.fatal.twice]);
+    await this.#readFatalAreas();
+    for (let pass = 1; pass <= retries && this.#work.totals[State.bad] > 0; pass++) {
       this.#begin(State.bad, pass);
-      for (const area of this.image.map.extents(State.bad))
-        for (const { lba } of splitExtent(area, 1)) await this.#readAlone(lba);
+      for (const area of this.#work.extents(State.bad)) await this.#readEach(area, false);
     }
     this.#begin(State.rescued);
   }
@@ -64,19 +65,16 @@ export class Passes {
 
   #mark(extent: Extent, state: State): void {
     this.image.map.set(extent, state);
+    this.#work.set(extent, state);
     this.onChange();
   }
 
   readonly #read = async (extent: Extent, buffer: Buffer = this.#scratch.at(0)): Promise<ReadFailure | undefined> => {
-    const { op, capacity } = this.plan;
-    const data = buffer.subarray(0, extent.blocks * capacity.blockSize);
-    const failure = await tryRead(op, () => readOver(op, extent, data)).catch((error: unknown) => {
-      // A drive may end a transfer early at a block that it had trouble with.
-      if (hasCode(error, "MALFORMED_REPLY")) return { error, mayBeDrive: true };
-      throw error;
-    });
+    const data = buffer.subarray(0, extent.blocks * this.plan.capacity.blockSize);
+    const failure = await this.reader.read(extent, data);
     if (failure) return failure;
     await this.image.write(extent, data);
+    this.#work.set(extent, State.rescued);
     this.onChange();
     return undefined;
   };
@@ -89,7 +87,7 @@ export class Passes {
     let from = 0;
     let skip = step;
     let isCareful = pass === 2;
-    for (let area; (area = this.image.map.next(State.untried, from));) {
+    for (let area; (area = this.#work.next(State.untried, from));) {
       const range = { ...area, blocks: Math.min(area.blocks, isCareful ? CAREFUL_READS * step : Infinity) };
       const failed = await this.#copyUntilFailure(range, isCareful ? 1 : this.plan.inFlight);
       if (failed?.lba !== range.lba) skip = step;
@@ -105,7 +103,7 @@ export class Passes {
     const copy = async (extent: Extent, buffer: Buffer) => {
       const failure = await this.#read(extent, buffer);
       if (!failure) return undefined;
-      await requireWorkingDrive(this.plan, failure);
+      await this.reader.damage.judgeAsRecorded(failure);
       this.#failed.set(extent.lba, { extent, failure });
       this.#mark(extent, State.untrimmed);
       return extent;
@@ -147,6 +145,20 @@ export class Passes {
       for await (const bad of this.#search.run(extent, this.#read)) await this.#markBad(bad);
   }
 
+  /** One block at a time, to find the one that ends a run. Its neighbours are likely to do the same, and so come last. */
+  async #readFatalAreas(): Promise<void> {
+    const { singles } = this.image.contents.fatal;
+    const isFatal = (lba: number) => singles.some((extent) => contains(extent, lba));
+    const risk = (area: Extent) => Number(isFatal(area.lba - 1)) + Number(isFatal(endOf(area)));
+    const areas = mergeExtents(this.#work.without(singles).extents(...UNFINISHED)).sort((a, b) => risk(a) - risk(b));
+    for (const area of areas) await this.#readEach(area, isFatal(area.lba - 1));
+    for (const area of this.#work.extents(...UNFINISHED)) await this.#readEach(area, false);
+  }
+
+  async #readEach({ lba, blocks }: Extent, isBackwards: boolean): Promise<void> {
+    for (let done = 0; done < blocks; done++) await this.#readAlone(lba + (isBackwards ? blocks - 1 - done : done));
+  }
+
   async #readAlone(lba: number): Promise<boolean> {
     const failure = await this.#read({ lba, blocks: 1 });
     if (failure) await this.#markBad({ lba, failure });
@@ -154,7 +166,7 @@ export class Passes {
   }
 
   async #markBad({ lba, failure, isUnconfirmed }: BadBlock): Promise<void> {
-    await requireWorkingDrive(this.plan, failure);
+    await this.reader.damage.judgeAsRecorded(failure);
     if (isUnconfirmed) this.#unconfirmed.push(lba);
     if (failure.isBlank) this.onBlank(lba);
     this.#mark({ lba, blocks: 1 }, State.bad);

@@ -1,22 +1,23 @@
 import { invalidArgument, messageOf, requireInteger } from "../../base/errors.js";
-import { tryRead } from "../../devices/block/bad-block-search.js";
 import { BlockDevice } from "../../devices/block/block-device.js";
 import type { BoundMedium } from "../../devices/block/medium.js";
-import { planRange, type Plan, type TransferOptions } from "../../devices/block/ranges.js";
-import { readOver } from "../../devices/block/transfers.js";
+import { findNonData, type SkippedExtent } from "../../devices/block/non-data.js";
+import { planRange, type Plan, type RangeOptions } from "../../devices/block/ranges.js";
 import type { Operation } from "../../devices/core/operation.js";
 import { requireDevice } from "../../devices/device.js";
 import { checkOptions, withCompleted } from "../../devices/options.js";
 import { readSerials } from "../../devices/pages.js";
-import type { Extent } from "../../scsi/extents.js";
-import { senseOf } from "../../scsi/refusals.js";
+import { clipExtents, endOf, mergeExtents, subtractExtents, totalBlocks, type Extent } from "../../scsi/extents.js";
+import { ifAnswered, senseOf } from "../../scsi/refusals.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
-import { BlockMap, State } from "./block-map.js";
+import { BlockMap, MISSING, State, UNFINISHED } from "./block-map.js";
 import { checkPaths, Image } from "./image.js";
 import type { Source } from "./map-file.js";
 import { Passes } from "./passes.js";
+import { requireSameMedium } from "./same-medium.js";
+import { SourceReader } from "./source-reader.js";
 
-export interface RescueOptions extends Omit<TransferOptions, "inFlight"> {
+export interface RescueOptions extends Omit<RangeOptions, "inFlight"> {
   /** The file that the blocks go to. It may exist only if its map does. */
   image: string;
   /** The file that records what has been read, in GNU ddrescue's format. If it exists, the rescue resumes. */
@@ -30,44 +31,48 @@ export interface RescueResult {
   readonly blockSize: number;
   /** How many blocks are in the image, including those of earlier runs. */
   readonly rescued: number;
-  /** The blocks that are not in the image. */
+  /** The blocks that could not be read. */
   readonly unreadable: Extent[];
   /** Those of them that the drive called blank in this run. Absent if there are none. */
   readonly blank?: Extent[];
+  /** The audio, gaps and run-out of a disc. Absent if there are none. */
+  readonly skipped?: SkippedExtent[];
+  /** How many blocks outside the range have yet to be tried. Absent if there are none. */
+  readonly untried?: number;
 }
 
-const RULES = { image: "string", map: "string", retries: "number", transferBytes: "number" } as const;
+const RULES = {
+  image: "string",
+  map: "string",
+  retries: "number",
+  transferBytes: "number",
+  lba: "number",
+  blocks: "number",
+} as const;
 /** Enough to keep a disk busy, and few enough that reads behind a failing one do not time out. */
 const IN_FLIGHT = 4;
-/** Covers a partition table, a superblock and a CD's volume descriptor. */
-const SAMPLE_BYTES = 2 ** 16;
 const MAX_RESETS_WITHOUT_PROGRESS = 3;
 
 async function identify({ identity }: BlockDevice, { op, capacity }: BoundMedium): Promise<Source> {
   const { blocks, blockSize } = capacity;
   if (op.runner.learned.removable) return { blocks, blockSize };
-  return { blocks, blockSize, drive: [identity.vendor, identity.product, ...new Set(await readSerials(op))].join(" ") };
+  return {
+    blocks,
+    blockSize,
+    drive: [identity.vendor, identity.product, ...new Set(await ifAnswered(readSerials(op)))].join(" "),
+  };
 }
 
-/** A disc has no serial number and ddrescue's map has no identity, so two rescued areas are compared with the image. */
-async function requireSameContents({ op, capacity, step }: Plan, image: Image): Promise<void> {
-  const rescued = image.map.extents(State.rescued);
-  const [first] = rescued;
-  if (!first) return;
-  const largest = rescued.reduce((a, b) => (b.blocks > a.blocks ? b : a));
-  const half = Math.floor(largest.blocks / 2);
-  for (const { lba, blocks } of [first, { lba: largest.lba + half, blocks: largest.blocks - half }]) {
-    const extent = { lba, blocks: Math.min(blocks, step, Math.ceil(SAMPLE_BYTES / capacity.blockSize)) };
-    const data = Buffer.alloc(extent.blocks * capacity.blockSize);
-    if ((await tryRead(op, () => readOver(op, extent, data))) || (await image.holds(lba, data))) continue;
-    const place = `blocks ${lba} to ${lba + extent.blocks - 1}`;
-    throw op.error("INVALID_FILE", `${image.paths.image} is of another disk, or the disk has changed: ${place} differ`);
-  }
-}
+const planOf = (medium: BoundMedium, { transferBytes, lba, blocks }: RescueOptions) =>
+  planRange(medium, { transferBytes, lba, blocks, inFlight: IN_FLIGHT });
 
 class Rescue {
   readonly #blank: BlockMap;
   #hasBegun = false;
+  #skipped: SkippedExtent[] = [];
+  /** What the blocks outside the range, and the skipped ones, add to the map's totals. They do not change. */
+  #excluded = { rescued: 0, bad: 0, all: 0 };
+  #reader?: SourceReader;
 
   constructor(
     private readonly disk: BlockDevice,
@@ -85,39 +90,75 @@ class Rescue {
     try {
       await this.#acrossResets(medium);
     } catch (error) {
-      if (!this.#hasBegun) throw error;
+      const fatal = this.#reader?.fatal;
+      // A read that ends the comparison has to be kept too, or every resume would end there.
+      if (!this.#hasBegun && !(fatal && image.contents.coveredBytes === blocks * blockSize)) throw error;
+      const next = fatal
+        ? `; it leaves blocks ${fatal.lba} to ${endOf(fatal) - 1}, whose read ended this run, for last`
+        : "";
       const remark = await image.save().then(
-        () => `${image.paths.map} is saved, and the same rescue resumes from it`,
+        () => `${image.paths.map} is saved, and the same rescue resumes from it${next}`,
         (cause: unknown) => `the rescue resumes from an earlier map, because ${messageOf(cause)}`,
       );
       const done = image.map.totals[State.rescued];
       throw withCompleted(error, { blocks: done, bytes: done * blockSize }, remark);
     }
     await image.save();
-    const unreadable = image.map.extents(State.bad);
-    for (const extent of image.map.extents(State.rescued)) this.#blank.set(extent, State.rescued);
+    return this.#result();
+  }
+
+  #result(): RescueResult {
+    const { map } = this.image;
+    const { blocks, blockSize } = this.source;
+    const data = map.without(this.#skipped);
+    const missing = mergeExtents(map.extents(...MISSING));
+    const skipped = this.#skipped.flatMap((extent) =>
+      clipExtents(missing, extent).map((part) => ({ ...extent, ...part })),
+    );
+    for (const extent of map.extents(State.rescued)) this.#blank.set(extent, State.rescued);
     const blank = this.#blank.extents(State.bad);
-    const rescued = image.map.totals[State.rescued];
-    return { blocks, blockSize, rescued, unreadable, ...(blank.length > 0 && { blank }) };
+    const untried = totalBlocks(data.extents(...UNFINISHED));
+    return {
+      blocks,
+      blockSize,
+      rescued: map.totals[State.rescued],
+      unreadable: data.extents(State.bad),
+      ...(blank.length > 0 && { blank }),
+      ...(skipped.length > 0 && { skipped }),
+      ...(untried > 0 && { untried }),
+    };
+  }
+
+  async #runPasses(plan: Plan): Promise<void> {
+    const { image } = this;
+    const { map, fatal } = image.contents;
+    const reader = (this.#reader = new SourceReader(plan, image));
+    await requireSameMedium(plan, image, reader);
+    this.#hasBegun = true;
+    await image.fit();
+    const isRefused = async (lba: number) =>
+      map.stateAt(lba) !== State.rescued &&
+      !fatal.has(lba) &&
+      (await reader.tryRead({ lba, blocks: 1 }))?.isRefusal === true;
+    if (this.disk.hasTracks) reader.skipped = this.#skipped = await findNonData(plan, isRefused);
+    const excluded = [...subtractExtents({ lba: 0, blocks: map.blocks }, [plan.range]), ...this.#skipped];
+    const count = (state: State) => totalBlocks(excluded.flatMap((extent) => clipExtents(map.extents(state), extent)));
+    this.#excluded = { rescued: count(State.rescued), bad: count(State.bad), all: totalBlocks(excluded) };
+    this.#report();
+    const onBlank = (lba: number) => this.#blank.set({ lba, blocks: 1 }, State.bad);
+    await new Passes(plan, image, reader, excluded, this.#report, onBlank).run(this.options.retries ?? 0);
   }
 
   /** A reset can hide the swap of a removable medium, so the work goes on only once the medium has been compared. */
   async #acrossResets(first: BoundMedium): Promise<void> {
-    const { op, image, source } = this;
+    const { op, source } = this;
     let medium = first;
     let resets = 0;
     let untriedBefore = Infinity;
     for (;;) {
-      const { transferBytes, retries = 0 } = this.options;
-      const plan = planRange(medium, { transferBytes, inFlight: IN_FLIGHT });
       const mark = op.mark();
       try {
-        await requireSameContents(plan, image);
-        this.#hasBegun = true;
-        await image.extend();
-        this.#report();
-        const onBlank = (lba: number) => this.#blank.set({ lba, blocks: 1 }, State.bad);
-        return await new Passes(plan, image, this.#report, onBlank).run(retries);
+        return await this.#runPasses(planOf(medium, this.options));
       } catch (error) {
         resets = this.#untried < untriedBefore ? 1 : resets + 1;
         untriedBefore = this.#untried;
@@ -137,15 +178,20 @@ class Rescue {
   readonly #report = (): void => {
     const { blocks, blockSize } = this.source;
     const { totals } = this.image.map;
-    const rescued = totals[State.rescued] * blockSize;
-    const bad = totals[State.bad] * blockSize;
-    const amounts = { rescued, bad, untried: this.#untried * blockSize };
+    const total = (blocks - this.#excluded.all) * blockSize;
+    const rescued = (totals[State.rescued] - this.#excluded.rescued) * blockSize;
+    const bad = (totals[State.bad] - this.#excluded.bad) * blockSize;
     this.image.saveIfDue();
-    this.op.onProgress?.({ done: rescued + bad, total: blocks * blockSize, unit: "bytes", rescue: amounts });
+    this.op.onProgress?.({
+      done: rescued + bad,
+      total,
+      unit: "bytes",
+      rescue: { rescued, bad, untried: total - rescued - bad },
+    });
   };
 }
 
-/** Images a failing disk or optical medium, the easy areas first. It resolves once every block has been tried. */
+/** Images a failing disk or optical medium, the easy areas first. It resolves once every block of the range has been tried. */
 export async function rescue(disk: BlockDevice, options: RescueOptions): Promise<RescueResult> {
   requireDevice("rescue", disk, "disk", "optical");
   const { image, map, retries = 0, transferBytes = 1 } = checkOptions(options, RULES);
@@ -161,6 +207,8 @@ export async function rescue(disk: BlockDevice, options: RescueOptions): Promise
   } as const;
   return disk.unit.run(needs, options, async (op) => {
     const medium = await disk.medium.sized(op);
+    // A range that does not fit is refused before any file is made.
+    planOf(medium, options);
     const source = await identify(disk, medium);
     const output = await Image.open({ image, map }, source);
     return new Rescue(disk, op.unconditional, output, source, options).run(medium).finally(() => output.close());

@@ -106,7 +106,10 @@ export class JobDrive {
   }
 
   identify(): Promise<CartridgeId> {
-    return identifyCartridge(this.op);
+    return identifyCartridge(this.op, (error) => {
+      const note = `the cartridge's memory cannot be read, so its serial number is not known: ${messageOf(error)}`;
+      if (!this.notes.includes(note)) this.note(note);
+    });
   }
 
   /** Sets `found`. Call it before the tape moves. */

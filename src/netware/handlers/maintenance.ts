@@ -1,10 +1,13 @@
-import { tolerate } from "../../base/errors.js";
+import { tolerate, withCode } from "../../base/errors.js";
 import { ADDRESSES_6, readBlocks } from "../../devices/block/transfers.js";
+import type { Operation } from "../../devices/core/operation.js";
 import { requireReady } from "../../devices/readiness.js";
 import { mergeExtents } from "../../scsi/extents.js";
-import { optional } from "../../scsi/refusals.js";
-import { verify10 } from "../../scsi/sbc/commands.js";
+import { ifAnswered, optional } from "../../scsi/refusals.js";
+import { verify10, writeVerify10 } from "../../scsi/sbc/commands.js";
+import { reportOpcodes } from "../../scsi/spc/commands.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
+import { saysNotSupported } from "../../scsi/spc/opcodes.js";
 import type { Attachment, Handler } from "../attachment.js";
 import {
   badBlockEntry,
@@ -45,9 +48,24 @@ function modeIn(attachment: Attachment, buffer: Uint8Array): number {
   return mode;
 }
 
+/** Linux's libata translates VERIFY, and not WRITE AND VERIFY. Another drive is asked when the mode is set. */
+async function lacksWriteAndVerify(
+  op: Operation,
+  { identity }: Attachment["device"],
+  mayAsk: boolean,
+): Promise<boolean> {
+  if (!op.runner.decide("mendsDriveFaults", true)) return false;
+  if (identity.vendor === "ATA") return true;
+  // A USB bridge may hang on a command that it does not know.
+  if (!mayAsk || op.runner.transport.bus === "USB") return false;
+  const asking = op.fetch(reportOpcodes, { options: 1, opcode: writeVerify10.opcode }, 32, saysNotSupported);
+  return (await tolerate(ifAnswered(asking), withCode("PERMISSION_DENIED", "CHECK_CONDITION"))) === true;
+}
+
 /** A VERIFY of no blocks touches nothing. A drive that cannot say now, being empty, stopped or unformatted, is given the benefit of the doubt. */
-async function verifiesInHardware({ device }: Attachment): Promise<boolean> {
-  if (device.kind === "tape") return false;
+async function verifiesInHardware({ device }: Attachment, isBeingSet: boolean): Promise<boolean> {
+  if (device.kind === "tape" || (await device.unit.query((op) => lacksWriteAndVerify(op, device, isBeingSet))))
+    return false;
   const answer = await optional(device.unit.query((op) => op.send(verify10))).catch((error: unknown) => {
     if (device.unit.outcomeOf(error).state !== undefined) return true;
     throw error;
@@ -62,7 +80,9 @@ export const DeviceVerifyMode: Handler = async (attachment, buffer) => {
     throw attachment.unsupported("the device is not written to");
   const wanted = mode === VerifyMode.Query ? attachment.verifyMode : mode;
   attachment.verifyMode =
-    wanted === VerifyMode.Hardware && !(await verifiesInHardware(attachment)) ? VerifyMode.Software : wanted;
+    wanted === VerifyMode.Hardware && !(await verifiesInHardware(attachment, mode !== VerifyMode.Query))
+      ? VerifyMode.Software
+      : wanted;
   modeBuffer.patch(buffer, { mode: attachment.verifyMode });
 };
 

@@ -5,6 +5,8 @@ import { bit, bits, u16, u8, type Field } from "../layout.js";
 
 export const Protocol = { nonData: 3, dataIn: 4 } as const;
 export const Ata = { readLogExt: 0x2f, identify: 0xec, smart: 0xb0, sanitize: 0xb4 } as const;
+/** In the status register. */
+export const ERROR_STATUS = 0x01;
 export const Smart = {
   readData: 0xd0,
   readThresholds: 0xd1,

@@ -60,7 +60,7 @@ export interface DefectList {
   readonly grown: boolean;
   /** See `DefectFormat`. A vendor's format has no entries we can read. */
   readonly format: number;
-  /** How many entries the device announced; absent for a vendor's format. */
+  /** How many entries the device announced; absent for a vendor's format, unless the list is empty. */
   readonly count?: number;
   readonly defects: Defect[];
   /** The device has more entries than these. */
@@ -95,7 +95,7 @@ export function decodeDefects(reply: Uint8Array, size: 10 | 12): DefectList {
   const body = reply.subarray(header.length, header.length + length);
   const truncated = body.length < length || (size === 10 && length >= SHORT_LIST_LIMIT);
   const step = defectSize(list.format);
-  if (step === undefined) return { ...list, defects: [], truncated };
+  if (step === undefined) return { ...list, ...(length === 0 && { count: 0 }), defects: [], truncated };
   const defects = Array.from({ length: Math.floor(body.length / step) }, (_, index) =>
     decodeDefect(body.subarray(index * step, (index + 1) * step), list.format),
   );

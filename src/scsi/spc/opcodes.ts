@@ -64,6 +64,8 @@ const timeoutsOf = ({ timeout }: CommandInfo) => timeouts.encode({ length: 10, r
 /** SPC-4 one-command parameter data. Support 1 is "not supported" and 3 "as the standard says". */
 const oneCommand = layout("one command", 4, { hasTimeouts: bit(1, 7), support: bits(1, 2, 0), cdbLength: u16(2) });
 
+export const saysNotSupported = (reply: Uint8Array): boolean => oneCommand.decode(reply).support === 1;
+
 export function encodeOneOpcode(
   known: { info: CommandInfo; usage: Uint8Array } | undefined,
   hasTimeouts: boolean,

@@ -60,7 +60,7 @@ export function positionAfter(
   const hasPassedFilemark = event === "filemark" && !senseIs(sense, 0x00, 0x03);
   if (category === "space" && blocks !== 0 && hasPassedFilemark) return moved(before, { files: Math.sign(blocks) });
   if (category !== "tapeRead" || (event !== "filemark" && event !== "incorrectLength")) return {};
-  return moved(before, { blocks: sum(passed, 1), files: event === "filemark" ? 1 : 0 });
+  return moved(before, { blocks: sum(passed, 1), files: hasPassedFilemark ? 1 : 0 });
 }
 
 /** How the drive's position contradicts the expected one, if it does. */

@@ -2,14 +2,18 @@ import { createHash } from "node:crypto";
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { resolve } from "node:path";
 import { ScsiError } from "../../base/errors.js";
+import { gunzipToTemporary } from "../../files/gunzip.js";
 import { noteInUse } from "../../files/in-use.js";
+import { HEAD_BYTES, isGzip } from "../../files/tape-image/formats.js";
+import type { ReadAt } from "../../files/tape-image/items.js";
 import { fileError, openNamedFile } from "../../files/text-file.js";
-import { indexTape, type TapeIndex } from "./tape-index.js";
+import { indexTape, readRecord, type TapeIndex } from "./tape-index.js";
 
 const WHAT = "medium image";
 /** A larger file is known by its size, its modification time and its two ends, so that opening it stays quick. */
 const MAX_HASHED_BYTES = 16 * 2 ** 20;
 const PIECE_BYTES = 2 ** 20;
+const MAX_UNPACKED_BYTES = 4 * 2 ** 30;
 
 /** What a medium's state records of the file that it began as. */
 export interface ImageReference {
@@ -24,11 +28,15 @@ interface Contents {
   readonly size: number;
   readonly fingerprint: string;
   tape?: TapeIndex;
+  /** Null for a file that is not gzipped. */
+  unpacked?: { fd: number; size: number } | null;
 }
 
-/** An image, which is only ever read. It is opened for each use, so it holds no descriptor and a change is seen at once. */
+/** An image, which is only ever read. It is opened for each use, so that a change is seen at once. */
 export class ImageFile {
   #contents?: Contents;
+  /** What is odd about it, for whoever opens a device of the rig next. */
+  note?: string;
 
   constructor(readonly path: string) {
     noteInUse(path, "the image of a simulated medium");
@@ -38,16 +46,26 @@ export class ImageFile {
     return new ScsiError("INVALID_FILE", `${this.path}: ${why}`);
   }
 
-  describe(): { size: number; fingerprint: string } {
-    return this.#use(undefined, (_, contents) => contents);
+  get fingerprint(): string {
+    return this.#use(undefined, (_, { fingerprint }) => fingerprint);
   }
 
   requireUnchanged(fingerprint: string): void {
     this.#use(fingerprint, () => undefined);
   }
 
+  /** A disk may begin with any bytes, so only its name says that it is gzipped. */
+  #blocks(fd: number, contents: Contents): { fd: number; size: number } {
+    return (/\.gz$/i.test(this.path) && this.#unpacked(fd, contents)) || { fd, size: contents.size };
+  }
+
+  /** Of a disk's image. */
+  get size(): number {
+    return this.#use(undefined, (fd, contents) => this.#blocks(fd, contents).size);
+  }
+
   read(fingerprint: string, position: number, into: Uint8Array): void {
-    this.#use(fingerprint, (fd) => this.#fill(fd, position, into));
+    this.#use(fingerprint, (fd, contents) => this.#fill(this.#blocks(fd, contents).fd, position, into));
   }
 
   tapeIndex(fingerprint?: string): TapeIndex {
@@ -55,9 +73,37 @@ export class ImageFile {
     if (known?.tape && known.fingerprint === fingerprint) return known.tape;
     return this.#use(
       fingerprint,
-      (fd, contents) =>
-        (contents.tape ??= indexTape(this.path, contents.size, (position, into) => this.#fill(fd, position, into))),
+      (fd, contents) => (contents.tape ??= indexTape(this.path, this.#tapeReader(fd, contents))),
     );
+  }
+
+  record(fingerprint: string, object: number): Uint8Array | undefined {
+    const index = this.tapeIndex(fingerprint);
+    return this.#use(fingerprint, (fd, contents) => readRecord(index, object, this.#tapeReader(fd, contents)));
+  }
+
+  close(): void {
+    if (this.#contents?.unpacked) closeSync(this.#contents.unpacked.fd);
+    this.#contents = undefined;
+  }
+
+  #unpacked(fd: number, contents: Contents): Contents["unpacked"] {
+    if (contents.unpacked !== undefined) return contents.unpacked;
+    const isPacked = isGzip(this.#reader(fd, contents.size)(0, HEAD_BYTES));
+    return (contents.unpacked = isPacked ? gunzipToTemporary(this.path, fd, MAX_UNPACKED_BYTES) : null);
+  }
+
+  #tapeReader(fd: number, contents: Contents): ReadAt {
+    const file = this.#unpacked(fd, contents) ?? { fd, size: contents.size };
+    return this.#reader(file.fd, file.size);
+  }
+
+  #reader(fd: number, size: number): ReadAt {
+    return (position, count) => {
+      const bytes = Buffer.alloc(Math.max(0, Math.min(count, size - position)));
+      this.#fill(fd, position, bytes);
+      return bytes;
+    };
   }
 
   #fill(fd: number, position: number, into: Uint8Array): void {
@@ -86,8 +132,8 @@ export class ImageFile {
       const stats = fstatSync(fd, { bigint: true });
       const size = Number(stats.size);
       const stamp = `${stats.ino} ${stats.size} ${stats.mtimeNs} ${stats.ctimeNs}`;
-      if (this.#contents?.stamp !== stamp)
-        this.#contents = { stamp, size, fingerprint: this.#fingerprint(fd, size, stats.mtimeMs) };
+      if (this.#contents?.stamp !== stamp) this.close();
+      this.#contents ??= { stamp, size, fingerprint: this.#fingerprint(fd, size, stats.mtimeMs) };
       if (fingerprint !== undefined && fingerprint !== this.#contents.fingerprint)
         throw this.invalid("the image has changed since the rig first used it; put it back, or start with new state");
       return work(fd, this.#contents);
@@ -109,6 +155,18 @@ export class ImageFiles {
     let file = this.#files.get(path);
     if (!file) this.#files.set(path, (file = new ImageFile(resolve(this.directory, path))));
     return file;
+  }
+
+  /** Each is given once. */
+  takeNotes(): string[] {
+    const noted = [...this.#files.values()].filter(({ note }) => note !== undefined);
+    const notes = noted.map(({ path, note }) => `${path}: ${note}`);
+    for (const file of noted) file.note = undefined;
+    return notes;
+  }
+
+  close(): void {
+    for (const file of this.#files.values()) file.close();
   }
 
   /** `recorded` is what the state of the medium called `id` began as. */

@@ -9,6 +9,7 @@ import { addTransferCommands } from "./block-transfers.js";
 import { BlockUnit } from "./block-unit.js";
 import { changerModeModel, reportElements } from "./changer-reports.js";
 import { ChangerUnit } from "./changer-unit.js";
+import { addDiscReports } from "./disc-reports.js";
 import type { DriveUnit } from "./drive-unit.js";
 import { addIdentification } from "./identification.js";
 import { addLogPages, tapeAlertPage } from "./log-pages.js";
@@ -41,7 +42,8 @@ function blockUnit(name: string, description: BlockDeviceDescription, environmen
   addBlockHealth(unit);
   addReservations(unit);
   addTransferCommands(unit);
-  if (description.type !== "cdrom") addDefectCommands(unit);
+  if (description.type === "cdrom") addDiscReports(unit);
+  else addDefectCommands(unit);
   return unit;
 }
 

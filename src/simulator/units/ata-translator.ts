@@ -169,12 +169,14 @@ function sanitize(unit: BlockUnit, { features, lba }: Registers): AtaResult {
   if (features !== AtaSanitize.status.features) {
     if (!Object.values(AtaSanitize).some((each) => each.features === features && "lba" in each && each.lba === lba))
       abort(SanitizeError.unsupported);
-    eraseEverything(unit);
+    if (!unit.has("sanitizeFails")) eraseEverything(unit);
     unit.staysBusy("format", Condition.sanitizing);
     state.begun = true;
   }
   const progress = unit.workInProgress()?.progress;
   if (progress !== undefined) return { count: SanitizeStatus.inProgress, lba: Math.floor(progress * 0xffff) };
+  if (state.begun && unit.has("sanitizeFails") && features === AtaSanitize.status.features)
+    abort(SanitizeError.unsuccessful);
   return { count: state.begun ? SanitizeStatus.succeeded : 0, lba: 0xffff };
 }
 

@@ -1,8 +1,9 @@
-import { mergeExtents, type Extent } from "../../scsi/extents.js";
+import { contains, mergeExtents, subtractExtents, type Extent } from "../../scsi/extents.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { ImageReference } from "../images/image-file.js";
 import type { Store } from "../state/store.js";
-import type { Cartridge } from "./drive-unit.js";
+import { layoutOf, type DiscLayout } from "./disc-layout.js";
+import { imagesOf, type Cartridge } from "./drive-unit.js";
 import type { UnitEnvironment } from "./unit.js";
 
 const BLOCKS_PER_CHUNK = 16;
@@ -37,7 +38,7 @@ export class BlockMedium {
   get state(): BlockMediumState {
     return this.store.document(`blocks/${this.cartridge.id}`, () => {
       const {
-        blocks = this.standard.blocks,
+        blocks = this.#described?.blocks ?? this.standard.blocks,
         blockSize = this.standard.blockSize,
         formatted = true,
         writeProtected = false,
@@ -57,17 +58,17 @@ export class BlockMedium {
   }
 
   #fromImage(blockSize: number): Partial<BlockMediumState> {
-    const { image: path, unreadable = [], defects: { primary = [], grown = [] } = {} } = this.cartridge;
+    const { unreadable = [], defects: { primary = [], grown = [] } = {} } = this.cartridge;
+    const [path, other] = imagesOf(this.cartridge);
     if (path === undefined) return {};
+    if (other !== undefined)
+      throw this.environment.images.at(other).invalid("only a tape has an image for each partition");
     const file = this.environment.images.at(path);
-    const { size, fingerprint } = file.describe();
+    const { size, fingerprint } = file;
     if (size === 0) throw file.invalid("the image is empty");
-    if (size % blockSize !== 0)
-      throw file.invalid(
-        `the image ends inside a block: it has ${size} bytes, and its last whole block of ${blockSize} ends at byte ${size - (size % blockSize)}; pad the file, or set "blockSize" in a rig file`,
-      );
-    const held = size / blockSize;
-    const { blocks = held } = this.cartridge;
+    if (size < blockSize) throw file.invalid(`the image has ${size} bytes, which is less than a block of ${blockSize}`);
+    const held = Math.floor(size / blockSize);
+    const { blocks = this.#described?.blocks ?? held } = this.cartridge;
     if (blocks < held) throw file.invalid(`the image has ${held} blocks, and the medium has only ${blocks}`);
     const outside = [...unreadable, ...primary, ...grown].find((lba) => lba >= blocks);
     if (outside !== undefined)
@@ -86,6 +87,19 @@ export class BlockMedium {
     file.read(image.fingerprint, lba * blockSize, data.subarray(0, offsetOf(image.blocks)));
     for (const run of image.unmapped) data.fill(0, offsetOf(run.lba), offsetOf(run.lba + run.blocks));
     return data;
+  }
+
+  get #described(): DiscLayout | undefined {
+    return this.cartridge.tracks && layoutOf(this.cartridge.tracks);
+  }
+
+  get layout(): DiscLayout {
+    return this.#described ?? layoutOf([{ type: "data", blocks: this.state.blocks }]);
+  }
+
+  firstWithoutData(extent: Extent): number | undefined {
+    const data = this.#described?.data;
+    return data && subtractExtents(extent, data)[0]?.lba;
   }
 
   get faults(): Cartridge["faults"] {
@@ -140,7 +154,7 @@ export class BlockMedium {
       this.store.set(key, chunk);
     });
     if (writeOnce) state.written = mergeExtents([...state.written, extent]);
-    this.#replace((lba) => within(extent, lba));
+    this.#replace((lba) => contains(extent, lba));
   }
 
   unmap(extent: Extent): void {
@@ -173,7 +187,7 @@ export class BlockMedium {
   }
 
   firstUnreadable(extent: Extent): number | undefined {
-    return this.state.unreadable.filter((lba) => within(extent, lba)).sort((a, b) => a - b)[0];
+    return this.state.unreadable.filter((lba) => contains(extent, lba)).sort((a, b) => a - b)[0];
   }
 
   firstWritten({ lba, blocks }: Extent): number | undefined {
@@ -182,9 +196,9 @@ export class BlockMedium {
   }
 
   firstBlank(extent: Extent): number | undefined {
-    const run = this.state.written.find((written) => within(written, extent.lba));
+    const run = this.state.written.find((written) => contains(written, extent.lba));
     const blank = run ? run.lba + run.blocks : extent.lba;
-    return within(extent, blank) ? blank : undefined;
+    return contains(extent, blank) ? blank : undefined;
   }
 
   format(blockSize: number, interleave: number): void {
@@ -197,5 +211,3 @@ export class BlockMedium {
     Object.assign(state, { blocks: Math.max(1, rescale(state.blocks)), blockSize, interleave, formatted: true });
   }
 }
-
-const within = ({ lba, blocks }: Extent, block: number) => block >= lba && block < lba + blocks;

@@ -40,8 +40,11 @@ export function addTransferCommands(unit: BlockUnit): void {
 
   function requireReadable(medium: BlockMedium, range: Extent): void {
     const bad = medium.firstUnreadable(range);
+    if ((medium.firstWithoutData(range) ?? Infinity) < (bad ?? Infinity)) fail(Condition.illegalTrackMode);
     if (bad !== undefined) {
       healthOf(unit).readErrors++;
+      if (unit.has("leavesBusAtBadBlock")) unit.unplug();
+      if (unit.has("badBlockNotFound")) fail(Condition.outOfRange);
       fail(Condition.unreadable, bad);
     }
     const blank = writeOnce ? medium.firstBlank(range) : undefined;
@@ -133,11 +136,11 @@ export function addTransferCommands(unit: BlockUnit): void {
   for (const each of [sbc.write10, sbc.write12, sbc.write16])
     unit.on(each, (range, request) => void write(range, request));
   unit.on(sbc.verify12, verify);
-  unit.on(sbc.writeVerify12, writeAndVerify);
   unit.on(sbc.verify10, verify);
   unit.on(sbc.verify16, verify);
-  unit.on(sbc.writeVerify10, writeAndVerify);
-  unit.on(sbc.writeVerify16, writeAndVerify);
+  // libata does not translate WRITE AND VERIFY.
+  if (unit.description.bus !== "sata")
+    for (const each of [sbc.writeVerify10, sbc.writeVerify12, sbc.writeVerify16]) unit.on(each, writeAndVerify);
   unit.on(sbc.synchronizeCache, () => unit.requireReady());
   if (!writeOnce) return;
   unit.on(sbc.mediumScan, ({ lba, listLength }, { dataOut }) => {

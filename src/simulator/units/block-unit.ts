@@ -8,7 +8,7 @@ import type { SenseFields } from "../../scsi/spc/sense-fields.js";
 import type { BlockDeviceDescription } from "../description.js";
 import { BlockMedium } from "./block-medium.js";
 import { Condition, fail, failField } from "./conditions.js";
-import { DriveUnit, type Cartridge } from "./drive-unit.js";
+import { DriveUnit, imagesOf, type Cartridge } from "./drive-unit.js";
 import { identityOf } from "./identification.js";
 import { ModePages } from "./mode-pages.js";
 import type { UnitEnvironment } from "./unit.js";
@@ -80,15 +80,15 @@ export class BlockUnit extends DriveUnit {
 
   /** `nextBlockSize` is what MODE SELECT chose for the next format. */
   get drive(): { stopped: boolean; nextBlockSize?: number } {
-    return this.store.document(`drive/${this.name}`, () => ({ stopped: false }));
+    return this.store.document(`drive/${this.name}`, () => ({ stopped: this.has("spinsDown") }));
   }
 
   firstCartridge(): Cartridge | undefined {
-    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults, image } =
+    const { empty, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults, image, tracks } =
       this.description;
     return empty
       ? undefined
-      : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults, image };
+      : { id: this.name, blocks, blockSize, writeProtected, formatted, defects, unreadable, faults, image, tracks };
   }
 
   #mediumOf(cartridge: Cartridge | undefined): BlockMedium | undefined {
@@ -96,9 +96,17 @@ export class BlockUnit extends DriveUnit {
   }
 
   checkImage(cartridge: Cartridge): void {
-    const { image, id } = cartridge;
+    const [image] = imagesOf(cartridge);
     if (image === undefined) return;
-    this.store.transact(() => this.environment.images.requireOrigin(image, id, this.#mediumOf(cartridge)?.state.image));
+    const { images } = this.environment;
+    const file = images.at(image);
+    // Unpacking may take long, so it is done before the state is locked.
+    const { size } = file;
+    const state = this.store.transact(() => this.#mediumOf(cartridge)?.state);
+    images.requireOrigin(image, cartridge.id, state?.image);
+    const { blockSize = BLOCK_MODELS[this.description.type].blockSize } = cartridge;
+    if (size % blockSize > 0)
+      file.note = `the ${size % blockSize} bytes after the last whole block of ${blockSize} are left out; if the blocks have another size, set "blockSize" in a rig file`;
   }
 
   get medium(): BlockMedium | undefined {
@@ -154,7 +162,7 @@ export class BlockUnit extends DriveUnit {
       if (this.locked && (!start || this.loadState.ejected)) fail(Condition.removalPrevented);
       this.loadState.ejected = !start && this.loadState.cartridge !== undefined;
     }
-    this.drive.stopped = !start && !loadEject && this.has("needsStartAfterStop");
+    this.drive.stopped = !start && !loadEject && (this.has("needsStartAfterStop") || this.has("spinsDown"));
   }
 
   #format(

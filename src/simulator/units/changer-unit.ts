@@ -3,8 +3,9 @@ import { ELEMENT_TYPES, type ElementType } from "../../scsi/smc/elements.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { SenseFields } from "../../scsi/spc/sense-fields.js";
 import type { ChangerDescription } from "../description.js";
+import { mediumIn } from "../images/recognize.js";
 import { Condition, fail, failField } from "./conditions.js";
-import type { Cartridge, DriveUnit } from "./drive-unit.js";
+import { imagesOf, type Cartridge, type DriveUnit } from "./drive-unit.js";
 import { identityOf } from "./identification.js";
 import { Unit, type UnitEnvironment } from "./unit.js";
 
@@ -66,10 +67,11 @@ export class ChangerUnit extends Unit {
     if (this.ranges.mailSlot.count > 0) this.on(smc.openCloseMailSlot, (fields) => this.#openOrClose(fields));
   }
 
-  /** Where there are drives of both kinds, a `.tap` file is for a tape drive and any other for a block device. */
+  /** Where there are drives of both kinds, an image is for the kind that its name or its contents show. */
   checkImage(cartridge: Cartridge): void {
-    if (cartridge.image === undefined) return;
-    const isTape = /\.tap$/i.test(cartridge.image);
+    const [image] = imagesOf(cartridge);
+    if (image === undefined) return;
+    const isTape = mediumIn(this.environment.images.at(image).path) === "tape";
     const suits = ({ identity }: DriveUnit) => (identity.type === DeviceType.Tape) === isTape;
     (this.drives.find(suits) ?? this.drives[0])?.checkImage(cartridge);
   }

@@ -57,3 +57,6 @@ export abstract class DriveUnit extends Unit {
     return cartridge;
   }
 }
+
+/** By partition. */
+export const imagesOf = ({ image, images }: Cartridge): string[] => images ?? (image === undefined ? [] : [image]);

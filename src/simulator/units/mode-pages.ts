@@ -20,6 +20,8 @@ export interface PageDefinition {
   /** The same page with every changeable bit set. */
   readonly changeable?: Uint8Array;
   readonly followsMedium?: true;
+  /** For a page whose length depends on what is selected. The model checks the rest of it. */
+  lengthFor?(selected: Uint8Array): number;
 }
 
 export interface ModeModel {
@@ -129,7 +131,8 @@ export class ModePages {
     if (!pageFormat && selection.pages.length > 0) failField(1);
     for (const { code, subpage, bytes } of selection.pages) {
       const page = this.#model.pages().find((candidate) => codeOf(candidate) === code && subpage === 0);
-      if (!page || bytes[1] !== page.defaults[1]) fail(Condition.invalidParameter);
+      if (page?.lengthFor?.(bytes) === bytes.length) continue;
+      if (!page || page.lengthFor || bytes[1] !== page.defaults[1]) fail(Condition.invalidParameter);
       if (bytes.length < page.defaults.length) fail(Condition.listLength);
       const changesFixedBits = bytes.some(
         (byte, index) => index >= 2 && ((byte ^ (page.defaults[index] ?? 0)) & ~maskAt(page, index)) !== 0,

@@ -1,7 +1,7 @@
 import type { ImageReference } from "../images/image-file.js";
-import { BAD_RECORD, bytesBetween, type TapeIndex } from "../images/tape-index.js";
+import { bytesBetween, type TapeIndex } from "../images/tape-index.js";
 import type { Store } from "../state/store.js";
-import type { Cartridge } from "./drive-unit.js";
+import { imagesOf, type Cartridge } from "./drive-unit.js";
 import { Filemarks, type FilemarkState } from "./tape-filemarks.js";
 import type { UnitEnvironment } from "./unit.js";
 
@@ -14,6 +14,8 @@ interface Partition extends FilemarkState {
   objects: number;
   /** How many of the first objects are still the image's. */
   imageObjects?: number;
+  /** Each is kept as a record of one byte. */
+  setmarks?: number[];
   /** The encryption keys, in ascending order of `from`. Each applies up to the next one's `from`. */
   seals?: (RecordKey & { from: number })[];
 }
@@ -32,6 +34,8 @@ interface TapeMediumState {
   shortenedTo?: number;
   partitions: Partition[];
   image?: ImageReference;
+  /** Of partition 1. */
+  secondImage?: ImageReference;
   /** What hosts have written to the cartridge's memory, in hex, by id. */
   attributes?: Record<number, string>;
 }
@@ -69,23 +73,37 @@ export class TapeMedium {
     }));
   }
 
-  #firstContents(): Pick<TapeMediumState, "partitions" | "image"> {
+  /** Each partition has its image's data, and an equal share of the room that is left. */
+  #firstContents(): Pick<TapeMediumState, "partitions" | "image" | "secondImage"> {
     const capacity = this.fullCapacity;
-    const path = this.cartridge.image;
-    if (path === undefined) return { partitions: [blank(capacity)] };
-    const file = this.environment.images.at(path);
-    const { fingerprint } = file.describe();
-    const index = file.tapeIndex(fingerprint);
-    const objects = index.offsets.length;
-    const usedBytes = bytesBetween(index, 0, objects);
-    if (usedBytes > capacity)
-      throw file.invalid(`the image holds ${usedBytes} bytes, and the cartridge's capacityBytes is ${capacity}`);
-    const contents = { usedBytes, objects, imageObjects: objects, imageFilemarks: index.filemarks.length };
-    return { partitions: [{ ...blank(capacity), ...contents }], image: { path, fingerprint } };
+    let room = capacity;
+    const images = imagesOf(this.cartridge).map((path) => {
+      const file = this.environment.images.at(path);
+      const { fingerprint } = file;
+      const index = file.tapeIndex(fingerprint);
+      const objects = index.offsets.length;
+      const usedBytes = bytesBetween(index, 0, objects);
+      if ((room -= usedBytes) < 0)
+        throw file.invalid(
+          `the image holds ${capacity - room} bytes, and the cartridge's capacityBytes is ${capacity}`,
+        );
+      const contents = { usedBytes, objects, imageObjects: objects, imageFilemarks: index.filemarks.length };
+      return { contents, reference: { path, fingerprint } };
+    });
+    if (images.length === 0) return { partitions: [blank(capacity)] };
+    const partitions = images.map(({ contents }) => ({
+      ...blank(contents.usedBytes + Math.floor(room / images.length)),
+      ...contents,
+    }));
+    return { partitions, image: images[0]?.reference, secondImage: images[1]?.reference };
+  }
+
+  get #image(): ImageReference | undefined {
+    return this.partitionNumber === 0 ? this.state.image : this.state.secondImage;
   }
 
   get #index(): TapeIndex {
-    const { image } = this.state;
+    const image = this.#image;
     if (!image) return { offsets: [], lengths: [], filemarks: [] };
     return this.environment.images.at(image.path).tapeIndex(image.fingerprint);
   }
@@ -123,15 +141,9 @@ export class TapeMedium {
   /** The data of a record. Undefined for one that is unreadable. */
   record(object: number): Uint8Array | undefined {
     if (this.partitionNumber === 0 && this.cartridge.unreadableRecords?.includes(object)) return undefined;
-    const { image } = this.state;
+    const image = this.#image;
     if (!image || !this.#isInImage(object)) return this.store.get(this.#key(object));
-    const { offsets, lengths } = this.#index;
-    const offset = offsets[object] ?? 0;
-    const length = lengths[object] ?? 0;
-    if (length === BAD_RECORD) return undefined;
-    const data = new Uint8Array(length);
-    this.environment.images.at(image.path).read(image.fingerprint, offset, data);
-    return data;
+    return this.environment.images.at(image.path).record(image.fingerprint, object);
   }
 
   /** Writing anywhere ends the tape there. */
@@ -149,6 +161,7 @@ export class TapeMedium {
     }
     this.filemarks.truncate(objects);
     partition.objects = objects;
+    partition.setmarks &&= partition.setmarks.filter((object) => object < objects);
     partition.seals &&= partition.seals.filter(({ from }) => from < objects);
   }
 
@@ -171,6 +184,12 @@ export class TapeMedium {
     this.store.set(this.#key(partition.objects++), new Uint8Array(record));
     partition.usedBytes += record.length;
     return true;
+  }
+
+  appendSetmark(): void {
+    const { partition } = this;
+    const object = partition.objects;
+    if (this.appendRecord(new Uint8Array(1))) (partition.setmarks ??= []).push(object);
   }
 
   appendFilemarks(count: number): void {

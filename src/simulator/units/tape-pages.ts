@@ -7,11 +7,11 @@ import {
   partitionPage,
   REST_OF_MEDIUM,
 } from "../../scsi/ssc/pages.js";
+import { MAX_RECORD_BYTES } from "../images/tape-index.js";
 import { exceptions } from "./block-pages.js";
 import { Condition, fail } from "./conditions.js";
 import type { ModeModel, PageDefinition } from "./mode-pages.js";
 import { BY_EXPONENT, chosenPartitions } from "./tape-partitions.js";
-import { MAX_RECORD_BYTES } from "../images/tape-index.js";
 import type { TapeUnit } from "./tape-unit.js";
 
 const WRITE_PROTECTED = 0x80;
@@ -46,8 +46,25 @@ function partitions(unit: TapeUnit, maxAdditional: number): PageDefinition {
   };
 }
 
+/** The page of a DDS drive, which counts in megabytes and acts on it at once. Seagate's has no size for a tape of one partition. */
+function shortPartitionPage(unit: TapeUnit): PageDefinition {
+  const [, second] = unit.medium?.state.partitions ?? [];
+  const length = second || unit.has("onePartitionSize") ? 10 : 8;
+  const size0 = Math.min(REST_OF_MEDIUM - 1, Math.floor((second?.capacity ?? 0) / 1e6));
+  const values = { maxAdditional: 1, additional: second ? 1 : 0, initiatorDefined: true, sizeUnit: 2, size0 };
+  return {
+    followsMedium: true,
+    defaults: partitionPage
+      .encode(values)
+      .slice(0, length)
+      .fill(length - 2, 1, 2),
+    lengthFor: (page) => (page[3] || unit.has("onePartitionSize") ? 10 : 8),
+  };
+}
+
 export function tapeModeModel(unit: TapeUnit): ModeModel {
   const { compression: capable = true, maxPartitions = 2 } = unit.description;
+  const isDds = unit.has("onePartitionSize") || unit.has("noPartitionSize");
   const algorithm = capable ? 1 : 0;
   const compression: PageDefinition = {
     defaults: compressionPage.encode({
@@ -73,8 +90,9 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
           generatesEndOfData: true,
           compressionAlgorithm: algorithm,
         }),
+        changeable: unit.has("hidesSetmarks") ? configurationPage.encode({ reportsSetmarks: true }) : undefined,
       },
-      partitions(unit, maxPartitions - 1),
+      isDds ? shortPartitionPage(unit) : partitions(unit, maxPartitions - 1),
       exceptions,
       { defaults: mediumConfigurationPage.encode({ worm: unit.loaded?.worm }), followsMedium: true },
     ],
@@ -90,13 +108,15 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
 
     select({ descriptor, pages, deviceSpecific }) {
       const page = pages.find(({ code }) => code === partitionPage.code)?.bytes;
-      if (page && partitionPage.decode(page).additional >= maxPartitions) fail(Condition.invalidParameter);
+      if (page && (partitionPage.decodePresent(page).additional ?? 0) >= maxPartitions)
+        fail(Condition.invalidParameter);
       if (page) chosenPartitions(page, unit.readyMedium());
       const { density = Density.unchanged, blockSize = unit.drive.blockSize } = descriptor ?? {};
       const keeps =
         density === Density.unchanged || density === Density.default || density === unit.medium?.state.density;
       if (blockSize > MAX_RECORD_BYTES || (!keeps && !unit.canWrite(density))) fail(Condition.invalidParameter);
       if (unit.has("fixedBlocksOnly") && blockSize !== unit.initialBlockSize) fail(Condition.invalidParameter);
+      if (page && isDds) unit.beginFormat().repartition(chosenPartitions(page, unit.readyMedium()));
       Object.assign(unit.drive, { blockSize, unbuffered: (deviceSpecific & BUFFERED) === 0 });
       if (density !== Density.unchanged) unit.drive.density = keeps ? undefined : density;
     },

@@ -1,6 +1,6 @@
-import { REST_OF_MEDIUM, partitionPage } from "../../scsi/ssc/pages.js";
+import { partitionPage, REST_OF_MEDIUM } from "../../scsi/ssc/pages.js";
 import { Condition, fail } from "./conditions.js";
-import { TapeMedium } from "./tape-medium.js";
+import type { TapeMedium } from "./tape-medium.js";
 
 /** Size unit 3 means 10 to the power of the page's exponent. */
 export const BY_EXPONENT = 3;
@@ -8,7 +8,12 @@ export const BY_EXPONENT = 3;
 /** The capacities that a selected Medium Partition page asks for. */
 export function chosenPartitions(page: Uint8Array | undefined, medium: TapeMedium): number[] {
   if (!page) return medium.state.partitions.map(({ capacity }) => capacity);
-  const { additional, initiatorDefined, sizeUnit, unitExponent, size0, size1 } = partitionPage.decode(page);
+  // A page with one size has that of the second partition.
+  const isShort = page.length < partitionPage.length;
+  const whole = isShort
+    ? Buffer.concat([page.subarray(0, 8), Buffer.of(0xff, 0xff), page.subarray(8)], partitionPage.length)
+    : page;
+  const { additional, initiatorDefined, sizeUnit, unitExponent, size0, size1 } = partitionPage.decode(whole);
   if (additional === 0) return [medium.capacity];
   const unit = sizeUnit === BY_EXPONENT ? 10 ** unitExponent : 1000 ** sizeUnit;
   const first = !initiatorDefined

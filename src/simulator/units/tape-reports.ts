@@ -11,6 +11,7 @@ import type { TapeUnit } from "./tape-unit.js";
 const DEVICE_STATUS_PAGE = 0x11;
 const MOUNTED = 0x17;
 const LOADING = 0x02;
+const REWINDING = 0x08;
 const FIRST_HOST_ATTRIBUTE = 0x0800;
 const MEMORY_BYTES = 4096;
 
@@ -36,7 +37,15 @@ export function addTapeReports(unit: TapeUnit): void {
     ...transferPages(unit),
     [LogCode.SequentialAccess]: trafficPage,
     [DEVICE_STATUS_PAGE]: () => [
-      [0, Uint8Array.of(1, unit.loaded ? MOUNTED : 0, unit.workInProgress() ? LOADING : 0, 0)],
+      [
+        0,
+        Uint8Array.of(
+          1,
+          unit.loaded ? MOUNTED : 0,
+          unit.workInProgress() ? LOADING : unit.has("staleActivity") ? REWINDING : 0,
+          0,
+        ),
+      ],
     ],
     [LogCode.TapeAlert]: () => tapeAlertPage(unit),
     [LogCode.TapeCapacity]: capacityPage,

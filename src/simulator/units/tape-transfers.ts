@@ -1,5 +1,6 @@
 import { concat } from "../../base/bytes.js";
 import * as ssc from "../../scsi/ssc/commands.js";
+import { configurationPage } from "../../scsi/ssc/pages.js";
 import { blockLimits } from "../../scsi/ssc/position.js";
 import { MAX_FILEMARKS, MAX_RECORD_BYTES } from "../images/tape-index.js";
 import { Condition, fail, failField } from "./conditions.js";
@@ -11,6 +12,8 @@ import type { TapeUnit } from "./tape-unit.js";
 /** More than any adapter carries, and a bound on what one command can allocate. */
 const MAX_TRANSFER_BYTES = 256 * 2 ** 20;
 
+const MAX_SETMARKS = 1000;
+
 /** READ BLOCK LIMITS, READ, WRITE and WRITE FILEMARKS. */
 export function addRecordCommands(unit: TapeUnit): void {
   const fixedOnly = unit.has("fixedBlocksOnly");
@@ -21,6 +24,11 @@ export function addRecordCommands(unit: TapeUnit): void {
   /** `residue` and `data` are what to report if there is no record here. */
   function nextRecord(medium: TapeMedium, residue: number, data: () => Uint8Array | undefined): Uint8Array {
     const { drive } = unit;
+    while (medium.partition.setmarks?.includes(drive.object)) {
+      drive.object++;
+      const page = unit.modes.selected(configurationPage.code);
+      if (page && configurationPage.decode(page).reportsSetmarks) fail(Condition.setmark, residue, data());
+    }
     if (drive.object >= medium.partition.objects) fail(Condition.endOfData, residue, data());
     if (!medium.isRecord(drive.object)) {
       drive.object++;
@@ -94,13 +102,14 @@ export function addRecordCommands(unit: TapeUnit): void {
   });
 
   unit.on(ssc.writeFilemarks, ({ count, setmarks }) => {
-    if (setmarks) failField(1);
+    if (setmarks && (!unit.has("hidesSetmarks") || count > MAX_SETMARKS)) failField(1);
     if (count === 0) return unit.requireReady();
     const medium = unit.writableMedium();
     if (medium.filemarks.before(unit.drive.object) + count > MAX_FILEMARKS) fail(Condition.volumeOverflow, count);
     unit.cutHere(medium);
-    medium.appendFilemarks(count);
-    unit.drive.object += count;
+    if (!setmarks) medium.appendFilemarks(count);
+    for (let done = 0; setmarks && done < count; done++) medium.appendSetmark();
+    unit.drive.object = medium.partition.objects;
     if (medium.pastEarlyWarning) fail(Condition.earlyWarning, 0);
   });
 }

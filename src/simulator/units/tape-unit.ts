@@ -5,7 +5,7 @@ import { refusesFormatMedium } from "../../scsi/ssc/density.js";
 import { partitionPage } from "../../scsi/ssc/pages.js";
 import type { TapeDescription } from "../description.js";
 import { Condition, fail, failField } from "./conditions.js";
-import { DriveUnit, type Cartridge } from "./drive-unit.js";
+import { DriveUnit, imagesOf, type Cartridge } from "./drive-unit.js";
 import { identityOf } from "./identification.js";
 import { healthOf } from "./log-pages.js";
 import { ModePages } from "./mode-pages.js";
@@ -42,6 +42,7 @@ const CARTRIDGE_FIELDS = [
   "cleaning",
   "cleanings",
   "image",
+  "images",
   "unreadableRecords",
 ] as const;
 
@@ -97,13 +98,15 @@ export class TapeUnit extends DriveUnit {
   }
 
   checkImage(cartridge: Cartridge): void {
-    const { image, id } = cartridge;
-    if (image === undefined) return;
+    const paths = imagesOf(cartridge);
+    if (paths.length === 0) return;
     const { images } = this.environment;
     // Indexing may take long, so it is done before the state is locked.
-    images.at(image).tapeIndex();
+    for (const file of paths.map((path) => images.at(path))) file.note = file.tapeIndex().note;
     const medium = new TapeMedium(this.environment, cartridge, this.newestDensity, 0);
-    this.store.transact(() => images.requireOrigin(image, id, medium.state.image));
+    const { image, secondImage } = this.store.transact(() => medium.state);
+    for (const [partition, path] of paths.entries())
+      images.requireOrigin(path, cartridge.id, partition === 0 ? image : secondImage);
   }
 
   get medium(): TapeMedium | undefined {
@@ -201,11 +204,11 @@ export class TapeUnit extends DriveUnit {
     const medium = this.writableMedium();
     if (long && immediate) this.staysBusy("longErase", Condition.erasing);
     else if (long) this.waitForMotion("longErase");
-    this.cutHere(medium);
+    if (long || !this.has("ignoresShortErase")) this.cutHere(medium);
   }
 
   /** Checks and waits, for a command that erases every partition. */
-  #beginFormat(): TapeMedium {
+  beginFormat(): TapeMedium {
     const medium = this.readyMedium();
     if (medium.cartridge.worm) fail(Condition.cannotFormat);
     if (this.drive.partition !== 0 || this.drive.object !== 0) fail(Condition.notAtBeginning);
@@ -216,7 +219,7 @@ export class TapeUnit extends DriveUnit {
 
   #setCapacity(proportion: number): void {
     if (proportion === 0) failField(3);
-    const medium = this.#beginFormat();
+    const medium = this.beginFormat();
     medium.state.shortenedTo = Math.ceil(medium.fullCapacity * (proportion / 0xffff));
     medium.repartition([medium.capacity]);
     this.modes.forget(partitionPage.code);
@@ -226,7 +229,7 @@ export class TapeUnit extends DriveUnit {
     const { density } = this.readyMedium().state;
     if (format > 2) failField(2);
     if (refusesFormatMedium(density)) fail(Condition.cannotFormat);
-    const medium = this.#beginFormat();
+    const medium = this.beginFormat();
     medium.repartition(
       format === 0 ? [medium.capacity] : chosenPartitions(this.modes.selected(partitionPage.code), medium),
     );

@@ -54,6 +54,8 @@ export interface ExecutionResult {
   /** The adapter could not send the command. */
   readonly noMemory?: boolean;
   readonly readyTimeoutMs?: number;
+  /** The device has left the bus. */
+  readonly isGone?: boolean;
   /** The device never answers. */
   readonly hangs?: boolean;
 }
@@ -269,6 +271,10 @@ export abstract class Unit {
   staysBusy(motion: keyof Timing, condition: SenseFields): void {
     const from = this.environment.clock?.now() ?? 0;
     this.common.busy = { condition, from, until: from + this.duration(motion), reportsProgress: motion !== "load" };
+  }
+
+  unplug(): void {
+    Object.assign(this.common, { unplugged: true, generation: this.common.generation + 1 });
   }
 
   raiseAttention(condition: SenseFields): void {

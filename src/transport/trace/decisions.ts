@@ -29,5 +29,7 @@ export function decisionsOf({ address, revision, commands }: RecordedDevice, mat
     patternRun: () => [write10, write16, write6].flatMap(({ opcode }) => dataSent(opcode))[0],
     searchesForBadBlocks: () => revision >= 4,
     makesSureOfMedium: () => revision >= 6,
+    readsPastAnyDamage: () => revision >= 6,
+    mendsDriveFaults: () => revision >= 6,
   };
 }

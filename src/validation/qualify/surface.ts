@@ -1,10 +1,10 @@
 // Going over a disk's blocks: writing the pattern, reading, and timing each read.
 import type { BoundMedium } from "../../devices/block/medium.js";
 import { planRange, planWriting, type Plan } from "../../devices/block/ranges.js";
+import { DamageReader, readFailure } from "../../devices/block/read-failure.js";
 import { isRecoveredRead, scan, type ScanResult } from "../../devices/block/scan.js";
 import { flushCache, readMedium, readOver, writeBlocks } from "../../devices/block/transfers.js";
 import type { Extent } from "../../scsi/extents.js";
-import { senseOf } from "../../scsi/refusals.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { Durations } from "../durations.js";
 import type { Surface } from "../report.js";
@@ -32,6 +32,7 @@ export class SurfaceTest {
   /** Write-once media: where the written part ends. */
   blankAt?: number;
   readonly #plan: Plan;
+  readonly #reader: DamageReader;
   /** From one piece's first block to the next one's. */
   readonly #stride: number;
   readonly #pieces: number;
@@ -47,6 +48,7 @@ export class SurfaceTest {
   ) {
     const { blocks, blockSize } = medium.capacity;
     const plan = (this.#plan = planRange(medium, { transferBytes: Math.min(limitBytes ?? Infinity, 2 ** 20) }));
+    this.#reader = new DamageReader(medium);
     const wanted = Math.max(1, Math.floor((limitBytes ?? Infinity) / blockSize / plan.step));
     // With a power of two, the pieces of a disk whose addresses wrap land on each other.
     const isWhole = wanted * plan.step >= blocks;
@@ -133,6 +135,7 @@ export class SurfaceTest {
         );
         if (failure) await this.#readAround(piece, data, failure.error);
         else if (recovered) await this.#findWeak(piece, recovered);
+        else await this.#reader.judge(piece, undefined);
         // A command's own time begins when the one before it in the drive's queue has ended.
         const now = { ms: performance.now(), idleMs: performance.eventLoopUtilization().idle };
         this.#time(piece, index, now.ms - last.ms, failure || recovered ? undefined : now.idleMs - last.idleMs);
@@ -146,6 +149,8 @@ export class SurfaceTest {
     const found = await scan(
       { ...this.#plan, op: this.#plan.op.with({ onProgress: undefined }), range: piece },
       { pastBlank: false },
+      [],
+      this.#reader,
     );
     for (const { lba, blocks } of found.weak ?? []) this.faults.add("weak", lba, blocks);
     for (const { lba, blocks } of found.unreadable) this.faults.add("unreadable", lba, blocks);
@@ -162,12 +167,11 @@ export class SurfaceTest {
   /** Finds the bad blocks of a piece that has failed, and reads the others into their places. */
   async #readAround(piece: Extent, data: Buffer, failure: unknown): Promise<void> {
     const { op, capacity } = this.#plan;
-    const { verdict, mayBeBadBlock } = op.outcomeOf(failure);
-    if (verdict !== "badBlocks" && !mayBeBadBlock) throw failure;
+    const { error } = readFailure(op, failure);
     const { unreadable, blankAt } = await this.#scan(piece);
     if (blankAt !== undefined) this.blankAt = Math.min(blankAt, this.blankAt ?? Infinity);
     else if (unreadable.length === 0)
-      this.passingFailure ??= `a read from block ${piece.lba} failed with ${senseOf(failure)?.text}, and worked when repeated`;
+      this.passingFailure ??= `a read from block ${piece.lba} failed with ${error.sense?.text ?? error.code}, and worked when repeated`;
     let from = piece.lba;
     for (const { lba, blocks } of [...unreadable, { lba: blankAt ?? piece.lba + piece.blocks, blocks: 0 }]) {
       const part = data.subarray((from - piece.lba) * capacity.blockSize, (lba - piece.lba) * capacity.blockSize);

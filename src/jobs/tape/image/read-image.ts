@@ -1,31 +1,49 @@
 import { fstatSync, ftruncateSync } from "node:fs";
+import { extname } from "node:path";
 import { finished, Writable } from "node:stream";
-import { hasCode, invalidArgument } from "../../../base/errors.js";
+import { hasCode, invalidArgument, requireInteger } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import { withCompleted } from "../../../devices/options.js";
-import { ItemReader, type TapeItem } from "../../../devices/tape/item-reader.js";
+import type { ItemReader, TapeItem } from "../../../devices/tape/item-reader.js";
+import { readPartitions } from "../../../devices/tape/partitions.js";
+import { positionLostError } from "../../../devices/tape/positioning.js";
 import type { Tape } from "../../../devices/tape/tape.js";
 import { writeAll } from "../../../files/draft.js";
 import { nodeAt } from "../../../files/in-use.js";
 import { openOutput } from "../../../files/output.js";
 import { cannotWrite } from "../../../files/replace-file.js";
-import { END_OF_MEDIUM, recordWord, TAPE_MARK, WORD_BYTES } from "../../../files/simh.js";
 import { refuseStorageDevice } from "../../../files/storage-nodes.js";
+import { encodeRecord, encodeWord, END_OF_MEDIUM, TAPE_MARK } from "../../../files/tape-image/simh.js";
 import { runTapeJob } from "../run.js";
-import { fileBytes } from "./image-parser.js";
-import { examineImage, otherTape, seekToEndOf, type ExistingImage, type ImageCounts } from "./resume.js";
-import { fromBeginning, maxErrorsOf, partitionNotes, stoppedNote, type TapeScanOptions } from "./whole-tape.js";
+import { fileBytes } from "./image-source.js";
+import {
+  examineImage,
+  otherTape,
+  requireSameTape,
+  seekToEndOf,
+  type ExistingImage,
+  type ImageCounts,
+} from "./resume.js";
+import { retryBadRecords } from "./retry.js";
+import { maxErrorsOf, readPartition, stoppedNote, type Omissions, type TapeScanOptions } from "./whole-tape.js";
 
 export interface ReadImageOptions extends TapeScanOptions {
   /** Continues the image in the file, if there is one. */
   resume?: boolean;
+  /** How many more times to try each bad record of the file, with those of earlier runs. It implies `resume`. */
+  retries?: number;
+  /** Also makes an image of each other partition: `old.p1.tap` beside `old.tap`. */
+  allPartitions?: boolean;
 }
 
 /** The counts are of the whole image, with what an earlier run has read. */
-export interface ReadImageResult extends Readonly<ImageCounts> {
+export interface ReadImageResult extends Readonly<ImageCounts>, Omissions {
   /** False if too many errors in a row stopped the job before the end of data. */
   readonly complete: boolean;
-  readonly notes: string[];
+  /** With `retries`: how many bad records have now been read. */
+  readonly recovered?: number;
+  /** With `allPartitions`: each image's own result. The other counts are their sums. */
+  readonly partitions?: (ReadImageResult & { readonly partition: number; readonly file: string })[];
 }
 
 interface ImageOutput {
@@ -38,49 +56,42 @@ interface ImageOutput {
 const BAD_RECORD_DATA = Buffer.alloc(2);
 
 function encode(item: TapeItem): Buffer {
-  if (item.kind === "filemark" || item.kind === "end") {
-    const mark = Buffer.alloc(WORD_BYTES);
-    mark.writeUInt32LE(item.kind === "end" ? END_OF_MEDIUM : TAPE_MARK);
-    return mark;
-  }
-  const data = item.kind === "record" ? item.data : BAD_RECORD_DATA;
-  const word = recordWord(data.length, item.kind === "unreadable");
-  const bytes = Buffer.alloc(2 * WORD_BYTES + data.length + (data.length % 2));
-  bytes.writeUInt32LE(word);
-  bytes.set(data, WORD_BYTES);
-  bytes.writeUInt32LE(word, bytes.length - WORD_BYTES);
-  return bytes;
+  if (item.kind === "record") return encodeRecord(item.data);
+  if (item.kind === "unreadable") return encodeRecord(BAD_RECORD_DATA, true);
+  return encodeWord(item.kind === "end" ? END_OF_MEDIUM : TAPE_MARK);
 }
 
-function copyTape(op: Operation, tape: Tape, maxErrors: number, output: ImageOutput, existing?: ExistingImage) {
-  return fromBeginning(op, tape, async (): Promise<ReadImageResult> => {
-    const reader = await ItemReader.open(op, tape.drive);
-    const notes = await partitionNotes(op, reader.partition);
-    if (existing) await seekToEndOf(op, existing, reader);
-    const counts = { records: 0, filemarks: 0, bytes: 0, unreadable: 0, ...existing?.counts };
-    let confirmed = { block: reader.block, bytes: counts.bytes, writtenSince: 0 };
-    for (let errors = 0; errors < maxErrors;) {
-      const { block, file } = reader;
-      const item = await reader.next().catch((error: unknown) => {
-        // The drive has not said when the tape was moved, so the records since the last check may be any.
-        const isDropped = hasCode(error, "POSITION_LOST") && !error.sense && output.drop?.(confirmed.writtenSince);
-        const kept = isDropped ? confirmed : { block, bytes: counts.bytes };
-        throw withCompleted(error, { bytes: kept.bytes }, `the image ends before block ${kept.block}`);
-      });
-      const bytes = encode(item);
-      await output.write(bytes);
-      if (item.kind === "end") return { ...counts, complete: true, notes };
-      errors = item.kind === "unreadable" ? errors + 1 : 0;
-      if (errors > 0) op.warn(`block ${block}, in file ${file}, is unreadable`);
-      counts[item.kind === "record" ? "records" : item.kind === "filemark" ? "filemarks" : "unreadable"]++;
-      if (item.kind === "record") {
-        counts.bytes += item.data.length;
-        confirmed.writtenSince += bytes.length;
-      } else confirmed = { block: reader.block, bytes: counts.bytes, writtenSince: 0 };
-      op.onProgress?.({ done: counts.bytes, unit: "bytes" });
-    }
-    return { ...counts, complete: false, notes: [...notes, stoppedNote(maxErrors)] };
-  });
+async function copyTape(
+  op: Operation,
+  reader: ItemReader,
+  maxErrors: number,
+  output: ImageOutput,
+  existing?: ExistingImage,
+): Promise<ReadImageResult> {
+  if (existing) await seekToEndOf(op, existing, reader);
+  const counts = { records: 0, filemarks: 0, bytes: 0, unreadable: 0, ...existing?.counts };
+  let confirmed = { block: reader.block, bytes: counts.bytes, writtenSince: 0 };
+  for (let errors = 0; errors < maxErrors;) {
+    const { block, file } = reader;
+    const item = await reader.next().catch((error: unknown) => {
+      // The drive has not said when the tape was moved, so the records since the last check may be any.
+      const isDropped = hasCode(error, "POSITION_LOST") && !error.sense && output.drop?.(confirmed.writtenSince);
+      const kept = isDropped ? confirmed : { block, bytes: counts.bytes };
+      throw withCompleted(error, { bytes: kept.bytes }, `the image ends before block ${kept.block}`);
+    });
+    const bytes = encode(item);
+    await output.write(bytes);
+    if (item.kind === "end") return { ...counts, complete: true, notes: [] };
+    errors = item.kind === "unreadable" ? errors + 1 : 0;
+    if (errors > 0) op.warn(`block ${block}, in file ${file}, is unreadable`);
+    counts[item.kind === "record" ? "records" : item.kind === "filemark" ? "filemarks" : "unreadable"]++;
+    if (item.kind === "record") {
+      counts.bytes += item.data.length;
+      confirmed.writtenSince += bytes.length;
+    } else confirmed = { block: reader.block, bytes: counts.bytes, writtenSince: 0 };
+    op.onProgress?.({ done: counts.bytes, unit: "bytes" });
+  }
+  return { ...counts, complete: false, notes: [stoppedNote(maxErrors)] };
 }
 
 /** Nothing in the file changes before the first item, by which time the tape has been compared with it. */
@@ -90,7 +101,7 @@ function appending(op: Operation, { name, fd, end, cutBytes }: ExistingImage): I
     async write(bytes) {
       if (isFirst) {
         // Otherwise a damaged length, or a file that is no image, would pass for a cut record and be removed.
-        const cut = await fileBytes(op, name, fd, end).read(Math.min(cutBytes, bytes.length + 1));
+        const cut = await fileBytes(op, name, fd).read(end, Math.min(cutBytes, bytes.length + 1));
         if (!cut.equals(bytes.subarray(0, cut.length)))
           throw otherTape(op, name, `what follows offset ${end} is not the beginning of the tape's next record`);
         ftruncateSync(fd, end);
@@ -105,25 +116,99 @@ function appending(op: Operation, { name, fd, end, cutBytes }: ExistingImage): I
   };
 }
 
-async function toFile(op: Operation, tape: Tape, path: string, maxErrors: number, resume = false) {
+interface FileOptions {
+  readonly maxErrors: number;
+  readonly resume: boolean;
+  readonly retries: number;
+  readonly allPartitions?: boolean;
+}
+
+const notReplaced = (path: string) =>
+  invalidArgument(`${path} exists and is not replaced; resume it, or name another file`);
+
+function checkOutput(path: string, resume: boolean): void {
   refuseStorageDevice(path);
-  if (nodeAt(path)?.isFile() === false) throw invalidArgument(`${path} is not a regular file`);
+  const node = nodeAt(path);
+  if (node?.isFile() === false) throw invalidArgument(`${path} is not a regular file`);
+  if (!resume && node?.size) throw notReplaced(path);
+}
+
+async function continueImage(
+  op: Operation,
+  reader: ItemReader,
+  existing: ExistingImage,
+  { maxErrors, retries }: FileOptions,
+): Promise<ReadImageResult> {
+  if (retries > 0 && existing.isComplete) {
+    await requireSameTape(op, existing, reader);
+    return { ...(await retryBadRecords(op, existing, reader, retries)), complete: true, notes: [] };
+  }
+  const result = await copyTape(op, reader, maxErrors, appending(op, existing), existing);
+  if (retries === 0) return result;
+  return {
+    ...result,
+    ...(await retryBadRecords(op, await examineImage(op, existing.name, existing.fd), reader, retries)),
+  };
+}
+
+async function toFile(op: Operation, tape: Tape, path: string, options: FileOptions): Promise<ReadImageResult> {
+  checkOutput(path, true);
   const file = await openOutput(path, "a+");
   const { handle } = file;
   try {
-    if (!resume && fstatSync(handle.fd).size > 0)
-      throw invalidArgument(`${path} exists and is not replaced; resume it, or name another file`);
+    if (!options.resume && fstatSync(handle.fd).size > 0) throw notReplaced(path);
     const existing = await examineImage(op, path, handle.fd);
-    const result = await copyTape(op, tape, maxErrors, appending(op, existing), existing);
+    const result = await readPartition(
+      op,
+      tape,
+      (reader) => continueImage(op, reader, existing, options),
+      options.allPartitions,
+    );
     await handle.datasync();
     return result;
   } catch (error) {
     // The first failure is the one to report.
     await handle.datasync().catch(() => undefined);
-    throw error;
+    throw cannotWrite(path, error);
   } finally {
     await file.close();
   }
+}
+
+/** The tape ends at the beginning of the partition that it was in. */
+async function toFiles(op: Operation, tape: Tape, path: string, options: FileOptions): Promise<ReadImageResult> {
+  const { drive } = tape;
+  await drive.rewind(op);
+  const { partition: before = 0 } = drive.expected;
+  const mark = op.mark();
+  const { count } = await readPartitions(op);
+  const stem = path.slice(0, path.length - extname(path).length);
+  const files = Array.from({ length: count }, (_, partition) =>
+    partition === 0 ? path : `${stem}.p${partition}${extname(path)}`,
+  );
+  for (const file of files) checkOutput(file, options.resume);
+  const partitions: NonNullable<ReadImageResult["partitions"]> = [];
+  for (const [partition, file] of files.entries()) {
+    if (count > 1) await drive.locate(op, { partition });
+    // Positioning accepts another cartridge, and the images have to be of one.
+    const sameCartridge = () => {
+      const swap = mark.changed("medium", "reset");
+      if (swap) throw positionLostError(op, swap);
+    };
+    sameCartridge();
+    partitions.push({ partition, file, ...(await toFile(op, tape, file, options)) });
+    sameCartridge();
+  }
+  if (count > 1) await drive.locate(op, { partition: before });
+  const sum = (name: keyof ImageCounts | "recovered") =>
+    partitions.reduce((total, each) => total + (each[name] ?? 0), 0);
+  return {
+    ...{ records: sum("records"), filemarks: sum("filemarks"), bytes: sum("bytes"), unreadable: sum("unreadable") },
+    ...(options.retries > 0 && { recovered: sum("recovered") }),
+    complete: partitions.every(({ complete }) => complete),
+    notes: partitions.flatMap(({ partition, notes }) => notes.map((note) => `partition ${partition}: ${note}`)),
+    partitions,
+  };
 }
 
 async function toStream(op: Operation, tape: Tape, stream: Writable, maxErrors: number) {
@@ -136,7 +221,9 @@ async function toStream(op: Operation, tape: Tape, stream: Writable, maxErrors: 
       stream.write(bytes, (error) => (error ? fail(stream.errored ?? error) : done()));
     });
   try {
-    return await copyTape(op, tape, maxErrors, { write: (bytes) => op.unlessAborted(write(bytes)) });
+    return await readPartition(op, tape, (reader) =>
+      copyTape(op, reader, maxErrors, { write: (bytes) => op.unlessAborted(write(bytes)) }),
+    );
   } finally {
     // A stream that has failed may have its `error` event still to come.
     if (!stream.errored) stopWatching();
@@ -151,12 +238,19 @@ export async function readTapeImage(
 ): Promise<ReadImageResult> {
   const isFile = typeof output === "string";
   if (!isFile && !(output instanceof Writable)) throw invalidArgument("the output is a path or a writable stream");
-  const job = { name: "readTapeImage", options: { maxErrors: "number", resume: "boolean" } } as const;
+  const job = {
+    name: "readTapeImage",
+    options: { maxErrors: "number", resume: "boolean", retries: "number", allPartitions: "boolean" },
+  } as const;
   return runTapeJob(tape, job, options, (op) => {
     const maxErrors = maxErrorsOf(options);
-    if (options.resume && !isFile) throw invalidArgument("only an image in a regular file can be resumed");
+    const { retries = 0, allPartitions } = options;
+    const resume = requireInteger("retries", retries, 0) > 0 || options.resume === true;
+    if (resume && !isFile) throw invalidArgument("only an image in a regular file can be resumed");
+    if (allPartitions && !isFile)
+      throw invalidArgument("each partition needs a file of its own, so the output is a path");
     const copying = isFile
-      ? toFile(op, tape, output, maxErrors, options.resume)
+      ? (allPartitions ? toFiles : toFile)(op, tape, output, { maxErrors, resume, retries, allPartitions })
       : toStream(op, tape, output, maxErrors);
     return copying.catch((error: unknown) => {
       throw cannotWrite(isFile ? output : "the image", error);

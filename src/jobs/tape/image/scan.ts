@@ -1,12 +1,12 @@
 import { tolerate } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import { nextKeyLabel } from "../../../devices/tape/encryption.js";
-import { ItemReader } from "../../../devices/tape/item-reader.js";
+import type { ItemReader } from "../../../devices/tape/item-reader.js";
 import type { Tape } from "../../../devices/tape/tape.js";
 import { means } from "../../../scsi/refusals.js";
 import { runTapeJob } from "../run.js";
 import { formatOf, labelOf, type TapeFileFormat } from "./contents.js";
-import { fromBeginning, maxErrorsOf, partitionNotes, stoppedNote, type TapeScanOptions } from "./whole-tape.js";
+import { maxErrorsOf, readPartition, stoppedNote, type Omissions, type TapeScanOptions } from "./whole-tape.js";
 
 export interface ScannedFile {
   /** Its number, from 0. */
@@ -28,12 +28,11 @@ export interface ScannedFile {
   hasFilemark: boolean;
 }
 
-export interface TapeScan {
+export interface TapeScan extends Omissions {
   readonly files: ScannedFile[];
   readonly unreadable: number;
   /** False if too many errors in a row stopped the scan before the end of data. */
   readonly complete: boolean;
-  readonly notes: string[];
 }
 
 const MAX_LABELS = 32;
@@ -82,9 +81,8 @@ async function scanFile(op: Operation, reader: ItemReader, maxErrors: number, on
   return { found, complete: errors < maxErrors };
 }
 
-async function scan(op: Operation, tape: Tape, maxErrors: number): Promise<TapeScan> {
-  const reader = await ItemReader.open(op, tape.drive);
-  const notes = await partitionNotes(op, reader.partition);
+async function scan(op: Operation, reader: ItemReader, maxErrors: number): Promise<TapeScan> {
+  const notes: string[] = [];
   const files: ScannedFile[] = [];
   let done = 0;
   let unreadable = 0;
@@ -102,6 +100,6 @@ async function scan(op: Operation, tape: Tape, maxErrors: number): Promise<TapeS
 export async function scanTape(tape: Tape, options: TapeScanOptions = {}): Promise<TapeScan> {
   return runTapeJob(tape, { name: "scanTape", options: { maxErrors: "number" } }, options, (op) => {
     const maxErrors = maxErrorsOf(options);
-    return fromBeginning(op, tape, () => scan(op, tape, maxErrors));
+    return readPartition(op, tape, (reader) => scan(op, reader, maxErrors));
   });
 }

@@ -1,17 +1,21 @@
 // What the jobs that work on a whole tape have in common.
 import { messageOf, requireInteger } from "../../../base/errors.js";
+import { counted } from "../../../base/text.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import type { WorkOptions } from "../../../devices/options.js";
+import { ItemReader, STANDARD_MAX_ERRORS } from "../../../devices/tape/item-reader.js";
 import { readPartitions } from "../../../devices/tape/partitions.js";
+import { reportSetmarks } from "../../../devices/tape/setmarks.js";
 import { Tape } from "../../../devices/tape/tape.js";
-import { optional } from "../../../scsi/refusals.js";
+import { ifAnswered, optional } from "../../../scsi/refusals.js";
 
 export interface TapeScanOptions extends WorkOptions {
   /** The job stops after this many unreadable records in a row. The default is 20. */
   maxErrors?: number;
 }
 
-export const maxErrorsOf = ({ maxErrors = 20 }: TapeScanOptions): number => requireInteger("maxErrors", maxErrors, 1);
+export const maxErrorsOf = ({ maxErrors = STANDARD_MAX_ERRORS }: TapeScanOptions): number =>
+  requireInteger("maxErrors", maxErrors, 1);
 
 export const stoppedNote = (errors: number): string =>
   `the limit of unreadable records in a row (${errors}) was reached, so the rest of the tape was not read`;
@@ -40,9 +44,43 @@ export async function fromBeginning<T>(op: Operation, tape: Tape, work: () => Pr
   return result;
 }
 
-export async function partitionNotes(op: Operation, partition: number | undefined): Promise<string[]> {
-  const { count = 1 } = (await optional(readPartitions(op))) ?? {};
-  if (count === 1 && !partition) return [];
+/** What a job says of the parts of the tape that it leaves out. */
+export interface Omissions {
+  readonly notes: string[];
+  /** The tape's other partitions. Absent if it has none. */
+  readonly omittedPartitions?: number[];
+}
+
+async function otherPartitions(op: Operation, partition: number | undefined): Promise<Omissions> {
+  const { count = 1 } = (await ifAnswered(readPartitions(op))) ?? {};
+  if (count === 1 && !partition) return { notes: [] };
   const which = partition === undefined ? "the present one" : `partition ${partition}`;
-  return [`the tape has ${count > 1 ? count : "several"} partitions, and this covers only ${which}`];
+  const note = `the tape has ${count > 1 ? count : "several"} partitions, and this covers only ${which}`;
+  if (partition === undefined) return { notes: [note] };
+  const omittedPartitions = [...Array(Math.max(count, partition + 1)).keys()].filter((each) => each !== partition);
+  return { notes: [note], omittedPartitions };
+}
+
+/** Runs `read` from the beginning of the present partition. */
+export function readPartition<T extends { notes: string[] }>(
+  op: Operation,
+  tape: Tape,
+  read: (reader: ItemReader) => Promise<T>,
+  isOneOfAll = false,
+): Promise<T & Omissions> {
+  return fromBeginning(op, tape, async () => {
+    const putBack = await reportSetmarks(op);
+    try {
+      const reader = await ItemReader.open(op, tape.drive);
+      const omissions = isOneOfAll ? { notes: [] } : await otherPartitions(op, reader.partition);
+      const result = await read(reader);
+      const passed =
+        reader.setmarks > 0
+          ? [`${counted(reader.setmarks, "setmark")} passed, which neither a listing nor an image shows`]
+          : [];
+      return { ...result, ...omissions, notes: [...omissions.notes, ...result.notes, ...passed] };
+    } finally {
+      await putBack?.();
+    }
+  });
 }

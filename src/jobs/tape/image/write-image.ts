@@ -6,11 +6,12 @@ import { withCompleted, type WorkOptions } from "../../../devices/options.js";
 import { readBlockLimits } from "../../../devices/tape/settings.js";
 import type { Tape } from "../../../devices/tape/tape.js";
 import { writeFilemarks, writeRecords } from "../../../devices/tape/writer.js";
+import { strayNote, type ImageItem } from "../../../files/tape-image/items.js";
 import { openNamedFile } from "../../../files/text-file.js";
 import { optional } from "../../../scsi/refusals.js";
 import * as ssc from "../../../scsi/ssc/commands.js";
 import { runTapeJob } from "../run.js";
-import { fileBytes, imageError, imageItems, streamBytes, type ImageBytes, type ImageItem } from "./image-parser.js";
+import { damageError, fileBytes, imageError, imageItems, streamBytes, type ImageBytes } from "./image-source.js";
 import { fromBeginning } from "./whole-tape.js";
 
 export interface WriteImageOptions extends WorkOptions {
@@ -37,12 +38,13 @@ interface Limits {
 }
 
 /** The image's items, up to the first that cannot be written as it is. */
-async function* checkedItems(source: ImageBytes, { min, max, skipBad }: Limits, withData: boolean) {
+async function* checkedItems(op: Operation, source: ImageBytes, { min, max, skipBad }: Limits, withData: boolean) {
   let isEmpty = true;
-  for await (const item of imageItems(source, withData ? max : 0)) {
+  for await (const item of imageItems(op, source, withData ? max : 0)) {
     const { kind, offset, length } = item;
     const refusal = (reason: string) => imageError(source.name, offset, reason);
     if (kind === "cut") throw refusal("the image ends in the middle of a record");
+    if (kind === "damaged") throw damageError(source.name, item);
     if (kind === "badRecord" && !skipBad)
       throw refusal(
         "a record is marked as bad, which a tape cannot hold; --skip-bad (skipBad) leaves such records out",
@@ -59,11 +61,11 @@ async function* checkedItems(source: ImageBytes, { min, max, skipBad }: Limits, 
 
 async function writeItems(op: Operation, tape: Tape, items: AsyncIterable<ImageItem>, fixed: number, total?: number) {
   const written = { records: 0, filemarks: 0, bytes: 0, skipped: 0, earlyWarning: false };
-  let hasEndMarker = false;
+  let last: ImageItem | undefined;
   try {
-    for await (const { kind, data } of items) {
+    for await (last of items) {
+      const { kind, data } = last;
       if (kind === "badRecord") written.skipped++;
-      hasEndMarker = kind === "endOfMedium";
       if (!data && kind !== "tapeMark") continue;
       const { earlyWarning } = await (data ? writeRecords(op, data, fixed) : writeFilemarks(op, 1));
       written.earlyWarning ||= earlyWarning;
@@ -72,7 +74,7 @@ async function writeItems(op: Operation, tape: Tape, items: AsyncIterable<ImageI
       op.onProgress?.({ done: written.bytes, total, unit: "bytes" });
     }
     await writeFilemarks(op, 0);
-    return { written, hasEndMarker };
+    return { written, last };
   } catch (error) {
     const { records, filemarks, bytes } = written;
     if (records + filemarks === 0) throw error;
@@ -92,19 +94,20 @@ function writeImage(op: Operation, tape: Tape, open: () => ImageBytes, canReread
     const limits = { min, max: fixed || (await drive.settings.longestRecord(op)), skipBad };
     let total: number | undefined;
     if (canReread)
-      for await (const { kind, length } of checkedItems(open(), limits, false))
+      for await (const { kind, length } of checkedItems(op, open(), limits, false))
         total = (total ?? 0) + (kind === "record" ? length : 0);
     const checked = await drive.fromPosition(op, "write");
-    const { written, hasEndMarker } = await writeItems(checked, tape, checkedItems(open(), limits, true), fixed, total);
+    const { written, last } = await writeItems(checked, tape, checkedItems(op, open(), limits, true), fixed, total);
     const notes: string[] = [];
     if (written.earlyWarning) notes.push("the tape is past early warning, and the whole image is on it");
-    if (!hasEndMarker)
+    if (last?.kind === "stray") notes.push(strayNote(last));
+    else if (last?.kind !== "endOfMedium" && !last?.isOfOtherFormat)
       notes.push("the image has no end-of-medium marker; if read-image made it, it is not of the whole tape");
     return { ...written, notes };
   });
 }
 
-/** Replaces the present partition with a SIMH image. A file is checked whole before the first write, and a stream as it arrives. */
+/** Replaces the present partition with an image. A file is checked whole before the first write, and a stream as it arrives. */
 export async function writeTapeImage(
   tape: Tape,
   input: string | AsyncIterable<Uint8Array>,
