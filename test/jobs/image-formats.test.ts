@@ -1,9 +1,10 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { closeSync, mkdirSync, openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import { open, readTapeImage, writeTapeImage } from "scsi-bridge";
 import { describe, expect, test } from "vitest";
+import { gunzipToTemporary } from "../../src/files/gunzip.js";
 import { bytes, pattern } from "../support/bytes.js";
 import { contentsOf, opened, simulated } from "../support/devices.js";
 import { scratch } from "../support/processes.js";
@@ -81,6 +82,14 @@ test.for([
 test("records behind a damaged word are not taken for stray bytes", async () => {
   const image = file("a.tap", Buffer.concat([SAME_TAPE.simh, bytes("02000090 6162 02000000"), SAME_TAPE.simh]));
   await expect(writtenFrom(image)).rejects.toMatchObject({ code: "INVALID_FILE" });
+});
+
+test("gzip data is unpacked up to its limit, and no further", () => {
+  const fd = openSync(file("a.gz", gzipSync(Buffer.alloc(2 ** 20))));
+  const unpacked = gunzipToTemporary("a.gz", fd, 2 ** 20);
+  expect(unpacked.size).toBe(2 ** 20);
+  expect(() => gunzipToTemporary("a.gz", fd, 2 ** 20 - 1)).toThrow("unpack it with gunzip");
+  for (const each of [fd, unpacked.fd]) closeSync(each);
 });
 
 test("a SIMH record whose length is gzip's magic number is still a record", async () => {
