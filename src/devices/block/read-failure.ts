@@ -63,17 +63,17 @@ export class DamageReader {
   /** Runs `read`, which reads `extent`. It rejects if the drive is to blame. */
   async read(extent: Extent, read: () => Promise<unknown>): Promise<ReadFailure | undefined> {
     const failure = await this.attempt(read);
-    await this.judge(extent, failure);
+    await this.requireWorkingDrive(extent, failure);
     if (!failure || !this.#checksEachFailure || extent.blocks > 1) return failure;
     // A refusal that has passed by the time the drive is tested would otherwise cost a good block.
     const { verdict, mayBeBadBlock } = this.medium.op.outcomeOf(failure.error);
     if (!failure.error.sense || mayBeBadBlock || (verdict !== "refused" && verdict !== "failed")) return failure;
     const again = await this.attempt(read);
-    await this.judge(extent, again);
+    await this.requireWorkingDrive(extent, again);
     return again;
   }
 
-  /** The first half of `read`. A read that gets no answer is repeated once, if the disk answers again. */
+  /** Reads, and does not test the drive. A read that gets no answer is repeated once, if the disk answers again. */
   async attempt(read: () => Promise<unknown>): Promise<ReadFailure | undefined> {
     const { op } = this.medium;
     for (let tries = 1; ; tries++) {
@@ -90,9 +90,14 @@ export class DamageReader {
     }
   }
 
-  /** The second half of `read`. It throws the failure if the drive reads no other block either. */
-  async judge(extent: Extent, failure: ReadFailure | undefined): Promise<void> {
-    if (!failure) return void (this.#good = [this.#good[0] ?? extent.lba, endOf(extent) - 1]);
+  /** These blocks have been read, and so can test the drive later. */
+  noteRead(extent: Extent): void {
+    this.#good = [this.#good[0] ?? extent.lba, endOf(extent) - 1];
+  }
+
+  /** Takes the result of an `attempt`. It throws the failure if the drive reads no other block either. */
+  async requireWorkingDrive(extent: Extent, failure: ReadFailure | undefined): Promise<void> {
+    if (!failure) return this.noteRead(extent);
     this.medium.op.precondition?.();
     if (!this.#checksEachFailure || failure.isBlank || (!this.hasRead && !failure.mayBeDrive)) return;
     const inRange = this.hasRead ? [] : this.#blocksAt([...FAR_APART, ...IN_BETWEEN], this.medium.range);
@@ -105,7 +110,7 @@ export class DamageReader {
   }
 
   /** Older traces test the drive only before a block is blamed, and only at three places. */
-  async judgeAsRecorded(failure: ReadFailure): Promise<void> {
+  async requireWorkingDriveAsRecorded(failure: ReadFailure): Promise<void> {
     if (this.#checksEachFailure || !failure.mayBeDrive) return;
     if (!(await this.#readsAnyOf(this.#blocksAt(FAR_APART)))) throw failure.error;
   }

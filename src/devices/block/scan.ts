@@ -145,7 +145,7 @@ class Examination {
     let extent: Extent | undefined = this.whole;
     let failure: ReadFailure | undefined = this.#failure;
     let blankAt: number | undefined;
-    await this.reader.judge(extent, failure);
+    await this.reader.requireWorkingDrive(extent, failure);
     for (; extent; failure = (extent = this.#pending.pop()) && (await this.#read(extent))) {
       if (!failure) continue;
       if (!search && extent.blocks > 1) {
@@ -153,7 +153,7 @@ class Examination {
         continue;
       }
       for await (const block of search?.run(extent, this.#read, failure) ?? [{ lba: extent.lba, failure }]) {
-        await this.reader.judgeAsRecorded(block.failure);
+        await this.reader.requireWorkingDriveAsRecorded(block.failure);
         if (!block.failure.isBlank) bad.add(block.lba);
         else if (await passesBlank()) blank.add(block.lba);
         else {

@@ -12,12 +12,16 @@ export async function* readDamagedFile(op: Operation, drive: TapeDrive): AsyncGe
   const reader = await ItemReader.open(op, drive, true);
   const missing: MissingRange[] = [];
   const lengths = new Set<number>();
-  let [bytes, bad, allBad, previous] = [0, 0, 0, 0];
+  let bytes = 0;
+  let unreadable = 0;
+  /** The bad records in a row whose zeroes have yet to be given. */
+  let unfilled = 0;
+  let previousLength = 0;
 
   function* fill(length: number): Generator<Uint8Array> {
-    if (bad > 0 && length > 0)
-      missing.push({ offset: bytes, length: bad * length, cartridge: "the cartridge", reason: "mediumError" });
-    for (; bad > 0 && length > 0; bad--) {
+    if (unfilled > 0 && length > 0)
+      missing.push({ offset: bytes, length: unfilled * length, cartridge: "the cartridge", reason: "mediumError" });
+    for (; unfilled > 0 && length > 0; unfilled--) {
       bytes += length;
       yield new Uint8Array(length);
     }
@@ -25,15 +29,17 @@ export async function* readDamagedFile(op: Operation, drive: TapeDrive): AsyncGe
 
   let item;
   try {
-    while (bad < STANDARD_MAX_ERRORS && (item = await reader.next()).kind !== "filemark" && item.kind !== "end") {
+    while (unfilled < STANDARD_MAX_ERRORS && (item = await reader.next()).kind !== "filemark" && item.kind !== "end") {
       if (item.kind !== "record") {
-        [bad, allBad] = [bad + 1, allBad + 1];
+        unfilled++;
+        unreadable++;
         continue;
       }
-      yield* fill(previous || item.data.length);
+      yield* fill(previousLength || item.data.length);
       // The last record of a file is often shorter, so it does not count.
-      if (previous > 0) lengths.add(previous).add(Math.max(previous, item.data.length));
-      bytes += previous = item.data.length;
+      if (previousLength > 0) lengths.add(previousLength).add(Math.max(previousLength, item.data.length));
+      previousLength = item.data.length;
+      bytes += item.data.length;
       op.onProgress?.({ done: bytes, unit: "bytes" });
       yield item.data;
     }
@@ -43,21 +49,21 @@ export async function* readDamagedFile(op: Operation, drive: TapeDrive): AsyncGe
   } finally {
     if (reader.setmarks > 0) op.warn(SETMARK_NOTE);
   }
-  const hasStopped = bad >= STANDARD_MAX_ERRORS;
-  const endsInDamage = bad > 0;
-  yield* fill(previous);
+  const hasStopped = unfilled >= STANDARD_MAX_ERRORS;
+  const endsInDamage = unfilled > 0;
+  yield* fill(previousLength);
   const reasons = [
-    allBad > 0 && `${counted(allBad, "record")} could not be read`,
+    unreadable > 0 && `${counted(unreadable, "record")} could not be read`,
     hasStopped && `reading stopped after ${STANDARD_MAX_ERRORS} of them in a row, so the rest of the file is left out`,
     missing.length > 0 &&
       (lengths.size > 1 || endsInDamage) &&
       "their lengths are a guess, so offsets after the first may be wrong",
     item?.kind === "end" &&
-      (bytes + allBad > 0
+      (bytes + unreadable > 0
         ? "the data ends without a filemark, so the file may be incomplete"
         : "there is no file here: the tape is at the end of data"),
   ].filter((reason) => reason !== false);
   if (reasons.length === 0) return;
-  const facts = { missing, completed: { bytes }, ...(allBad > 0 && { reason: "dataMissing" as const }) };
-  throw op.error(allBad > 0 ? "MISCOMPARE" : "END_OF_DATA", reasons.join("; ")).with(facts);
+  const facts = { missing, completed: { bytes }, ...(unreadable > 0 && { reason: "dataMissing" as const }) };
+  throw op.error(unreadable > 0 ? "MISCOMPARE" : "END_OF_DATA", reasons.join("; ")).with(facts);
 }

@@ -2,7 +2,7 @@ import { requireInteger } from "../../base/errors.js";
 import { isIllegalRequest } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { refusesFormatMedium } from "../../scsi/ssc/density.js";
-import { partitionPage, REST_OF_MEDIUM } from "../../scsi/ssc/pages.js";
+import { partitionPage, REST_OF_MEDIUM, SizeUnit } from "../../scsi/ssc/pages.js";
 import type { Operation } from "../core/operation.js";
 import { readModeHeader, readModePage, selectModes, senseModes } from "../modes.js";
 import { locate } from "./positioning.js";
@@ -15,7 +15,6 @@ export interface Partitions {
   readonly sizesBytes: number[];
 }
 
-const [MEGABYTES, BY_EXPONENT] = [2, 3];
 /** The page without any size. */
 const HEADER_BYTES = 8;
 
@@ -28,7 +27,7 @@ export async function readPartitions(op: Operation): Promise<Partitions> {
     size0,
     size1,
   } = (await readModePage(op, partitionPage)) ?? {};
-  const unit = sizeUnit === BY_EXPONENT ? 10 ** unitExponent : 1000 ** sizeUnit;
+  const unit = sizeUnit === SizeUnit.byExponent ? 10 ** unitExponent : 1000 ** sizeUnit;
   const sizes = [size0, size1].slice(0, additional + 1).filter((size) => size !== undefined);
   // A page with one size has that of the second partition.
   const known = sizes.length === additional + 1 && sizes.every((size) => size > 0 && size !== REST_OF_MEDIUM);
@@ -67,14 +66,14 @@ function shortPage(op: Operation, page: Uint8Array, { firstBytes, secondBytes }:
     1,
     REST_OF_MEDIUM - 1,
   );
-  return partitionPage.patch(resized(page, HEADER_BYTES + 2), { sizeUnit: MEGABYTES, size0 });
+  return partitionPage.patch(resized(page, HEADER_BYTES + 2), { sizeUnit: SizeUnit.megabytes, size0 });
 }
 
 function withSizes(page: Uint8Array, { firstBytes, secondBytes }: PartitionSizes): Uint8Array {
   const bytes = firstBytes ?? secondBytes;
   if (bytes === undefined) return partitionPage.patch(page, { size0: REST_OF_MEDIUM });
   const { sizeUnit, unitExponent } = partitionPage.decode(page);
-  const byExponent = sizeUnit === BY_EXPONENT;
+  const byExponent = sizeUnit === SizeUnit.byExponent;
   const exponent = byExponent
     ? Math.max(unitExponent, Math.ceil(Math.log10(bytes / (REST_OF_MEDIUM - 1))))
     : 3 * sizeUnit;

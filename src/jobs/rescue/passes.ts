@@ -103,7 +103,7 @@ export class Passes {
     const copy = async (extent: Extent, buffer: Buffer) => {
       const failure = await this.#read(extent, buffer);
       if (!failure) return undefined;
-      await this.reader.damage.judgeAsRecorded(failure);
+      await this.reader.damage.requireWorkingDriveAsRecorded(failure);
       this.#failed.set(extent.lba, { extent, failure });
       this.#mark(extent, State.untrimmed);
       return extent;
@@ -166,7 +166,7 @@ export class Passes {
   }
 
   async #markBad({ lba, failure, isUnconfirmed }: BadBlock): Promise<void> {
-    await this.reader.damage.judgeAsRecorded(failure);
+    await this.reader.damage.requireWorkingDriveAsRecorded(failure);
     if (isUnconfirmed) this.#unconfirmed.push(lba);
     if (failure.isBlank) this.onBlank(lba);
     this.#mark({ lba, blocks: 1 }, State.bad);

@@ -29,7 +29,7 @@ export class SourceReader {
   read(extent: Extent, data: Uint8Array): Promise<ReadFailure | undefined> {
     const reading = this.damage.read(extent, () => readOver(this.medium.op, extent, data));
     return this.#recording(extent, reading).catch((error: unknown) => {
-      // In older traces too, a drive may end a transfer early at a block that it had trouble with.
+      // The releases that recorded older traces counted a short transfer as a failed read only in a rescue.
       if (hasCode(error, "MALFORMED_REPLY") && !this.medium.op.runner.decide("readsPastAnyDamage", true))
         return { error, mayBeDrive: true };
       throw error;
@@ -45,7 +45,7 @@ export class SourceReader {
       extent,
       this.damage.attempt(() => readOver(this.medium.op, extent, data)),
     );
-    if (!failure) await this.damage.judge(extent, undefined);
+    if (!failure) this.damage.noteRead(extent);
     return failure;
   }
 

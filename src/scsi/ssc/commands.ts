@@ -23,16 +23,21 @@ export const rewind = command({
   moves: toBeginning,
 });
 
-/** SSC-3 FORMAT MEDIUM. Format 0 is the default, 1 partitions as the mode page says. */
-export const formatMedium = command({
-  name: "FORMAT MEDIUM",
-  opcode: 0x04,
-  length: 6,
+/** For the commands that erase every partition. */
+const formats = {
   category: "rewind",
   buffer: "flushes",
   changes: "format",
   effect: "destructive",
   timeout: hours(4),
+} as const;
+
+/** SSC-3 FORMAT MEDIUM. Format 0 is the default, 1 partitions as the mode page says. */
+export const formatMedium = command({
+  name: "FORMAT MEDIUM",
+  opcode: 0x04,
+  length: 6,
+  ...formats,
   fields: { immediate, format: bits(2, 3, 0) },
   moves: toUnknownPosition,
 });
@@ -71,11 +76,7 @@ export const setCapacity = command({
   name: "SET CAPACITY",
   opcode: 0x0b,
   length: 6,
-  category: "rewind",
-  buffer: "flushes",
-  changes: "format",
-  effect: "destructive",
-  timeout: hours(4),
+  ...formats,
   fields: { immediate, proportion: u16(3) },
   moves: toBeginning,
 });

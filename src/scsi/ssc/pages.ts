@@ -45,6 +45,9 @@ export const partitionPage = modePage("Medium Partition", 0x11, 12, {
   size1: u16(10),
 });
 
+/** The units of a partition's size. `byExponent` is 10 to the power of the page's exponent. */
+export const SizeUnit = { megabytes: 2, byExponent: 3 } as const;
+
 /** A partition size that stands for "what is left". */
 export const REST_OF_MEDIUM = 0xffff;
 

@@ -4,7 +4,7 @@ import { extname } from "node:path";
 import { constants, gunzipSync } from "node:zlib";
 import { ScsiError } from "../../base/errors.js";
 import { beginsLikeTape, formatNamed, isGzip } from "../../files/tape-image/formats.js";
-import { encodingOf, fileError, openNamedFile } from "../../files/text-file.js";
+import { decodeText, encodingOf, fileError, openNamedFile } from "../../files/text-file.js";
 import { MAX_RECORD_BYTES } from "./tape-index.js";
 
 type Medium = "tape" | "disk" | "cdrom";
@@ -70,9 +70,7 @@ function examine(path: string): Medium | "text" | { seems: string } {
   const start = head.subarray(0, 1024);
   const isText =
     !isPacked &&
-    (encodingOf(start) !== "utf-8"
-      ? /^.?\s*[{/]/s.test(new TextDecoder(encodingOf(start)).decode(start))
-      : !start.some((byte) => byte < 0x09));
+    (encodingOf(start) !== "utf-8" ? /^.?\s*[{/]/s.test(decodeText(start)) : !start.some((byte) => byte < 0x09));
   return isText || /\.jsonc?$/i.test(path)
     ? "text"
     : { seems: `${isPacked ? "gzipped " : "binary "}data of no format that the simulator knows` };

@@ -12,7 +12,7 @@ const MAX_OBJECTS = 2 ** 25;
 const WINDOW_BYTES = 16 * 1024;
 
 /** The length of a record that was read with an error. Its data is never given out. */
-export const BAD_RECORD = -1;
+const BAD_RECORD = -1;
 
 /** Where an image's records are. Records and filemarks are numbered together, and a filemark's length is 0. */
 export interface TapeIndex {

@@ -1,5 +1,5 @@
 // Faults of a medium that the drive reports as no error, or as a recovered one.
-import type { Extent } from "../../scsi/extents.js";
+import { contains, type Extent } from "../../scsi/extents.js";
 import { SenseKey } from "../../scsi/spc/sense.js";
 import type { BlockMedium } from "./block-medium.js";
 import { fail } from "./conditions.js";
@@ -7,8 +7,7 @@ import type { Unit } from "./unit.js";
 
 const REASSIGNMENT_RECOMMENDED = { key: SenseKey.RecoveredError, asc: 0x18, ascq: 0x05 };
 
-const inside = (list: number[] | undefined, { lba, blocks }: Extent) =>
-  (list ?? []).filter((block) => block >= lba && block < lba + blocks);
+const inside = (list: number[] | undefined, extent: Extent) => (list ?? []).filter((lba) => contains(extent, lba));
 
 /** Calls back for each block, with the address that it really has. */
 function eachBlock(

@@ -6,12 +6,13 @@ import {
   mediumConfigurationPage,
   partitionPage,
   REST_OF_MEDIUM,
+  SizeUnit,
 } from "../../scsi/ssc/pages.js";
 import { MAX_RECORD_BYTES } from "../images/tape-index.js";
 import { exceptions } from "./block-pages.js";
 import { Condition, fail } from "./conditions.js";
 import type { ModeModel, PageDefinition } from "./mode-pages.js";
-import { BY_EXPONENT, chosenPartitions } from "./tape-partitions.js";
+import { chosenPartitions } from "./tape-partitions.js";
 import type { TapeUnit } from "./tape-unit.js";
 
 const WRITE_PROTECTED = 0x80;
@@ -22,7 +23,7 @@ function partitions(unit: TapeUnit, maxAdditional: number): PageDefinition {
   const capacities = unit.medium?.state.partitions.map(({ capacity }) => capacity) ?? [0];
   const unitExponent = Math.max(0, Math.ceil(Math.log10((Math.max(...capacities) + 1) / (REST_OF_MEDIUM - 1))));
   const [size0, size1] = capacities.map((capacity) => Math.floor(capacity / 10 ** unitExponent));
-  const chosen = { initiatorDefined: true, sizeUnit: BY_EXPONENT };
+  const chosen = { initiatorDefined: true, sizeUnit: SizeUnit.byExponent };
   return {
     followsMedium: true,
     defaults: partitionPage.encode({
@@ -51,7 +52,13 @@ function shortPartitionPage(unit: TapeUnit): PageDefinition {
   const [, second] = unit.medium?.state.partitions ?? [];
   const length = second || unit.has("onePartitionSize") ? 10 : 8;
   const size0 = Math.min(REST_OF_MEDIUM - 1, Math.floor((second?.capacity ?? 0) / 1e6));
-  const values = { maxAdditional: 1, additional: second ? 1 : 0, initiatorDefined: true, sizeUnit: 2, size0 };
+  const values = {
+    maxAdditional: 1,
+    additional: second ? 1 : 0,
+    initiatorDefined: true,
+    sizeUnit: SizeUnit.megabytes,
+    size0,
+  };
   return {
     followsMedium: true,
     defaults: partitionPage

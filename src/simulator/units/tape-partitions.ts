@@ -1,9 +1,6 @@
-import { partitionPage, REST_OF_MEDIUM } from "../../scsi/ssc/pages.js";
+import { partitionPage, REST_OF_MEDIUM, SizeUnit } from "../../scsi/ssc/pages.js";
 import { Condition, fail } from "./conditions.js";
 import type { TapeMedium } from "./tape-medium.js";
-
-/** Size unit 3 means 10 to the power of the page's exponent. */
-export const BY_EXPONENT = 3;
 
 /** The capacities that a selected Medium Partition page asks for. */
 export function chosenPartitions(page: Uint8Array | undefined, medium: TapeMedium): number[] {
@@ -15,7 +12,7 @@ export function chosenPartitions(page: Uint8Array | undefined, medium: TapeMediu
     : page;
   const { additional, initiatorDefined, sizeUnit, unitExponent, size0, size1 } = partitionPage.decode(whole);
   if (additional === 0) return [medium.capacity];
-  const unit = sizeUnit === BY_EXPONENT ? 10 ** unitExponent : 1000 ** sizeUnit;
+  const unit = sizeUnit === SizeUnit.byExponent ? 10 ** unitExponent : 1000 ** sizeUnit;
   const first = !initiatorDefined
     ? Math.floor(medium.capacity / 2)
     : size0 === REST_OF_MEDIUM

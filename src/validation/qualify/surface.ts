@@ -135,7 +135,7 @@ export class SurfaceTest {
         );
         if (failure) await this.#readAround(piece, data, failure.error);
         else if (recovered) await this.#findWeak(piece, recovered);
-        else await this.#reader.judge(piece, undefined);
+        else this.#reader.noteRead(piece);
         // A command's own time begins when the one before it in the drive's queue has ended.
         const now = { ms: performance.now(), idleMs: performance.eventLoopUtilization().idle };
         this.#time(piece, index, now.ms - last.ms, failure || recovered ? undefined : now.idleMs - last.idleMs);

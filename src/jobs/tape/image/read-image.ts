@@ -187,17 +187,17 @@ async function toFiles(op: Operation, tape: Tape, path: string, options: FileOpt
     partition === 0 ? path : `${stem}.p${partition}${extname(path)}`,
   );
   for (const file of files) checkOutput(file, options.resume);
+  // Positioning accepts another cartridge, and the images have to be of one.
+  const requireSameCartridge = () => {
+    const swap = mark.changed("medium", "reset");
+    if (swap) throw positionLostError(op, swap);
+  };
   const partitions: NonNullable<ReadImageResult["partitions"]> = [];
   for (const [partition, file] of files.entries()) {
     if (count > 1) await drive.locate(op, { partition });
-    // Positioning accepts another cartridge, and the images have to be of one.
-    const sameCartridge = () => {
-      const swap = mark.changed("medium", "reset");
-      if (swap) throw positionLostError(op, swap);
-    };
-    sameCartridge();
+    requireSameCartridge();
     partitions.push({ partition, file, ...(await toFile(op, tape, file, options)) });
-    sameCartridge();
+    requireSameCartridge();
   }
   if (count > 1) await drive.locate(op, { partition: before });
   const sum = (name: keyof ImageCounts | "recovered") =>

@@ -50,16 +50,17 @@ export async function retryBadRecords(
       }
       const item = await readAgain(op, image, reader, sample, tries);
       if (item.kind === "unreadable") continue;
-      const rest = item.kind === "record" ? [] : damage.filter(({ block }) => block >= sample.block);
-      // A drive may give errors in place of the end of data, and those were never records.
-      const isPastEnd = item.kind === "end" && rest.every(({ kind }) => kind === "badRecord");
-      if (item.kind !== "record" && !isPastEnd) throw otherTape(op, name, `block ${sample.block} is not a record`);
-      const { fd: output } = await copyUpTo(sample.offset);
       if (item.kind !== "record") {
-        [copied, counts.unreadable] = [image.end, counts.unreadable - rest.length];
+        const rest = damage.filter(({ block }) => block >= sample.block);
+        // A drive may give errors in place of the end of data, and those were never records.
+        const isPastEnd = item.kind === "end" && rest.every(({ kind }) => kind === "badRecord");
+        if (!isPastEnd) throw otherTape(op, name, `block ${sample.block} is not a record`);
+        await copyUpTo(sample.offset);
+        copied = image.end;
+        counts.unreadable -= rest.length;
         break;
       }
-      writeAll(output, encodeRecord(item.data));
+      writeAll((await copyUpTo(sample.offset)).fd, encodeRecord(item.data));
       copied = sample.end;
       counts.bytes += item.data.length;
       counts.records++;
