@@ -101,15 +101,21 @@ export type {
   Change,
   CheckResult,
   Comparison,
+  DefectCounts,
   DeviceReport,
   Evidence,
+  FieldChange,
   Latency,
   Outcome,
+  ReportedPages,
   SlotSummary,
   ValidationReport,
+  Wear,
 } from "./validation/report.js";
 export type { ValidateOptions } from "./validation/runner.js";
 export type { CheckSelection } from "./validation/selection.js";
 export type { DeviceEvent, WatchOptions } from "./devices/watch/types.js";
 export type { SkippedExtent } from "./devices/block/non-data.js";
 export type { Track } from "./scsi/mmc/toc.js";
+export { isEnclosure, type Enclosure, type EnclosureStatusOptions } from "./devices/enclosure/enclosure.js";
+export type { Bay, EnclosureElement, EnclosureStatus } from "./scsi/ses/status.js";

@@ -24,3 +24,9 @@ export function table(rows: readonly (readonly (string | number)[])[]): string {
 
 /** Any text with the secrets taken out of its iSCSI addresses. A user or a secret may itself hold an `@`. */
 export const withoutSecrets = (text: string): string => text.replace(/(iscsi:\/*[^%:\s]*)[%:].*@/gi, "$1@");
+
+export function humanBytes(bytes: number): string {
+  const units = ["bytes", "kB", "MB", "GB", "TB", "PB"];
+  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return `${Number((bytes / 1000 ** power).toPrecision(power === 0 ? 4 : 3))} ${units[power]}`;
+}

@@ -11,12 +11,6 @@ export function toJson(value: unknown): string {
   return JSON.stringify(value, replace, 2);
 }
 
-export function humanBytes(bytes: number): string {
-  const units = ["bytes", "kB", "MB", "GB", "TB", "PB"];
-  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return `${Number((bytes / 1000 ** power).toPrecision(power === 0 ? 4 : 3))} ${units[power]}`;
-}
-
 export function hexDump(bytes: Uint8Array): string {
   return Array.from({ length: Math.ceil(bytes.length / 16) }, (_, row) => {
     const line = bytes.subarray(row * 16, row * 16 + 16);

@@ -8,6 +8,7 @@ import { addCloneCommand } from "./commands/clone.js";
 import { addDecodeCommand } from "./commands/decode.js";
 import { addDiskCommand } from "./commands/disk.js";
 import { addDoctorCommand } from "./commands/doctor.js";
+import { addEnclosureCommand } from "./commands/enclosure.js";
 import { addIoctlCommand } from "./commands/ioctl.js";
 import { addMediaCommand } from "./commands/media.js";
 import { addQualifyCommand } from "./commands/qualify.js";
@@ -87,6 +88,7 @@ for (const add of [
   addDiskCommand,
   addTapeCommand,
   addChangerCommand,
+  addEnclosureCommand,
   addReservationCommand,
   addDecodeCommand,
   addValidateCommand,

@@ -1,8 +1,8 @@
 import type * as CliProgress from "cli-progress";
 import { createRequire } from "node:module";
+import { humanBytes } from "../base/text.js";
 import type { Progress } from "../devices/options.js";
 import type { QualifyProgress } from "../validation/qualify/options.js";
-import { humanBytes } from "./format.js";
 
 const QUIET_MS = 700;
 const BAR_WIDTH = 30;

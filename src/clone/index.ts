@@ -24,7 +24,7 @@ export async function clone(devices: readonly AnyDevice[], options: CloneOptions
   if (!isList || devices.length === 0 || !devices.every((device) => device instanceof Device))
     throw invalidArgument("the devices are given as an array of at least one open device");
   const other = devices.find(({ kind }) => kind === "other");
-  if (other) throw other.unit.error("UNSUPPORTED", "the simulator has no device of this type");
+  if (other) throw other.unit.error("UNSUPPORTED", "only drives and changers can be cloned");
   const [
     { describeBlockDevice, describeTape },
     { describeChanger },

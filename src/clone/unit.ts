@@ -62,7 +62,7 @@ const GOES_WITH: Record<string, string> = {
 
 async function findLacks(
   device: AnyDevice,
-  type: DeviceDescription["type"],
+  type: Exclude<DeviceDescription["type"], "enclosure">,
   { call, note }: Survey,
 ): Promise<{ lacks: string[]; quirks: Quirk[] }> {
   const { unit } = device;
@@ -117,7 +117,7 @@ async function findLacks(
 
 export async function describeUnit(
   device: AnyDevice,
-  type: DeviceDescription["type"],
+  type: Exclude<DeviceDescription["type"], "enclosure">,
   survey: Survey,
 ): Promise<UnitDescription & { quirks: Quirk[] }> {
   const { call, note } = survey;

@@ -98,7 +98,8 @@ function decodeRuns(runs: Run[], kind: DecodeKind, hints: Hints): { results: obj
   // A header of zeroes is padding.
   const isAnother = (rest: Uint8Array) =>
     decoder.repeats && rest.subarray(0, HEADER_BYTES).some(Boolean) && fits(decoder, rest, hints);
-  for (const { bytes, label } of runs) {
+  const joined: Run[] = decoder.joinsRuns ? [{ bytes: concat(runs.map(({ bytes }) => bytes)) }] : runs;
+  for (const { bytes, label } of joined) {
     const labelled = kind === "cdb" ? { ...hints, label } : hints;
     let rest = bytes;
     do {

@@ -4,6 +4,7 @@ import * as scsi from "../scsi/index.js";
 import { u16, u24, u32 } from "../scsi/layout.js";
 import { kindsWithLogPage, withModeNames } from "../scsi/page-catalog.js";
 import { defectHeaders } from "../scsi/sbc/defects.js";
+import { diagnosticPages } from "../scsi/ses/status.js";
 import { decodeModeParameters, type ModeSize } from "../scsi/spc/mode.js";
 import { holdsMediumTypes } from "../scsi/ssc/density.js";
 import { decodeCdb } from "./cdb.js";
@@ -16,6 +17,8 @@ export interface Decoder<Result = object> {
   fits?(bytes: Uint8Array): boolean;
   /** Whether another may follow it in the same run. */
   readonly repeats?: true;
+  /** It is made of several replies, so all runs are taken together. */
+  readonly joinsRuns?: true;
   decode(bytes: Uint8Array, hints: Hints): Result;
 }
 
@@ -121,6 +124,12 @@ export const DECODERS = {
     },
   },
   elements: { length: (bytes) => 8 + u24(5).read(bytes), decode: (bytes) => scsi.decodeElements(bytes) },
+  enclosure: {
+    length: (bytes) => diagnosticPages(bytes).reduce((sum, { length }) => sum + length, 0) || bytes.length,
+    fits: (bytes) => diagnosticPages(bytes).length > 0,
+    joinsRuns: true,
+    decode: (bytes) => scsi.decodeEnclosure(bytes),
+  },
   density: {
     length: (bytes) => 2 + u16(0).read(bytes),
     decode: (bytes, { mediumTypes }) =>

@@ -1,6 +1,7 @@
 import type { NamedFields } from "../scsi/named-values.js";
 import type { Capacity } from "../scsi/sbc/capacity.js";
 import type { DefectList } from "../scsi/sbc/defects.js";
+import type { EnclosureStatus } from "../scsi/ses/status.js";
 import type { ElementReport } from "../scsi/smc/elements.js";
 import type { Attribute } from "../scsi/spc/attributes.js";
 import type { DeviceKind, Inquiry } from "../scsi/spc/inquiry.js";
@@ -27,6 +28,7 @@ export interface DecodeResults {
   mode10: ModeData;
   log: LogPage & { readonly alerts?: TapeAlert[] };
   elements: ElementReport;
+  enclosure: EnclosureStatus;
   density: { readonly densities?: Density[]; readonly mediumTypes?: MediumType[] };
   defects: DefectList;
   capacity: Capacity;

@@ -1,6 +1,6 @@
 import { requireInteger, ScsiError } from "../base/errors.js";
 import { hours, MAX_TIMEOUT_MS, minutes } from "../base/time.js";
-import { deviceTypeName, kindOf, type DeviceKind, type Identity } from "../scsi/spc/inquiry.js";
+import { DeviceType, deviceTypeName, kindOf, type DeviceKind, type Identity } from "../scsi/spc/inquiry.js";
 import type { Transport } from "../transport/transport.js";
 import { Disk } from "./block/disk.js";
 import { Optical } from "./block/optical.js";
@@ -11,6 +11,7 @@ import type { HandleSettings } from "./core/runner.js";
 import { UnitState } from "./core/unit-state.js";
 import { Unit, type UnitType } from "./core/unit.js";
 import { OtherDevice } from "./device.js";
+import { Enclosure } from "./enclosure/enclosure.js";
 import { readInquiry } from "./pages.js";
 import { TAPE_HOOKS } from "./tape/hooks.js";
 import { TapeState } from "./tape/state.js";
@@ -72,7 +73,7 @@ export async function createDevice(transport: Transport, settings: DeviceSetting
     const unit = new Unit(transport, { ...settings, readyTimeoutMs }, unitTypeOf(own));
     Object.assign(unit.runner.learned, probe.runner.learned);
     unit.state.identity.learned(identity);
-    return new classes[kind](unit, identity);
+    return new (identity.type === DeviceType.Enclosure && kind === "other" ? Enclosure : classes[kind])(unit, identity);
   } catch (error) {
     // The first failure is the one to report.
     await Promise.allSettled([transport.close()]);

@@ -204,7 +204,7 @@ export abstract class Device implements AsyncDisposable {
   }
 }
 
-/** An enclosure, a printer, or any other type that has no class of its own. */
+/** A printer, or any other type that is no drive and no changer. */
 export class OtherDevice extends Device {
   readonly kind = "other";
 }

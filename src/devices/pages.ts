@@ -22,7 +22,7 @@ export async function readInquiry(op: Operation): Promise<Inquiry> {
 }
 
 /** Asks with a modest length, and again only if the page's header says that there is more. */
-async function wholePage(
+export async function wholePage(
   op: Operation,
   first: number,
   ask: (allocation: number) => Promise<{ reply: Uint8Array; length: number }>,

@@ -16,6 +16,7 @@ import type { Extent } from "../scsi/extents.js";
 import type { Outcome } from "../scsi/outcomes.js";
 import { isNoMedium } from "../scsi/refusals.js";
 import { DeviceType } from "../scsi/spc/inquiry.js";
+import type { BayLight } from "./bay-light.js";
 import { IdentifyMode, VerifyMode } from "./buffers.js";
 import { MediumSwapped } from "./failures.js";
 import type { NetWareHost } from "./host.js";
@@ -67,6 +68,7 @@ export class Attachment {
   verifyMode: number;
   identifyMode: number = IdentifyMode.Stop;
   identifyTimer?: NodeJS.Timeout;
+  bayLight?: BayLight;
   /** Set by Set Device Parameters. */
   chosenUnitSize?: number;
   /** Kept from the first page of Return Bad Block Info, so that the pages agree. */

@@ -8,7 +8,9 @@ import type { Changer } from "../devices/changer/changer.js";
 import { CommandLog } from "../devices/core/command-log.js";
 import type { AnyDevice } from "../devices/create.js";
 import { requireDevice } from "../devices/device.js";
+import { requireEnclosure } from "../devices/enclosure/enclosure.js";
 import { Attachment, type DeviceMemory, type Library } from "./attachment.js";
+import { BayLight } from "./bay-light.js";
 import {
   changerCommandBuffer,
   ChangerOperation,
@@ -37,6 +39,8 @@ export interface AttachOptions {
   memory?: DeviceMemory;
   /** Watches the device and its changer at this interval, so that alerts come without a request. */
   watchMs?: number;
+  /** The enclosure that the device sits in. Identify Device then lights the LED of its bay. */
+  enclosure?: AnyDevice;
 }
 
 /** Returns the completion code. `device` is there when the request's parameter is the handle of one. */
@@ -72,6 +76,7 @@ export class ScsiDriver implements AsyncDisposable {
       drive: "number",
       memory: "object",
       watchMs: "number",
+      enclosure: "object",
     });
     if (options.watchMs !== undefined) requireInteger("watchMs", options.watchMs, 1, MAX_TIMEOUT_MS);
     requireDevice("attach", device);
@@ -83,6 +88,8 @@ export class ScsiDriver implements AsyncDisposable {
     const changer = options.changer ?? options.magazine ?? (device.kind === "changer" ? device : undefined);
     if (options.magazine && (await options.magazine.layout()).drive.count !== 1)
       throw invalidArgument(`${options.magazine.address} has several drives, so attach it as a changer`);
+    const bayLight =
+      options.enclosure && (await BayLight.of(device, requireEnclosure("the option enclosure", options.enclosure)));
     const { removable } = await device.inquiry();
     const drive =
       changer && device.kind !== "changer" && device.kind !== "other"
@@ -95,6 +102,7 @@ export class ScsiDriver implements AsyncDisposable {
     };
     const handle = this.host.addDiskDevice(this.card, { ioPoll: (_, request) => this.#ioPoll(attachment, request) });
     const attachment = new Attachment(this.host, handle, device, removable, library);
+    attachment.bayLight = bayLight;
     if (options.memory) attachment.remember(options.memory);
     this.#attachments.set(handle, attachment);
     if (drive !== undefined) library?.handles.set(drive, handle);

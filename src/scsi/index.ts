@@ -7,6 +7,7 @@ export type { NamedFields, NamedValue } from "./named.js";
 export { opcodeName } from "./opcode-names.js";
 export { decodeCapacity, type Capacity } from "./sbc/capacity.js";
 export { DefectFormat, decodeDefects, type Defect, type DefectList, type PhysicalDefect } from "./sbc/defects.js";
+export { decodeEnclosure, type EnclosureStatus } from "./ses/status.js";
 export { decodeElements, type ElementReport, type ElementStatus, type ElementType } from "./smc/elements.js";
 export { decodeAttributes, type Attribute } from "./spc/attributes.js";
 export { DeviceType, decodeInquiry, type Inquiry } from "./spc/inquiry.js";

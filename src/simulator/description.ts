@@ -128,6 +128,8 @@ export interface BlockDeviceDescription extends UnitDescription, BlockMediumDesc
   defectFormats?: number[];
   /** Of a disk. `sata` and `usb` are ATA drives behind a translator, and `raid` is a volume with no log pages. */
   bus?: "sas" | "sata" | "usb" | "raid";
+  /** Of a disk's port, as 16 hex digits. A disk in an enclosure's bay gets one unless it is given. */
+  sasAddress?: string;
   /** In revolutions a minute; 1 for solid state. */
   rotationRate?: number;
   physicalBlockSize?: number;
@@ -170,7 +172,17 @@ export interface ChangerDescription extends UnitDescription {
   addresses?: { transport?: number; slot?: number; mailSlot?: number; drive?: number };
 }
 
-export type DeviceDescription = DriveDescription | ChangerDescription;
+/** An SES enclosure. Its one temperature sensor reads `health.temperature`. */
+export interface EnclosureDescription extends UnitDescription {
+  type: "enclosure";
+  /** From bay 0 on: the name of one of the rig's disks, or null for an empty bay. */
+  bays: (string | null)[];
+  /** Two that work, unless given. */
+  fans?: ("ok" | "failed")[];
+  supplies?: ("ok" | "failed")[];
+}
+
+export type DeviceDescription = DriveDescription | ChangerDescription | EnclosureDescription;
 
 export interface RigDescription {
   /** The format's version. A file must state it. */

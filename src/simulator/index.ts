@@ -6,6 +6,7 @@ export type {
   ChangerDescription,
   DeviceDescription,
   DriveDescription,
+  EnclosureDescription,
   MediumDescription,
   RigDescription,
   TapeDescription,

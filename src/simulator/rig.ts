@@ -2,10 +2,10 @@ import { ScsiError } from "../base/errors.js";
 import type { Clock } from "./clock.js";
 import type { ChangerDescription, DriveDescription, RigDescription } from "./description.js";
 import { ImageFiles } from "./images/image-file.js";
-import { SimulatedChanger, SimulatedDrive, type SimulatedDevice } from "./operator.js";
+import { SimulatedChanger, SimulatedDevice, SimulatedDrive } from "./operator.js";
 import type { Store } from "./state/store.js";
 import { Target } from "./target.js";
-import { changerUnit, driveUnit } from "./units/assemble.js";
+import { changerUnit, driveUnit, enclosureUnit } from "./units/assemble.js";
 import type { UnitEnvironment } from "./units/unit.js";
 
 /** Simulated devices that share their media and their clock. */
@@ -22,7 +22,13 @@ export class Rig implements AsyncDisposable {
     this.#address = address;
     for (const [name, description] of Object.entries(devices)) {
       if (description.type === "library" || description.type === "autoloader") this.#addChanger(name, description);
-      else this.#add(SimulatedDrive, new Target(driveUnit(name, description as DriveDescription, this.#environment)));
+      else if (description.type !== "enclosure")
+        this.#add(SimulatedDrive, new Target(driveUnit(name, description as DriveDescription, this.#environment)));
+    }
+    for (const [name, description] of Object.entries(devices)) {
+      if (description.type !== "enclosure") continue;
+      const disks = description.bays.map((disk) => (disk === null ? undefined : this.device(disk).target.unit));
+      this.#add(SimulatedDevice, new Target(enclosureUnit(name, description, this.#environment, disks)));
     }
   }
 
@@ -47,7 +53,7 @@ export class Rig implements AsyncDisposable {
     for (const unit of units) this.#add(SimulatedDrive, new Target(unit, changer));
   }
 
-  /** Every device's name, a changer's before its drives'. */
+  /** Every device's name, a changer's before its drives', and the enclosures' last. */
   get names(): string[] {
     return [...this.#devices.keys()];
   }

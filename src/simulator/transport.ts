@@ -4,6 +4,7 @@ import { ScsiError } from "../base/errors.js";
 import { checkCommand, type Command, type Reply, type Transport } from "../transport/transport.js";
 import { realClock } from "./clock.js";
 import type { Target } from "./target.js";
+import { EnclosureUnit } from "./units/enclosure-unit.js";
 import { LOCAL } from "./units/unit.js";
 
 const STANDARD_TRANSFER_LIMIT = 2 ** 20;
@@ -47,6 +48,11 @@ export function connect(target: Target, address: string, exclusive = false): Tra
     backend: "simulator",
     unit,
     bus: unit.description.transport ?? unit.bus,
+    sasAddress: unit.sasAddress,
+    listSasDevices:
+      unit instanceof EnclosureUnit
+        ? () => Promise.resolve(unit.store.transact(() => unit.listDisks(address.replace(/#[^#]*$/, ""))))
+        : undefined,
     address,
     clock: unit.environment.clock === realClock ? undefined : unit.environment.clock,
     maxTransferBytes,

@@ -11,6 +11,7 @@ import type {
   BlockMediumDescription,
   ChangerDescription,
   DeviceDescription,
+  EnclosureDescription,
   MediumDescription,
   RigDescription,
 } from "./description.js";
@@ -154,6 +155,7 @@ function buildSchemas() {
     removable: flag,
     empty: flag,
     bus: z.enum(["sas", "sata", "usb", "raid"]),
+    sasAddress: z.string().regex(/^[\da-f]{16}$/i, "a SAS address is 16 hex digits"),
     rotationRate: whole(0, 0xffff),
     physicalBlockSize: whole(128, 2 ** 24),
     protectionType: whole(0, 3),
@@ -187,11 +189,17 @@ function buildSchemas() {
     addresses: optional({ transport: address, slot: address, mailSlot: address, drive: address }),
   }).extend({ type: z.enum(["library", "autoloader"]) });
 
+  const parts = z.array(z.enum(["ok", "failed"])).max(255);
+  const enclosure = optional({ ...unit, fans: parts, supplies: parts }).extend({
+    type: z.literal("enclosure"),
+    bays: z.array(z.string().nullable()).min(1).max(254),
+  });
+
   const rig = z.strictObject({
     version: z.literal(RIG_VERSION).optional(),
     clock: z.enum(["instant", "real"]).optional(),
     realistic: z.number().int().min(0).optional(),
-    devices: z.record(z.string(), z.discriminatedUnion("type", [blockDevice, tape, changer])),
+    devices: z.record(z.string(), z.discriminatedUnion("type", [blockDevice, tape, changer, enclosure])),
   });
   return { medium, rig };
 }
@@ -267,6 +275,23 @@ function* changerMistakes(changer: ChangerDescription, at: Path): Generator<Mist
   }
 }
 
+/** `housed` has the disks that are in a bay already. */
+function* bayMistakes(
+  { bays }: EnclosureDescription,
+  devices: RigDescription["devices"],
+  housed: Set<string>,
+  at: Path,
+) {
+  for (const [index, name] of bays.entries()) {
+    if (name === null) continue;
+    const path = [...at, "bays", index];
+    if (!Object.hasOwn(devices, name) || devices[name]?.type !== "disk")
+      yield { path, message: `the rig has no disk named "${name}"; an empty bay is null` };
+    else if (housed.has(name)) yield { path, message: `"${name}" is in another bay already` };
+    housed.add(name);
+  }
+}
+
 function mediaOf(device: DeviceDescription, at: Path): [MediumDescription, Path][] {
   if ("cartridges" in device)
     return (device.cartridges ?? []).map((cartridge, index) => [cartridge, [...at, "cartridges", index]]);
@@ -276,10 +301,12 @@ function mediaOf(device: DeviceDescription, at: Path): [MediumDescription, Path]
 function* contradictions({ devices }: RigDescription): Generator<Mistake> {
   if (Object.keys(devices).length === 0) yield { path: ["devices"], message: "a rig needs at least one device" };
   const ids = new Set<string>();
+  const housed = new Set<string>();
   for (const [name, device] of Object.entries(devices)) {
     const at = ["devices", name];
     if (!/^[\w-]+$/.test(name)) yield { path: at, message: "a device's name is made of letters, digits, - and _" };
     if (device.type === "library" || device.type === "autoloader") yield* changerMistakes(device, at);
+    else if (device.type === "enclosure") yield* bayMistakes(device, devices, housed, at);
     else if (device.type !== "tape") {
       const block = device as BlockMediumDescription;
       // An image's size is checked when it is opened.

@@ -43,6 +43,13 @@ export interface MappedBuffer {
   release(keepContents: boolean): void;
 }
 
+/** A disk, with the addresses by which an enclosure knows it. */
+export interface SasDevice {
+  readonly address: string;
+  readonly serial?: string;
+  readonly sasAddresses: string[];
+}
+
 /** Choices of commands that depend on the clock, the host or the release, and that a replay has to repeat. */
 export interface Decisions {
   asksWhetherIdle: boolean;
@@ -62,6 +69,12 @@ export interface Decisions {
   readsPastAnyDamage: boolean;
   /** Commands are added to start a disk, to check an erase, or to get round a limit of a drive. */
   mendsDriveFaults: boolean;
+  /** `validate` and `qualify` read the enclosures among their devices, and `validate` reads the pages for a baseline. */
+  readsBaysAndPages: boolean;
+  /** `qualify` reads what follows a blank block. */
+  readsPastBlanks: boolean;
+  /** `qualify` flushes in the middle of a pass, for its checkpoint. */
+  flushesForCheckpoint: boolean;
 }
 
 /** Carries commands to one logical unit. */
@@ -105,6 +118,10 @@ export interface Transport {
   mapBuffer?(bytes: number): MappedBuffer | undefined;
   /** @internal Where the system knows: `USB`, `SATA`, `SAS`, `iSCSI` or `Fibre Channel`. */
   readonly bus?: string;
+  /** @internal Where the system knows, in hex. */
+  readonly sasAddress?: string;
+  /** @internal The disks that the system knows on SAS. It sends no command. */
+  listSasDevices?(): Promise<SasDevice[]>;
   /** @internal How the limits on a transfer could be raised. */
   readonly limitRemedy?: string;
   /** @internal The same object for every transport of this process that leads to one logical unit. */
@@ -117,6 +134,8 @@ export function propertiesOf(transport: Transport): Omit<Transport, "execute" | 
     transport;
   return {
     ...{ backend, address, identity, maxTransferBytes, maxRecordBytes, unit, bus, limitRemedy, lockName, clock },
+    sasAddress: transport.sasAddress,
+    listSasDevices: transport.listSasDevices?.bind(transport),
     recordedDecision: transport.recordedDecision?.bind(transport),
     holdTapeDriver: transport.holdTapeDriver?.bind(transport),
     mediumSequence: transport.mediumSequence?.bind(transport),

@@ -1,13 +1,18 @@
 import { z } from "zod";
 import { ScsiError } from "../base/errors.js";
+import { comparePages } from "./page-changes.js";
 import {
   INTERRUPTED,
+  LATENCY_NOTE,
   REPORT_VERSION,
   type Change,
   type CheckResult,
   type Comparison,
   type ExaminedDevice,
+  type FieldChange,
 } from "./report.js";
+
+const hexPages = z.array(z.hex()).optional();
 
 const savedReport = z.object({
   started: z.string().optional(),
@@ -20,6 +25,7 @@ const savedReport = z.object({
       vendor: z.string().optional(),
       product: z.string().optional(),
       latency: z.array(z.object({ command: z.string(), count: z.number(), p50: z.number() })).optional(),
+      pages: z.object({ mode: hexPages, savedMode: hexPages, vpd: hexPages }).optional(),
     }),
   ),
   checks: z.array(
@@ -47,13 +53,29 @@ export function checkBaseline(saved: unknown): Baseline {
   );
 }
 
-/** Node names change between boots, so a serial number counts first; failing that, being the only one of its kind. */
-function counterpartOf(device: ExaminedDevice, devices: ExaminedDevice[], { devices: earlier }: Baseline) {
-  const ofKind = earlier.filter(({ kind }) => kind === device.kind);
-  const sameSerial = ofKind.filter(({ serial }) => serial !== undefined && serial === device.serial);
-  const isOnlyOne = ofKind.length === 1 && devices.filter(({ kind }) => kind === device.kind).length === 1;
-  const byAddress = (sameSerial.length > 0 ? sameSerial : ofKind).find(({ address }) => address === device.address);
-  return byAddress ?? sameSerial[0] ?? (isOnlyOne ? ofKind[0] : undefined);
+/**
+ * Node names change between boots, so a serial number counts first. Failing that, a device may stand in for the one that
+ * had its address, or that was the only one of its kind.
+ */
+function counterpartsOf(devices: ExaminedDevice[], baseline: Baseline): Map<ExaminedDevice, Saved> {
+  const pairs = new Map<ExaminedDevice, Saved>();
+  const countOf = (list: { kind: string }[], wanted: string) => list.filter(({ kind }) => kind === wanted).length;
+  const hasSerial = (device: ExaminedDevice, { serial }: Saved) => serial !== undefined && serial === device.serial;
+  const tests: (typeof hasSerial)[] = [
+    (device, saved) => hasSerial(device, saved) && saved.address === device.address,
+    hasSerial,
+    (device, saved) => saved.address === device.address,
+    ({ kind }) => countOf(devices, kind) === 1 && countOf(baseline.devices, kind) === 1,
+  ];
+  for (const test of tests)
+    for (const device of devices.filter((each) => !pairs.has(each))) {
+      const taken = new Set(pairs.values());
+      const saved = baseline.devices.find(
+        (each) => each.kind === device.kind && !taken.has(each) && test(device, each),
+      );
+      if (saved) pairs.set(device, saved);
+    }
+  return pairs;
 }
 
 /** Less than this is within the noise of a busy host. */
@@ -74,7 +96,7 @@ function latencyNotes(earlier: Saved, { address, latency }: ExaminedDevice): str
     const low = Math.min(p50, before.p50);
     const high = Math.max(p50, before.p50);
     if (high < low * LATENCY_CHANGE.factor || high - low < LATENCY_CHANGE.ms) return [];
-    return [`The median latency of ${command} on ${address} was ${before.p50} ms, and is now ${p50} ms.`];
+    return [`${LATENCY_NOTE} ${command} on ${address} was ${before.p50} ms, and is now ${p50} ms.`];
   });
 }
 
@@ -85,45 +107,94 @@ function notesOn(earlier: Saved, current: ExaminedDevice, baseline: Baseline, ch
     ["product", earlier.product, current.product],
     ["serial number", earlier.serial ?? "not reported", current.serial ?? "not reported"],
   ];
+  return facts
+    .filter(([, before, after]) => before !== undefined && after !== undefined && before !== after)
+    .map(([name, before, after]) => `The ${name} of ${current.address} was ${before}, and is now ${after}.`);
+}
+
+function changesOf(device: string, checks: CheckResult[], baseline: Baseline, earlier?: Saved): Change[] {
+  const outcomes = (results: Baseline["checks"], address?: string) =>
+    new Map(results.filter((result) => result.device === address).map(({ id, outcome }) => [id, outcome]));
+  const before = outcomes(baseline.checks, earlier?.address);
+  const after = outcomes(checks, device);
+  return [...new Set([...after.keys(), ...before.keys()])].flatMap((id) => {
+    const change = { id, device, before: before.get(id), after: after.get(id) };
+    if (change.before === change.after) return [];
+    const wasInterrupted = checks.some(
+      (check) => check.id === id && check.device === device && check.detail === INTERRUPTED,
+    );
+    const lost = change.before === "pass" && change.after === "skip" && !wasInterrupted;
+    return { ...change, ...(lost && { lost }) };
+  });
+}
+
+type Failures = NonNullable<Comparison["failures"]>;
+
+/** A device that only stands in for one of the baseline's does not make that one present. */
+function strictFailures(pairs: Map<ExaminedDevice, Saved>, unmatched: Saved[], fields: FieldChange[]): Failures {
+  const replaced = [...pairs].flatMap(([{ serial }, saved]) => (saved.serial === serial ? [] : saved));
   return [
-    ...facts
-      .filter(([, before, after]) => before !== undefined && after !== undefined && before !== after)
-      .map(([name, before, after]) => `The ${name} of ${current.address} was ${before}, and is now ${after}.`),
-    ...latencyNotes(earlier, current),
+    ...[...unmatched, ...replaced].map(({ address, serial }) => ({
+      reason: `the baseline's ${address}${serial === undefined ? "" : ` (serial ${serial})`} is missing`,
+    })),
+    ...[...pairs].flatMap(([{ address: device, pages }, saved]) => {
+      if (saved.pages?.savedMode && !pages?.savedMode) return { device, reason: "its saved settings were not read" };
+      if (!saved.pages?.savedMode && pages?.savedMode)
+        return { device, reason: "the baseline has no saved settings to compare with; take a new one" };
+      return [];
+    }),
+    ...fields
+      .filter(({ list }) => list === "savedMode")
+      .map(({ device, page, field, before, after }) => ({
+        device,
+        reason: `a saved setting has changed: ${field} in ${page} was ${before}, and is now ${after}`,
+      })),
   ];
 }
 
-export function compare(devices: ExaminedDevice[], checks: CheckResult[], baseline: Baseline): Comparison {
-  const changes: Change[] = [];
-  const firmware: Comparison["firmware"] = [];
-  const notes: string[] = [];
-  const unmatched = new Set(baseline.devices);
-  for (const current of devices) {
-    const { address: device, revision } = current;
-    const earlier = counterpartOf(current, devices, baseline);
-    if (earlier && earlier.revision !== revision) firmware.push({ device, before: earlier.revision, after: revision });
-    if (earlier) unmatched.delete(earlier);
-    notes.push(...(earlier ? notesOn(earlier, current, baseline, checks) : [`${device} is not in the baseline.`]));
-    const outcomes = (results: Baseline["checks"], address?: string) =>
-      new Map(results.filter((result) => result.device === address).map(({ id, outcome }) => [id, outcome]));
-    const before = outcomes(baseline.checks, earlier?.address);
-    const after = outcomes(checks, device);
-    for (const id of new Set([...after.keys(), ...before.keys()])) {
-      const change = { id, device, before: before.get(id), after: after.get(id) };
-      if (change.before === change.after) continue;
-      const wasInterrupted = checks.some(
-        (check) => check.id === id && check.device === device && check.detail === INTERRUPTED,
-      );
-      const lost = change.before === "pass" && change.after === "skip" && !wasInterrupted;
-      changes.push({ ...change, ...(lost && { lost }) });
-    }
-  }
-  for (const { address } of unmatched) notes.push(`The baseline's ${address} was not examined in this run.`);
+export function compare(
+  devices: ExaminedDevice[],
+  checks: CheckResult[],
+  baseline: Baseline,
+  isStrict: boolean,
+): Comparison {
+  const pairs = counterpartsOf(devices, baseline);
+  const matched = new Set(pairs.values());
+  const unmatched = baseline.devices.filter((saved) => !matched.has(saved));
+  const changes = devices.flatMap((device) => changesOf(device.address, checks, baseline, pairs.get(device)));
+  const fields = [...pairs].flatMap(([{ address, kind, pages }, saved]) =>
+    comparePages(address, kind, saved.pages, pages),
+  );
+  const hasCommonCheck = [...pairs].some(([{ address }, saved]) =>
+    checks.some(
+      ({ id, device }) =>
+        device === address && baseline.checks.some((each) => each.id === id && each.device === saved.address),
+    ),
+  );
+  const lacking = pairs.size === 0 ? "devices" : "checks";
+  const failures: Failures = [
+    ...(hasCommonCheck || checks.length === 0
+      ? []
+      : [{ reason: `nothing was compared, since the baseline has none of these ${lacking}` }]),
+    ...(isStrict ? strictFailures(pairs, unmatched, fields) : []),
+  ];
   return {
     started: baseline.started,
     changes,
-    newFailures: changes.filter(({ after, lost }) => after === "fail" || lost).length,
-    firmware,
-    notes,
+    newFailures: changes.filter(({ after, lost }) => after === "fail" || lost).length + failures.length,
+    firmware: [...pairs].flatMap(([{ address: device, revision: after }, { revision: before }]) =>
+      before === after ? [] : { device, before, after },
+    ),
+    notes: [
+      ...unmatched.map(({ address }) => `The baseline's ${address} was not examined in this run.`),
+      ...devices.flatMap((device) => {
+        const saved = pairs.get(device);
+        return saved ? notesOn(saved, device, baseline, checks) : `${device.address} is not in the baseline.`;
+      }),
+      ...[...pairs].flatMap(([device, saved]) => latencyNotes(saved, device)),
+    ],
+    fields,
+    missing: unmatched.map(({ address }) => address),
+    failures,
   };
 }

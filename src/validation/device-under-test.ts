@@ -2,9 +2,13 @@ import type { Changer } from "../devices/changer/changer.js";
 import type { Mark } from "../devices/core/mark.js";
 import { holdMedium } from "../devices/core/medium-rule.js";
 import type { AnyDevice } from "../devices/create.js";
+import { readSasDevice } from "../devices/enclosure/bays.js";
+import { isEnclosure, type Enclosure } from "../devices/enclosure/enclosure.js";
 import type { NetWareDevice } from "../netware/client.js";
 import { ScsiDriver } from "../netware/driver.js";
+import type { EnclosureStatus } from "../scsi/ses/status.js";
 import { decodeSenseIfAny } from "../scsi/spc/sense.js";
+import type { SasDevice } from "../transport/transport.js";
 import type { Check, CheckContext, Verdict } from "./check.js";
 import {
   afterUndoing,
@@ -26,6 +30,8 @@ export interface DriveLocation {
   readonly certain: boolean;
 }
 
+const ignore = () => undefined;
+
 const severity = ({ outcome, untested }: Pick<CheckResult, "outcome" | "untested">) =>
   ["skip", "untested", "pass", "fail"].indexOf(untested ? "untested" : outcome);
 
@@ -44,6 +50,10 @@ export class DeviceUnderTest {
   mayOverwrite = false;
   /** While it is set, the checks write only to the medium that was there at this mark. */
   medium?: Mark;
+  /** The device, if it is an enclosure. */
+  readonly enclosure?: Enclosure;
+  readonly shelf: { atStart?: EnclosureStatus; atEnd?: EnclosureStatus } = {};
+  sasDevice?: SasDevice;
   #facts: Pick<DeviceReport, "serial" | "slots"> & Partial<Pick<DeviceReport, "revision">> = {};
   readonly #gaps = new Set<string>();
   #wasEmpty = false;
@@ -55,16 +65,22 @@ export class DeviceUnderTest {
     private readonly signal: AbortSignal | undefined,
   ) {
     this.monitor = new Monitor(device.kind);
+    if (isEnclosure(device) && device.unit.runner.decide("readsBaysAndPages", true)) this.enclosure = device;
+  }
+
+  get isFixedDisk(): boolean {
+    return this.device.kind === "disk" && this.device.unit.runner.learned.removable === false;
   }
 
   /** A device too broken to answer is reported by its checks, not here. */
-  async begin(): Promise<void> {
+  async begin({ findsBay }: { findsBay: boolean }): Promise<void> {
     const { device } = this;
-    const ignore = () => undefined;
     device.unit.runner.observers.add(this.monitor);
     // The kernel's copy of the revision is as old as its last scan, and so may predate new firmware.
     const revision = (await device.inquiry().catch(ignore))?.revision;
     const serial = await device.serialNumber().catch(ignore);
+    if (findsBay && device.kind === "disk") this.sasDevice = await device.unit.query(readSasDevice).catch(ignore);
+    this.shelf.atStart = await this.enclosure?.status({ disks: [] }).catch(ignore);
     const inventory =
       device.kind === "changer"
         ? await device.inventory({ serials: false, signal: this.signal }).catch(ignore)
@@ -87,6 +103,7 @@ export class DeviceUnderTest {
       () => undefined,
     );
     this.device.unit.runner.observers.delete(this.monitor);
+    this.shelf.atEnd = await this.enclosure?.status({ disks: [] }).catch(ignore);
     const { resets } = this.monitor;
     if (resets > 1)
       this.#record(RESETS, performance.now(), {

@@ -11,6 +11,10 @@ export class Durations {
   #min = Infinity;
   #max = 0;
 
+  get count(): number {
+    return this.#count;
+  }
+
   add(ms: number): void {
     this.#min = Math.min(this.#min, ms);
     this.#max = Math.max(this.#max, ms);

@@ -17,6 +17,9 @@ const EVIDENCE_BYTES = 1024;
 /** INQUIRY, REQUEST SENSE and REPORT LUNS are answered while a unit attention is pending. */
 const PASS_UNIT_ATTENTIONS = [0x12, 0x03, 0xa0];
 
+/** LOG SENSE, both sizes of ATA PASS-THROUGH and of READ DEFECT DATA, and REQUEST SENSE. */
+const HEALTH_OPCODES = [0x4d, 0x85, 0xa1, 0x37, 0xb7, 0x03];
+
 const LEVEL_NEEDED: Record<Effect, ValidationLevel> = {
   none: "read",
   setting: "motion",
@@ -34,6 +37,8 @@ export class Monitor implements Observer {
 
   /** Where a check sends many commands after the one that failed, those that worked are no evidence. */
   keepsOnlyFailures = false;
+  /** While it is set, the replies that tell of the device's health are added to it. */
+  readings?: Evidence[];
   /** The commands that a passing fault cut short, such as a CRC error on the cable, and the last one's sense. */
   interruptions?: { count: number; last: string };
   resets = 0;
@@ -73,16 +78,17 @@ export class Monitor implements Observer {
     } else {
       this.#countEvents(command, info, result);
       const { status, transferred, sense } = result.reply;
-      const data = dataIn && toHex(dataIn.subarray(0, Math.min(transferred, EVIDENCE_BYTES)));
-      this.#evidence.push({
+      const isGood = status === Status.Good;
+      const isReading = this.readings && isGood && transferred > 0 && HEALTH_OPCODES.includes(info.opcode);
+      const list = isReading ? this.readings : this.keepsOnlyFailures && isGood ? undefined : this.#evidence;
+      list?.push({
         ...sent,
         status,
         transferred,
-        data,
+        data: dataIn && toHex(dataIn.subarray(0, Math.min(transferred, EVIDENCE_BYTES))),
         sense: sense && toHex(sense),
         senseText: result.sense?.text,
       });
-      if (this.keepsOnlyFailures && status === Status.Good) this.#evidence.pop();
       const durations = this.#durations.get(name) ?? new Durations();
       durations.add(ms);
       this.#durations.set(name, durations);

@@ -5,6 +5,8 @@ import type { ValidationLevel } from "./check.js";
 export const REPORT_VERSION = 1;
 
 export const INTERRUPTED = "the run was interrupted";
+/** How a baseline's note on latency begins. */
+export const LATENCY_NOTE = "The median latency of";
 export const NO_MEDIUM = "no medium was tested";
 
 export type Outcome = "pass" | "fail" | "skip";
@@ -44,6 +46,8 @@ export interface CheckResult {
   readonly failures: number;
   /** For a failure: the last commands before it, the very last at the end. */
   readonly evidence?: Evidence[];
+  /** For a failure over a device's health: its figures, in words. `evidence` then has the replies that gave them. */
+  readonly health?: string;
 }
 
 /** Milliseconds, by nearest rank. */
@@ -81,12 +85,45 @@ export interface Surface {
   }[];
 }
 
+/** Blocks that a disk has replaced, or is waiting to. A SCSI disk counts the first, and an ATA disk the second. */
+export interface DefectCounts {
+  readonly grownDefects?: number;
+  readonly reallocatedSectors?: number;
+  readonly pendingSectors?: number;
+}
+
+/** A disk as `qualify` last saw it. What it does not report is absent. */
+export interface Wear extends DefectCounts {
+  readonly capacityBytes?: number;
+  readonly powerOnHours?: number;
+  /** Those that this run read only with error recovery. */
+  readonly weakBlocks?: number;
+  /** By how much the counts rose during the run. */
+  readonly grew: DefectCounts;
+}
+
+/** Whole pages, in hex, for a later run to be compared with. A list that was not read is absent. */
+export interface ReportedPages {
+  readonly mode?: string[];
+  readonly savedMode?: string[];
+  readonly vpd?: string[];
+}
+
 export interface DeviceReport {
   readonly address: string;
   readonly verdict: DeviceVerdict;
   /** Why the verdict is not `pass`, or what a pass leaves out. */
   readonly reasons: string[];
   readonly surface?: Surface;
+  readonly wear?: Wear;
+  /** Of a disk, if its enclosure was among the devices and the match is certain. It is what `locate` takes. */
+  readonly bay?: number;
+  /** The enclosure's own text for that bay. It may count from 1 where `bay` counts from 0. */
+  readonly bayName?: string;
+  /** The enclosure's address. */
+  readonly enclosure?: string;
+  /** From `validate`. */
+  readonly pages?: ReportedPages;
   /** How many resets the device reported during the run. Absent where they cannot be seen. */
   readonly resets?: number;
   readonly backend: Backend;
@@ -111,6 +148,17 @@ export interface Change {
   readonly lost?: true;
 }
 
+/** A field of a mode page or a VPD page whose value is not the baseline's. */
+export interface FieldChange {
+  readonly device: string;
+  readonly list: keyof ReportedPages;
+  /** Such as "mode page 08h (Caching)". */
+  readonly page: string;
+  readonly field: string;
+  readonly before: string;
+  readonly after: string;
+}
+
 export interface Comparison {
   readonly started?: string;
   readonly changes: Change[];
@@ -118,6 +166,11 @@ export interface Comparison {
   readonly firmware: { readonly device: string; readonly before: string; readonly after: string }[];
   /** Changes of capacity, identity and latency, one sentence each. They fail nothing. */
   readonly notes?: string[];
+  readonly fields?: FieldChange[];
+  /** The addresses that the baseline's devices had, of those that this run does not have. */
+  readonly missing?: string[];
+  /** The new failures that are not a check's. One without a `device` is of the run as a whole. */
+  readonly failures?: { readonly device?: string; readonly reason: string }[];
 }
 
 /** Plain JSON. A saved one can be a later run's baseline. */
@@ -152,7 +205,8 @@ function reasonsOf(checks: CheckResult[]): string[] {
   });
 }
 
-function judge({ gaps = [], remarks = [], ...device }: ExaminedDevice, all: CheckResult[], changes: Change[]) {
+function judge({ gaps = [], remarks = [], ...device }: ExaminedDevice, all: CheckResult[], baseline?: Comparison) {
+  const { changes = [], failures: others = [] } = baseline ?? {};
   const checks = all.filter((check) => check.device === device.address);
   const lost = checks.filter(({ id }) =>
     changes.some((change) => change.lost && change.id === id && change.device === device.address),
@@ -160,6 +214,7 @@ function judge({ gaps = [], remarks = [], ...device }: ExaminedDevice, all: Chec
   const failures = [
     ...reasonsOf(checks.filter(({ outcome }) => outcome === "fail")),
     ...reasonsOf(lost.map((check) => ({ ...check, detail: `passed in the baseline, and now ${check.detail}` }))),
+    ...others.filter((failure) => failure.device === device.address).map(({ reason }) => reason),
   ];
   const untested = checks.filter((check) => check.untested);
   const ranNothing = checks.every(({ outcome }) => outcome === "skip");
@@ -181,7 +236,7 @@ export function assembleReport(
   checks: CheckResult[],
   baseline?: Comparison,
 ): ValidationReport {
-  const judged = examined.map((device) => judge(device, checks, baseline?.changes ?? []));
+  const judged = examined.map((device) => judge(device, checks, baseline));
   const devices = judged.map(({ device }) => device);
   const count = (wanted: Outcome) => checks.filter(({ outcome }) => outcome === wanted).length;
   const summary = { pass: count("pass"), fail: count("fail"), skip: count("skip") };

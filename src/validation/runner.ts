@@ -2,9 +2,11 @@ import { invalidArgument, requireInteger } from "../base/errors.js";
 import { load } from "../base/load.js";
 import type { AnyDevice } from "../devices/create.js";
 import { checkOptions, type Progress, type Rules } from "../devices/options.js";
+import { reportWithBay } from "./bays.js";
 import type { Check } from "./check.js";
 import { DeviceUnderTest } from "./device-under-test.js";
 import { groupByChanger, settleAll, withCartridge } from "./libraries.js";
+import { readPages } from "./page-changes.js";
 import { assembleReport, INTERRUPTED, type ValidationReport } from "./report.js";
 import { ejects, selectChecks, type CheckSelection } from "./selection.js";
 
@@ -15,6 +17,8 @@ export interface ValidateOptions extends CheckSelection {
   repeat?: number;
   /** An earlier report, against which only new failures count. */
   baseline?: ValidationReport;
+  /** A device of the baseline that is missing, or a saved setting that has changed, is a new failure too. */
+  strictBaseline?: boolean;
   /** Ends the run early. What has been moved is put back first, and the report is still made. */
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
@@ -28,6 +32,7 @@ export const VALIDATE_RULES: Rules<ValidateOptions> = {
   cartridge: "string",
   repeat: "number",
   baseline: "object",
+  strictBaseline: "boolean",
 };
 
 export function checkDevices(devices: readonly AnyDevice[]): void {
@@ -67,6 +72,8 @@ export async function runValidation(
   requireInteger("repeat", rounds, 1);
   if (cartridge !== undefined && level !== "destructive")
     throw invalidArgument("a cartridge is named only for the destructive level");
+  if (options.strictBaseline && options.baseline === undefined)
+    throw invalidArgument("--strict-baseline needs a report to compare with, given by --baseline");
   const comparing = options.baseline === undefined ? undefined : await load(() => import("./baseline.js"));
   const baseline = comparing?.checkBaseline(options.baseline);
   const duts = devices.map((device) => new DeviceUnderTest(device, signal));
@@ -104,15 +111,21 @@ export async function runValidation(
   }
 
   try {
-    await Promise.all(duts.map((dut) => dut.begin()));
+    const findsBay = duts.some(({ enclosure }) => enclosure);
+    await Promise.all(duts.map((dut) => dut.begin({ findsBay })));
     if (level !== "read") requireDistinct(duts);
     await settleAll((await groupByChanger(duts)).map(runGroup));
   } finally {
     for (const dut of duts) await dut.end();
   }
 
-  const reports = duts.map((dut) => dut.report());
+  const reports = await Promise.all(
+    duts.map(async (dut) => ({
+      ...reportWithBay(dut, duts),
+      pages: signal?.aborted ? undefined : await readPages(dut),
+    })),
+  );
   const checks = duts.flatMap(({ results }) => [...results.values()]);
-  const comparison = baseline && comparing?.compare(reports, checks, baseline);
+  const comparison = baseline && comparing?.compare(reports, checks, baseline, options.strictBaseline ?? false);
   return assembleReport({ started, level, rounds, interrupted: signal?.aborted ?? false }, reports, checks, comparison);
 }

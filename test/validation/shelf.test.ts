@@ -30,9 +30,7 @@ test("the text opens with a row for each device, the worst first", async () => {
     ["pass", "/dev/sg0", "ACME SPINNER 4000", "A104", "Z1Z01000"],
   ]);
   expect(lines.indexOf("")).toBe(25);
-  expect(lines.join("\n")).toContain(
-    "/dev/sg1: pass\n  disk.health   31 C, no counter grew\n  disk.surface  4 TB read",
-  );
+  expect(lines.join("\n")).toContain("\n  /dev/sg1   31 C, no counter grew  4 TB read at 112 to 200 MB/s\n");
 });
 
 test("validate's text has details only of what failed or was untested", async () => {
@@ -40,7 +38,7 @@ test("validate's text has details only of what failed or was untested", async ()
   expect(lines.slice(5, -2)).toEqual([
     "/dev/sg20: FAIL",
     "  FAIL  disk.surface  8 blocks are unreadable",
-    "        The rule of disk.surface.",
+    "        rule: The rule of disk.surface.",
     "",
     "/dev/sg7: INCOMPLETE",
     "  untested  disk.surface  not ready",

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { readFile } from "node:fs/promises";
 import { invalidArgument, requireInteger } from "../../base/errors.js";
-import { table } from "../../base/text.js";
+import { humanBytes, table } from "../../base/text.js";
 import { parseHexArgument } from "../../decode/rows.js";
 import type { AnyDevice } from "../../devices/create.js";
 import { classifyCdb } from "../../scsi/catalog.js";
@@ -12,7 +12,7 @@ import { decodeSenseIfAny } from "../../scsi/spc/sense.js";
 import { statusName } from "../../scsi/status.js";
 import type { Context, Output } from "../context.js";
 import { Exit } from "../exit-codes.js";
-import { hexDump, humanBytes, outline } from "../format.js";
+import { hexDump, outline } from "../format.js";
 import { numberOption } from "../numbers.js";
 import { checkReportFile, saveReport } from "../outputs/reports.js";
 import { run } from "../run.js";

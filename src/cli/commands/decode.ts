@@ -10,6 +10,7 @@ const KINDS = [
   "mode10",
   "log",
   "elements",
+  "enclosure",
   "density",
   "defects",
   "capacity",

@@ -7,6 +7,7 @@ import { MAX_INPUT_BYTES } from "../../decode/options.js";
 import type { DecodeKind, DecodeOptions, DecodeResults } from "../../decode/results.js";
 import type { Context, Output } from "../context.js";
 import { outline } from "../format.js";
+import { enclosureText } from "./enclosure-text.js";
 import { forReading } from "./page-verbs.js";
 
 /** Stops once there is more than `decodeText` takes, since a pipe or a device may never end. */
@@ -29,6 +30,7 @@ const isText = (word: string) =>
 
 /** A command's bytes are shown beside its fields, which leave some of them out. */
 function shown(reply: object): string {
+  if ("bays" in reply) return enclosureText(reply as DecodeResults["enclosure"], { findsDisks: false });
   if (!("command" in reply)) return outline(forReading(reply));
   const { command, bytes, fields } = reply as DecodeResults["cdb"];
   const { command: ata, ...others } = fields ?? {};

@@ -1,9 +1,9 @@
-import { table } from "../../base/text.js";
+import { humanBytes, table } from "../../base/text.js";
 import type { Device } from "../../devices/device.js";
 import { judgeHealth, type ErrorCounters, type Health } from "../../devices/health.js";
 import type { SelfTest } from "../../scsi/spc/self-test.js";
 import { Exit } from "../exit-codes.js";
-import { humanBytes, outline } from "../format.js";
+import { outline } from "../format.js";
 
 function requireHealth(device: Device, health: Health): Health {
   if (Object.values(health).some((value) => value !== undefined)) return health;

@@ -3,6 +3,7 @@ import { spacedHex } from "../../base/bytes.js";
 import { hasCode, invalidArgument, ScsiError } from "../../base/errors.js";
 import { table } from "../../base/text.js";
 import { parseHexArgument } from "../../decode/rows.js";
+import { IdentifyMode, modeBuffer } from "../../netware/buffers.js";
 import type { NetWareDevice } from "../../netware/client.js";
 import { describeCode } from "../../netware/codes.js";
 import { FUNCTION_NAMES, functionName, functionOn, FUNCTIONS, type FunctionName } from "../../netware/functions.js";
@@ -33,6 +34,7 @@ interface Options extends Flags {
   buffer?: string;
   changer?: string;
   magazine?: string;
+  enclosure?: string;
   drive?: number;
   dialect: Dialect;
   layouts: Layouts;
@@ -171,6 +173,8 @@ async function ioctl(context: Context, address: string, functionText: string, op
   // The flags of a function that the dialect lacks are still read, so that the driver is the one to refuse it.
   const input = readFlags(name ?? functionName(...numbers, "4.x"), options);
   const given = options.buffer === undefined ? undefined : parseHexArgument("--buffer", options.buffer);
+  const { mode } = given ? modeBuffer.decodePresent(given) : input;
+  const startsIdentifying = name === "IdentifyDevice" && mode === IdentifyMode.Start;
   const { NetWareHost, ScsiDriver } = await import("../../netware/index.js");
   const device = await context.open(address);
   const openChanger = async (at: string | undefined) => (at === undefined ? undefined : context.open(at, "changer"));
@@ -189,12 +193,16 @@ async function ioctl(context: Context, address: string, functionText: string, op
   const target = await driver.attach(device, {
     changer: await openChanger(options.changer),
     magazine: await openChanger(options.magazine),
+    enclosure: options.enclosure === undefined ? undefined : await context.open(options.enclosure),
     drive: options.drive,
     memory: kept?.memory,
   });
   await kept?.checkMedium(driver, target);
   const result = await issue(target, numbers, name, input, given, context);
   const { completionCode, completion, causeCode, error, buffer, fields, commands, omittedCommands, rule } = result;
+  const lasts = startsIdentifying && completionCode === 0 ? options.enclosure !== undefined : undefined;
+  if (lasts === false)
+    context.note("the drive stops flashing now that this command ends; with --enclosure, its bay's LED stays on");
   const hasMounted = completionCode === 0 && (name === "LogicalDeviceMount" || name === "ActivateDevice");
   const notSaved = await kept?.save(driver, target, hasMounted).catch((cause: unknown) => cause);
   const memory = driver.memoryOf(target);
@@ -217,6 +225,7 @@ async function ioctl(context: Context, address: string, functionText: string, op
       buffer,
       fields: fields ?? {},
       driver: memory,
+      lasts,
       ...(explain && { commands, omittedCommands, rule }),
     },
     text: [
@@ -258,6 +267,7 @@ export function addIoctlCommand(program: Command): void {
     .option("--explain", "also print the SCSI commands sent, their replies, and the rule that gave the completion code")
     .addOption(new Option("--changer <device>", "the library that the drive sits in").conflicts("magazine"))
     .option("--magazine <device>", "the autoloader that the drive sits in")
+    .option("--enclosure <device>", "the enclosure that the drive sits in, whose LED IdentifyDevice lights")
     .option(
       "--drive <number>",
       "which of the changer's drives it is, if serial numbers do not tell",

@@ -1,7 +1,7 @@
 // What `validate` and `qualify` share: several devices in, one report out.
 import type { Command } from "commander";
 import { invalidArgument, messageOf, ScsiError } from "../../base/errors.js";
-import { withoutSecrets } from "../../base/text.js";
+import { counted, withoutSecrets } from "../../base/text.js";
 import type { AnyDevice } from "../../devices/create.js";
 import { regularFileAt } from "../../files/replace-file.js";
 import { formatReport } from "../../validation/index.js";
@@ -52,7 +52,15 @@ async function openEach(context: Context, addresses: readonly string[]) {
   const [first, ...others] = unopened;
   if (devices.length > 0 || !first) return { devices, unopened };
   // With nothing to run, the exit status says why, as it does for any other command.
-  for (const { error } of others) context.note(error.message);
+  const causeOf = ({ error }: Unopened) => error.message.replace(`${error.device}: `, "");
+  const causes = new Map(others.toReversed().map((each) => [causeOf(each), each.error.message]));
+  causes.delete(causeOf(first));
+  for (const message of [...causes.values()].reverse()) context.note(message);
+  const unnamed = others.length - causes.size;
+  if (unnamed > 0)
+    context.note(
+      `${counted(unnamed, "more device")} could not be opened, for the same ${causes.size > 0 ? "reasons" : "reason"}`,
+    );
   throw first.error;
 }
 
@@ -62,20 +70,32 @@ function withUnopened(report: ValidationReport, unopened: readonly Unopened[]): 
   return { ...report, ok: report.ok && unopened.length === 0, devices };
 }
 
+type SuiteFiles = ReportOptions & { checkpoint?: string };
+
+function requireDistinctFiles(options: SuiteFiles): void {
+  const flags = new Map<string, string>();
+  for (const flag of ["junit", "html", "checkpoint"] as const) {
+    if (!options[flag]) continue;
+    checkReportFile(options[flag]);
+    const file = regularFileAt(options[flag]);
+    if (file === undefined) continue;
+    if (flags.has(file)) throw invalidArgument(`--${flags.get(file)} and --${flag} name the same file`);
+    flags.set(file, flag);
+  }
+}
+
 /** `run` gets the devices that could be opened, and has to report them in that order. */
 export async function runSuite(
   context: Context,
   addresses: readonly string[],
-  options: ReportOptions,
+  options: SuiteFiles,
   run: (devices: AnyDevice[]) => Promise<ValidationReport>,
 ): Promise<Output> {
   const { devices, unopened } = await openEach(context, addresses);
   const files = (["junit", "html"] as const).flatMap((format) =>
     options[format] === undefined ? [] : [[format, options[format]] as const],
   );
-  for (const [, file] of files) checkReportFile(file);
-  const [first, second] = files.map(([, file]) => regularFileAt(file));
-  if (first !== undefined && first === second) throw invalidArgument("--junit and --html name the same file");
+  requireDistinctFiles(options);
   const report = withUnopened(await run(devices), unopened);
   let failure: unknown;
   for (const [format, file] of files) {

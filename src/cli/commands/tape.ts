@@ -1,12 +1,12 @@
 import type { Command } from "commander";
 import { hex } from "../../base/bytes.js";
 import { invalidArgument, ScsiError } from "../../base/errors.js";
-import { table } from "../../base/text.js";
+import { humanBytes, table } from "../../base/text.js";
 import type { Tape } from "../../devices/tape/tape.js";
 import { isIllegalRequest } from "../../scsi/refusals.js";
 import { commonDensityCodes, commonDensityName } from "../../scsi/ssc/density.js";
 import type { Context, Output } from "../context.js";
-import { humanBytes, outline } from "../format.js";
+import { outline } from "../format.js";
 import { optionalNumber, parseNumber } from "../numbers.js";
 import { withVerbs, type Verb, type Verbs } from "../verbs.js";
 import { healthResult } from "./health-text.js";

@@ -18,6 +18,7 @@ interface Options extends ReportOptions {
   except?: string[];
   repeat?: number;
   baseline?: string;
+  strictBaseline?: boolean;
 }
 
 const MAX_BASELINE_BYTES = 64 * 2 ** 20;
@@ -32,7 +33,7 @@ function readBaseline(file: string): ValidationReport {
 }
 
 async function validateDevices(context: Context, addresses: string[], options: Options): Promise<Output> {
-  const { only, except, cartridge, repeat } = options;
+  const { only, except, cartridge, repeat, strictBaseline } = options;
   const level: ValidationLevel = context.options.destructive ? "destructive" : options.motion ? "motion" : "read";
   const baseline = options.baseline === undefined ? undefined : readBaseline(options.baseline);
   if (options.list) {
@@ -41,7 +42,7 @@ async function validateDevices(context: Context, addresses: string[], options: O
     return { json: { checks }, text: table(checks.map((check) => [check.device, check.id, check.level, check.rule])) };
   }
   return runSuite(context, addresses, options, (devices) =>
-    validate(devices, { ...context.work, level, only, except, cartridge, repeat, baseline }),
+    validate(devices, { ...context.work, level, only, except, cartridge, repeat, baseline, strictBaseline }),
   );
 }
 
@@ -69,7 +70,8 @@ export function addValidateCommand(program: Command): void {
     .option("--only <ids>", "only these checks, such as spc.mode or 'smc.*,netware'", patterns)
     .option("--except <ids>", "leave these checks out", patterns)
     .option("--repeat <rounds>", "soak, and report latency percentiles", numberOption("--repeat"))
-    .option("--baseline <file>", "an earlier --json report; only new failures then fail");
+    .option("--baseline <file>", "an earlier --json report; only new failures then fail")
+    .option("--strict-baseline", "also fail for a device of the baseline that is missing, or a changed saved setting");
   addReportOptions(command)
     .addHelpText("after", LEVEL_HELP)
     .action((addresses: string[], options: Options) =>

@@ -4,7 +4,7 @@ import type { SelfTest } from "../../scsi/spc/self-test.js";
 import type { CallOptions, WorkOptions } from "../options.js";
 import { BlockDevice } from "./block-device.js";
 import { sanitize, type SanitizeMethod } from "./sanitize.js";
-import { abortSelfTest, runSelfTest, type SelfTestOptions } from "./self-test.js";
+import { abortSelfTest, runSelfTest, selfTestsWhenIdle, type SelfTestOptions } from "./self-test.js";
 
 export class Disk extends BlockDevice {
   readonly kind = "disk";
@@ -20,6 +20,11 @@ export class Disk extends BlockDevice {
       options: { wait: "boolean" },
     } as const;
     return this.unit.run(needs, options, (op) => runSelfTest(op, this.saysAta, kind, options));
+  }
+
+  /** @internal */
+  selfTestsWhenIdle(options: WorkOptions): Promise<SelfTest[]> {
+    return this.unit.run({ access: "shared", medium: "any" }, options, (op) => selfTestsWhenIdle(op, this.saysAta));
   }
 
   /** False if none was running. */

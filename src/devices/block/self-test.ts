@@ -106,6 +106,16 @@ export async function abortSelfTest(op: Operation, saysAta: boolean): Promise<bo
   });
 }
 
+/** Waits for a test that is running, whoever began it, and gives the log. */
+export async function selfTestsWhenIdle(op: Operation, saysAta: boolean): Promise<SelfTest[]> {
+  const tester = await testerFor(op, saysAta);
+  return pollTest(op, async () => {
+    const { tests, percent, mayHaveEnded } = await tester.look();
+    if (percent === undefined || mayHaveEnded) return tests;
+    op.onProgress?.({ done: percent, total: 100, unit: "percent" });
+  });
+}
+
 /** The result is the log's new entry. An old one never stands in for it. */
 export async function runSelfTest(
   op: Operation,

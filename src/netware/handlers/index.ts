@@ -1,9 +1,10 @@
 import type { Handler } from "../attachment.js";
 import type { FunctionName } from "../functions.js";
 import * as changer from "./changer.js";
+import { IdentifyDevice } from "./identify.js";
 import * as info from "./info.js";
 import * as magazine from "./magazine.js";
-import * as maintenance from "./maintenance.js";
+import { DeviceVerifyMode, FormatDevice, ReturnBadBlockInfo } from "./maintenance.js";
 import * as media from "./media.js";
 import { SetDeviceParameters } from "./parameters.js";
 import { ReturnDeviceStatus } from "./status.js";
@@ -11,7 +12,10 @@ import { ReturnDeviceStatus } from "./status.js";
 /** The driver's jump table. */
 export const HANDLERS: Record<FunctionName, Handler> = {
   ...media,
-  ...maintenance,
+  FormatDevice,
+  DeviceVerifyMode,
+  IdentifyDevice,
+  ReturnBadBlockInfo,
   ReturnDeviceStatus,
   ...info,
   SetDeviceParameters,

@@ -1,5 +1,4 @@
 import { tolerate, withCode } from "../../base/errors.js";
-import { ADDRESSES_6, readBlocks } from "../../devices/block/transfers.js";
 import type { Operation } from "../../devices/core/operation.js";
 import { requireReady } from "../../devices/readiness.js";
 import { mergeExtents } from "../../scsi/extents.js";
@@ -9,17 +8,7 @@ import { reportOpcodes } from "../../scsi/spc/commands.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import { saysNotSupported } from "../../scsi/spc/opcodes.js";
 import type { Attachment, Handler } from "../attachment.js";
-import {
-  badBlockEntry,
-  badBlockHeader,
-  IdentifyMode,
-  interleaveBuffer,
-  modeBuffer,
-  saturated,
-  VerifyMode,
-} from "../buffers.js";
-
-const IDENTIFY_INTERVAL_MS = 500;
+import { badBlockEntry, badBlockHeader, interleaveBuffer, modeBuffer, saturated, VerifyMode } from "../buffers.js";
 
 export const FormatDevice: Handler = async (attachment, buffer) => {
   const { interleave } = interleaveBuffer.decode(buffer);
@@ -42,7 +31,7 @@ export const FormatDevice: Handler = async (attachment, buffer) => {
   interleaveBuffer.patch(buffer, { interleave: (await disk.geometry()).interleave ?? interleave });
 };
 
-function modeIn(attachment: Attachment, buffer: Uint8Array): number {
+export function modeIn(attachment: Attachment, buffer: Uint8Array): number {
   const { mode } = modeBuffer.decode(buffer);
   if (mode < 0 || mode > 3) throw attachment.invalid(`the mode is 0, 1, 2 or 3, not ${mode}`);
   return mode;
@@ -84,44 +73,6 @@ export const DeviceVerifyMode: Handler = async (attachment, buffer) => {
       ? VerifyMode.Software
       : wanted;
   modeBuffer.patch(buffer, { mode: attachment.verifyMode });
-};
-
-/** Reads at both ends of the medium, so that the drive must seek. A block that cannot be read lights it just as well. */
-async function flash({ blockDevice }: Attachment): Promise<void> {
-  const { blocks, blockSize } = await blockDevice.readCapacity();
-  const { learned } = blockDevice.unit.runner;
-  for (const end of [0, blocks - 1]) {
-    const lba = learned.transferSize === 6 ? Math.min(end, ADDRESSES_6 - 1) : end;
-    await tolerate(
-      blockDevice.unit.query((op) => readBlocks(op, { lba, blocks: 1 }, new Uint8Array(blockSize))),
-      (error) => blockDevice.unit.outcomeOf(error).verdict === "badBlocks",
-    );
-  }
-}
-
-function keepFlashing(attachment: Attachment): void {
-  const timer = setTimeout(() => {
-    const stillWanted = () => attachment.identifyTimer === timer;
-    attachment.queue
-      .run(() => (stillWanted() ? flash(attachment) : undefined))
-      .then(
-        () => stillWanted() && keepFlashing(attachment),
-        () => stillWanted() && (attachment.identifyMode = IdentifyMode.Stop),
-      );
-  }, IDENTIFY_INTERVAL_MS);
-  attachment.identifyTimer = timer.unref();
-}
-
-export const IdentifyDevice: Handler = async (attachment, buffer) => {
-  const mode = modeIn(attachment, buffer);
-  const { kind } = attachment.device;
-  if (kind !== "disk" && kind !== "optical")
-    throw attachment.unsupported("no harmless command is sure to light this kind of device");
-  if (mode === IdentifyMode.Query) return void modeBuffer.patch(buffer, { mode: attachment.identifyMode });
-  if (mode !== IdentifyMode.Stop) await flash(attachment);
-  attachment.stopIdentifying();
-  attachment.identifyMode = mode;
-  if (mode === IdentifyMode.Start) keepFlashing(attachment);
 };
 
 export const ReturnBadBlockInfo: Handler = async (attachment, buffer, call) => {

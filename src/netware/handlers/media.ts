@@ -33,11 +33,11 @@ export const ActivateDevice: Handler = async (attachment, _, call) => {
 };
 
 /** The requests were recalled when this one arrived. It is repeated here in case an Activate stood before it. */
-export const DeactivateDevice: Handler = (attachment) => {
+export const DeactivateDevice: Handler = async (attachment) => {
   attachment.active = false;
   attachment.identifyMode = IdentifyMode.Stop;
   attachment.stopIdentifying();
-  return Promise.resolve();
+  await attachment.bayLight?.release();
 };
 
 export const LogicalDeviceMount: Handler = (attachment, _, call) => bringUp(attachment, call);

@@ -173,7 +173,7 @@ export const mediumScan = command({
   category: "search",
   effect: "none",
   timeout: minutes(30),
-  fields: { lba: u32(2), listLength: u8(8) },
+  fields: { findsWritten: bit(1, 4), lba: u32(2), listLength: u8(8) },
 });
 
 /** SBC-3 UNMAP. */

@@ -10,6 +10,7 @@ export const DeviceType = {
   CdRom: 0x05,
   MagnetoOptical: 0x07,
   Changer: 0x08,
+  Enclosure: 0x0d,
 } as const;
 
 /** Which device class drives a peripheral device type. */

@@ -89,6 +89,10 @@ export function encodeDesignator(type: number, codeSet: number, body: Uint8Array
   return concat([designatorHeader.encode({ type, codeSet, length: body.length }), body]);
 }
 
+/** The NAA names of the device's ports, which on SAS are its addresses. The name of the logical unit is no address. */
+export const portNamesOf = (designators: Designator[] = []): string[] =>
+  designators.filter(({ type, association }) => type === 3 && association === 1).map(({ value }) => value);
+
 /** Before SPC, page 83h could be a bare NAA 6 name. Read as a descriptor, its reserved byte would not be zero. */
 const isBareName = (body: Uint8Array) => body.length === 16 && (body[0] ?? 0) >> 4 === 6 && body[2] !== 0;
 

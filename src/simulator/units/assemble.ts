@@ -11,6 +11,7 @@ import { changerModeModel, reportElements } from "./changer-reports.js";
 import { ChangerUnit } from "./changer-unit.js";
 import { addDiscReports } from "./disc-reports.js";
 import type { DriveUnit } from "./drive-unit.js";
+import { EnclosureUnit } from "./enclosure-unit.js";
 import { addIdentification } from "./identification.js";
 import { addLogPages, tapeAlertPage } from "./log-pages.js";
 import { ModePages } from "./mode-pages.js";
@@ -37,6 +38,7 @@ function tapeUnit(name: string, description: TapeDescription, environment: UnitE
 
 function blockUnit(name: string, description: BlockDeviceDescription, environment: UnitEnvironment): BlockUnit {
   const unit = new BlockUnit(name, description, environment);
+  unit.sasAddress = description.sasAddress?.toLowerCase();
   unit.modes.serve(blockModeModel(unit));
   addIdentification(unit, blockVpdPages(unit));
   addBlockHealth(unit);
@@ -70,5 +72,11 @@ export function changerUnit(
     unit.requireInventory();
     return reportElements(unit, fields);
   });
+  return unit;
+}
+
+export function enclosureUnit(...parts: ConstructorParameters<typeof EnclosureUnit>): EnclosureUnit {
+  const unit = new EnclosureUnit(...parts);
+  addIdentification(unit);
   return unit;
 }

@@ -201,6 +201,10 @@ export class BlockMedium {
     return contains(extent, blank) ? blank : undefined;
   }
 
+  hasWritten(extent: Extent): boolean {
+    return this.state.written.some((written) => contains(written, extent.lba) || contains(extent, written.lba));
+  }
+
   format(blockSize: number, interleave: number): void {
     const { state, defects } = this;
     this.store.deleteAll(this.#prefix);

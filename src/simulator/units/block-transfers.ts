@@ -143,12 +143,15 @@ export function addTransferCommands(unit: BlockUnit): void {
     for (const each of [sbc.writeVerify10, sbc.writeVerify12, sbc.writeVerify16]) unit.on(each, writeAndVerify);
   unit.on(sbc.synchronizeCache, () => unit.requireReady());
   if (!writeOnce) return;
-  unit.on(sbc.mediumScan, ({ lba, listLength }, { dataOut }) => {
+  unit.on(sbc.mediumScan, ({ findsWritten, lba, listLength }, { dataOut }) => {
     const medium = reach({ lba, blocks: 0, protection: 0 });
     const blocks = Math.min(
       scanParameters.decodePresent(dataOut.subarray(0, listLength)).blocks || Infinity,
       medium.state.blocks - lba,
     );
-    if (medium.firstBlank({ lba, blocks }) !== undefined) throw new ConditionMet();
+    const isFound = findsWritten
+      ? medium.hasWritten({ lba, blocks })
+      : medium.firstBlank({ lba, blocks }) !== undefined;
+    if (isFound) throw new ConditionMet();
   });
 }

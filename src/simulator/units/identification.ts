@@ -41,6 +41,12 @@ export function t10Designator(unit: Unit): Uint8Array {
   return encodeDesignator(1, 2, ascii(vendor.padEnd(8) + product.padEnd(16) + serialOf(unit)));
 }
 
+/** A binary NAA name, of a port whose protocol is SAS. */
+const SAS_PORT = Uint8Array.of(0x61, 0x93, 0, 8);
+
+/** For a SATA disk, SAT has the translator give the address that the expander has chosen. */
+const portDesignators = ({ sasAddress }: Unit) => (sasAddress ? [SAS_PORT, fromHexText(sasAddress)] : []);
+
 function standardData(unit: Unit): Uint8Array {
   const identity = { ...unit.identity, revision: unit.revision };
   if (unit.description.inquiry) return inquiryData.patch(fromHexText(unit.description.inquiry), identity);
@@ -82,7 +88,7 @@ export function addIdentification(unit: Unit, extraPages: Record<number, () => U
   const { vpd, serial } = unit.description;
   const own = {
     [VpdCode.Serial]: () => ascii(serialOf(unit)),
-    [VpdCode.Identification]: () => t10Designator(unit),
+    [VpdCode.Identification]: () => concat([t10Designator(unit), ...portDesignators(unit)]),
     ...extraPages,
   };
   const given = Object.entries(vpd ?? {}).map(([code, body]): [number, () => Uint8Array] => [

@@ -124,6 +124,8 @@ export abstract class Unit {
   readonly onNexusLoss: ((initiator?: string) => void)[] = [];
   /** The name of the bus, such as USB, as Linux would report it. */
   bus?: string;
+  /** Of a disk's port, in hex. */
+  sasAddress?: string;
   realism?: Transients;
   abstract readonly identity: Identity & { readonly removable: boolean };
 

@@ -15,6 +15,7 @@ import { openOtherNode, openSgNode, type NodeOptions } from "./node.js";
 import { describeErrno } from "./os-errors.js";
 import { PendingSense } from "./pending-sense.js";
 import { deviceNumber, resolveTarget, type Target } from "./resolve.js";
+import { listSasDevices, sasAddressOf } from "./sas.js";
 import { SharedDisk } from "./shared-disk.js";
 import { attribute, busOf, deviceDirectory, type DeviceListing } from "./sysfs.js";
 import { besideTapeDriver, closeNode, TapeDriver } from "./tape-driver.js";
@@ -157,6 +158,8 @@ export async function openHardware(address: string, options: HardwareOptions, lo
     lockName: listing?.hctl ?? `sg ${target.rdev}`,
     mapBuffer: settings.threaded || options.exclusive ? undefined : (bytes) => queue.mapBuffer(bytes),
     bus,
+    sasAddress: listing && (await sasAddressOf(listing.hctl)),
+    listSasDevices: () => listSasDevices(),
     whyNotPoll: tapeDriver || bus === "USB" ? whyNotPoll : undefined,
     unit: listing && unitAt(listing.hctl),
     execute(command) {

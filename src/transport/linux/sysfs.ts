@@ -19,13 +19,13 @@ export interface DeviceListing extends Identity {
 
 /** Attributes come and go with drivers and hot-plugging, so a missing one is no error. */
 export const entriesOf = (directory: string): Promise<string[]> => readdir(directory).catch(() => []);
-const bytesOf = (file: string): Promise<Uint8Array> => readFile(file).catch(() => new Uint8Array(0));
+export const bytesOf = (file: string): Promise<Uint8Array> => readFile(file).catch(() => new Uint8Array(0));
 export const attribute = async (directory: string, name: string): Promise<string> =>
   deviceText((await bytesOf(join(directory, name))).filter((byte) => byte !== 0x0a));
 
 export const BLOCK_CLASS = "/sys/class/block";
 
-const realPathOf = (path: string) => realpath(path).catch(() => undefined);
+export const realPathOf = (path: string): Promise<string | undefined> => realpath(path).catch(() => undefined);
 
 /** The names that a driver of this class has given the device. If the device's directory lacks them, the class is searched. */
 async function namesIn(directory: string, className: string, sysfs = "/sys"): Promise<string[]> {

@@ -1,8 +1,8 @@
 // What a recorded run decided. The trace's own commands and its revision show that, so old traces need no new lines.
-import { write10, write16 } from "../../scsi/sbc/commands.js";
+import { synchronizeCache, write10, write16 } from "../../scsi/sbc/commands.js";
 import { inquiry, reserveOut, testUnitReady } from "../../scsi/spc/commands.js";
 import { JOB_KEY_PREFIX, reserveParameters } from "../../scsi/spc/reservations.js";
-import { readPosition, write6 } from "../../scsi/ssc/commands.js";
+import { readPosition, write6, writeFilemarks } from "../../scsi/ssc/commands.js";
 import type { Decisions } from "../transport.js";
 import { dataOf, fromHex, type Matcher } from "./matcher.js";
 import type { RecordedDevice } from "./read.js";
@@ -31,5 +31,8 @@ export function decisionsOf({ address, revision, commands }: RecordedDevice, mat
     makesSureOfMedium: () => revision >= 6,
     readsPastAnyDamage: () => revision >= 6,
     mendsDriveFaults: () => revision >= 6,
+    readsBaysAndPages: () => revision >= 7,
+    readsPastBlanks: () => revision >= 7,
+    flushesForCheckpoint: () => [synchronizeCache, writeFilemarks].some(({ opcode }) => matcher.isNext(opcode)),
   };
 }

@@ -10,7 +10,7 @@ export const TRACE_VERSION = 1;
 /** The recording of a test bench, which adds names, times, moments and steps. */
 export const BENCH_FORMAT = "scsi-bridge-bench";
 /** Rises with each release that sends other commands for the same call. A trace that names none has revision 1. */
-export const COMMAND_REVISION = 6;
+export const COMMAND_REVISION = 7;
 
 /** One for each device opened. */
 export interface OpenLine {
@@ -23,6 +23,7 @@ export interface OpenLine {
   /** Whether the transport held the device for writing. Where a trace does not say, all but a custom one did. */
   readonly claims?: boolean;
   readonly bus?: string;
+  readonly sasAddress?: string;
   /** On a bench. */
   readonly name?: string;
 }

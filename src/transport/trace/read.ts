@@ -31,6 +31,7 @@ const openLine = z.object({
   maxTransferBytes: count.min(1).optional(),
   maxRecordBytes: count.min(1).optional(),
   bus: z.string().optional(),
+  sasAddress: z.string().optional(),
   name: z.string().optional().catch(undefined),
   claims: z.boolean().optional(),
 });

@@ -81,6 +81,7 @@ function begin(path: string, transport: Transport, name: string | undefined): { 
       maxRecordBytes,
       claims,
       bus: transport.bus,
+      sasAddress: transport.sasAddress,
       name,
     } satisfies OpenLine);
     devicesRecorded.set(key, device + 1);

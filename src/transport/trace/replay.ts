@@ -27,6 +27,7 @@ export class Replay implements Transport {
   readonly identity;
   readonly maxTransferBytes;
   readonly bus?: string;
+  readonly sasAddress?: string;
   readonly maxRecordBytes;
   readonly clock?: Clock;
   /** Nothing is held. But a program that held its disk unlocks it before an eject, and has to again. */
@@ -59,6 +60,7 @@ export class Replay implements Transport {
     };
     this.maxTransferBytes = recorded.maxTransferBytes;
     this.bus = recorded.bus;
+    this.sasAddress = recorded.sasAddress;
     this.maxRecordBytes = recorded.maxRecordBytes;
     if (recorded.claims ?? recorded.backend !== "custom") this.claim = () => Promise.resolve();
     this.#namer = new CommandNamer(identity);

@@ -1,13 +1,14 @@
 import { counted } from "../../base/text.js";
 import type { CheckResult, Comparison, SlotSummary, ValidationReport } from "../report.js";
+import { changeRows, missingCount, notesOf, runFailures } from "./baseline.js";
 import { latencyPlot } from "./latency-plot.js";
 import { markup, type Markup } from "./markup.js";
 import { figuresOf, otherReasons, problemsOf, resultsOf, worstFirst, type DeviceResult } from "./results.js";
+import { disksToPull, ownReasons, shelfColumns } from "./shelf.js";
 import { surfacePlot } from "./surface-plot.js";
 import {
   BACKEND_LABELS,
   caveatsOf,
-  changeLabel,
   detailOf,
   deviceTally,
   evidenceLines,
@@ -18,7 +19,7 @@ import {
 } from "./wording.js";
 
 const STYLE = markup`
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 72rem; margin: 0 auto; padding: 1rem 1.5rem 3rem; overflow-wrap: anywhere; }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 84rem; margin: 0 auto; padding: 1rem 1.5rem 3rem; overflow-wrap: anywhere; }
 h1 { margin-bottom: 0; } h2 { margin-top: 2.5rem; padding-top: 1rem; border-top: 2px solid #d0d7de; } h3 { margin-bottom: .4rem; }
 .note, .rule, dt { color: #57606a; } .rule { font-size: .88em; }
 .unreal { background: repeating-linear-gradient(135deg, #ffe066 0 14px, #ffd21f 14px 28px); color: #000; font-weight: 700; padding: .15rem .6rem; border: 2px solid #000; }
@@ -31,7 +32,7 @@ td code { white-space: nowrap; } tr.failed { background: #fff3f2; }
 pre { background: #f6f8fa; border: 1px solid #d0d7de; padding: .5rem; margin: .4rem 0; font-size: 12px; white-space: pre-wrap; }
 svg { width: 100%; font-size: 12px; } .grid { stroke: #e6eaef; } .range { stroke: #8c959f; } .tail { stroke: #7fb2f0; stroke-width: 6; } circle { fill: #0a4fb0; }
 .zone { fill: #7fb2f0; shape-rendering: crispEdges; } .unreadable, .unwritable, .miscompare { fill: #b3141f; } .weak { fill: #c77700; } .slow { fill: #6e7781; }
-.shelf { font-size: 13px; } .shelf td, .shelf th { padding: .2rem .5rem; } .shelf td:not(:last-child), .shelf th { overflow-wrap: break-word; } tr.unfinished { background: #fff8e5; }
+.shelf { font-size: 13px; } .shelf td, .shelf th { padding: .2rem .5rem; } .shelf td:not(:last-child), .shelf th { overflow-wrap: break-word; } .shelf th { text-transform: capitalize; } .shelf .fact { white-space: nowrap; } .shelf td:last-child { min-width: 14rem; } .wide { overflow-x: auto; } tr.unfinished { background: #fff8e5; }
 summary { cursor: pointer; } .device { border-top: 1px solid #d0d7de; padding: .4rem 0; } .device[open] { padding-bottom: 1.5rem; } .device > summary { font-weight: 700; }
 .slots { display: grid; grid-template-columns: repeat(auto-fill, minmax(6.5rem, 1fr)); gap: 4px; margin-bottom: .6rem; font-size: 12px; }
 .slots div { border: 1px dashed #8c959f; padding: .2rem .4rem; color: #57606a; } .slots b { display: block; color: #1c2128; }
@@ -43,14 +44,16 @@ const ROW_CLASSES = { fail: "failed", incomplete: "unfinished", pass: "" };
 const NOUNS = { drive: "drive", slot: "slot", mailSlot: "mail slot", transport: "picker" };
 
 function checkRow(check: CheckResult, rounds: number): Markup {
-  const { id, outcome, rule, evidence = [] } = check;
+  const { id, outcome, rule, health, evidence = [] } = check;
   const label = outcome === "skip" && check.untested ? "untested" : outcome;
   const block = (shown: typeof evidence) => markup`<pre>${shown.flatMap((each) => evidenceLines(each))}</pre>`;
-  const before =
-    evidence.length > 1 &&
-    markup`<details><summary>The commands before it</summary>${block(evidence.slice(0, -1))}</details>`;
+  const folded = (summary: string, some: typeof evidence) =>
+    some.length > 0 && markup`<details><summary>${summary}</summary>${block(some)}</details>`;
+  const shown = health
+    ? markup`<pre>${health}</pre>${folded("The replies that these figures come from", evidence)}`
+    : markup`${evidence.length > 0 && block(evidence.slice(-1))}${folded("The commands before it", evidence.slice(0, -1))}`;
   return markup`<tr class="${outcome === "fail" ? "failed" : ""}"><td class="${label}">${label}</td><td><code>${id}</code></td>
-<td><div>${detailOf(check, rounds)}</div><div class="rule">${rule}</div>${evidence.length > 0 && block(evidence.slice(-1))}${before}</td></tr>`;
+<td><div>${detailOf(check, rounds)}</div><div class="rule">Rule: ${rule}</div>${shown}</td></tr>`;
 }
 
 function slotMap(slots: readonly SlotSummary[]): Markup {
@@ -67,11 +70,17 @@ function slotMap(slots: readonly SlotSummary[]): Markup {
 const addressOf = ({ address, backend }: DeviceResult) =>
   markup`${address} ${backend !== "hardware" && markup`<span class="unreal">${BACKEND_LABELS[backend]}</span>`}`;
 
-function shelfRow(result: DeviceResult): Markup {
-  const { verdict, revision, serial, reasons } = result;
-  const more = reasons.length - REASONS_SHOWN;
-  return markup`<tr class="${ROW_CLASSES[verdict]}"><td class="${verdict}">${VERDICT_LABELS[verdict]}</td><td>${addressOf(result)}</td><td>${modelOf(result)}</td><td>${revision}</td><td>${serial}</td>
+function shelfTable(results: DeviceResult[]): Markup {
+  const { headings, cellsOf } = shelfColumns(results);
+  const rows = results.map((result) => {
+    const { verdict } = result;
+    const reasons = ownReasons(result, results);
+    const more = reasons.length - REASONS_SHOWN;
+    return markup`<tr class="${ROW_CLASSES[verdict]}"><td class="${verdict}">${VERDICT_LABELS[verdict]}</td><td>${addressOf(result)}</td>${cellsOf(result).map((cell) => markup`<td class="fact">${cell}</td>`)}
 <td>${reasons.slice(0, REASONS_SHOWN).map((reason) => markup`<div>${reason}</div>`)}${more > 0 && markup`<div class="note">and ${more} more</div>`}</td></tr>`;
+  });
+  return markup`<table class="shelf"><tr>${["verdict", "device", ...headings, "reasons"].map((heading) => markup`<th>${heading}</th>`)}</tr>
+${rows}</table>`;
 }
 
 /** A device that passed is folded away, and so are the checks that need no attention. */
@@ -115,14 +124,14 @@ ${checkTable(shown)}
 ${(checks.length > 0 || vendor + product !== "") && folded}</details>`;
 }
 
-function baselineSection({ started, changes, firmware, notes = [] }: Comparison): Markup {
-  const row = (label: string, device: string, what: string, before = "-", after = "-") =>
-    markup`<tr class="${after === "fail" ? "failed" : ""}"><td>${label}</td><td>${device}</td><td><code>${what}</code></td><td>${before} → ${after}</td></tr>`;
-  const rows = [
-    ...firmware.map(({ device, before, after }) => row("firmware", device, "", before, after)),
-    ...changes.map((change) => row(changeLabel(change), change.device, change.id, change.before, change.after)),
-  ];
-  return markup`<h2>Since the baseline</h2><p class="note">${started}</p>${rows.length > 0 && markup`<table>${rows}</table>`}${notes.map((note) => markup`<p>${note}</p>`)}${rows.length + notes.length === 0 && markup`<p>Nothing has changed.</p>`}`;
+function baselineSection(baseline: Comparison): Markup {
+  const rows = changeRows(baseline, "→").map(
+    ([label, devices, what, change]) =>
+      markup`<tr class="${label === "new failure" ? "failed" : ""}"><td>${label}</td><td>${devices}</td><td><code>${what}</code></td><td>${change}</td></tr>`,
+  );
+  const failures = runFailures(baseline).map((reason) => markup`<p class="fail">${reason}</p>`);
+  const notes = notesOf(baseline).map((note) => markup`<p>${note}</p>`);
+  return markup`<h2>Since the baseline</h2><p class="note">${baseline.started}</p>${failures}${rows.length > 0 && markup`<table>${rows}</table>`}${notes}${rows.length + notes.length + failures.length === 0 && markup`<p>Nothing has changed.</p>`}`;
 }
 
 export function toHtml(report: ValidationReport): string {
@@ -140,9 +149,9 @@ export function toHtml(report: ValidationReport): string {
 ${labels && markup`<p class="unreal">${labels}: the results for ${named(unreal)} do not come from attached hardware.</p>`}
 <h1>Device ${report.suite === "qualify" ? "qualification" : "validation"}: <span class="${color}">${verdict}</span></h1>
 <p class="note">${deviceTally(results)} · checks: ${tally(report.checks)} · ${report.level} level · ${report.rounds > 1 && `${report.rounds} rounds · `}${report.started} · scsi-bridge</p>
-${caveatsOf(results).map((caveat) => markup`<p class="incomplete">${caveat}</p>`)}
-<table class="shelf"><tr><th>Verdict</th><th>Device</th><th>Model</th><th>Firmware</th><th>Serial</th><th>Reasons</th></tr>
-${results.map(shelfRow)}</table>
+${disksToPull(results).map((line) => markup`<p class="fail"><b>${line}</b></p>`)}
+${[...missingCount(report.baseline), ...caveatsOf(results)].map((caveat) => markup`<p class="incomplete">${caveat}</p>`)}
+<div class="wide">${shelfTable(results)}</div>
 ${report.baseline && baselineSection(report.baseline)}
 <h2>Details</h2>
 ${results.map((result) => deviceSection(report, result))}

@@ -1,4 +1,5 @@
 import type { CheckResult, ValidationReport } from "../report.js";
+import { runFailures } from "./baseline.js";
 import { markup, type Markup } from "./markup.js";
 import { resultsOf, type DeviceResult } from "./results.js";
 import { BACKEND_LABELS, detailOf, evidenceLines, verdictOf } from "./wording.js";
@@ -22,8 +23,9 @@ function totals(cases: TestCase[]): Markup {
 }
 
 function caseOf(check: CheckResult, rounds: number): TestCase {
-  const { id, outcome, rule, durationMs, evidence = [] } = check;
-  const lines = outcome === "fail" ? [rule, ...evidence.flatMap((each) => evidenceLines(each))] : undefined;
+  const { id, outcome, rule, durationMs, health, evidence = [] } = check;
+  const facts = [`rule: ${rule}`, ...(health ? [`health: ${health}`] : [])];
+  const lines = outcome === "fail" ? [...facts, ...evidence.flatMap((each) => evidenceLines(each))] : undefined;
   return { name: id, durationMs, element: ELEMENTS[outcome], message: detailOf(check, rounds), lines };
 }
 
@@ -63,6 +65,7 @@ function testSuite(report: ValidationReport, verdict: string, result: DeviceResu
     verdict,
     deviceVerdict: result.verdict,
     reasons: result.reasons.join("; "),
+    ...(result.bay !== undefined && { bay: result.bay, enclosure: result.enclosure }),
   });
   return markup`  <testsuite name="${name}" timestamp="${report.started.slice(0, 19)}" ${totals(cases)}>
     <properties>
@@ -76,9 +79,21 @@ export function toJUnit(report: ValidationReport): string {
   const results = resultsOf(report);
   const verdict = verdictOf(report, results);
   const suites = results.map((result) => ({ result, cases: casesOf(report, result) }));
+  const unowned = runFailures(report.baseline).map((message): TestCase => ({
+    name: "baseline",
+    durationMs: 0,
+    element: "failure",
+    message,
+  }));
+  const ofBaseline =
+    unowned.length > 0 &&
+    markup`
+  <testsuite name="baseline" ${totals(unowned)}>
+${unowned.map((each) => testCase(each, "baseline"))}
+  </testsuite>`;
   return markup`<?xml version="1.0" encoding="UTF-8"?>
-<testsuites name="scsi-bridge ${report.suite ?? "validate"}" ${totals(suites.flatMap(({ cases }) => cases))}>
-${suites.map(({ result, cases }) => testSuite(report, verdict, result, cases))}
+<testsuites name="scsi-bridge ${report.suite ?? "validate"}" ${totals([...suites.flatMap(({ cases }) => cases), ...unowned])}>
+${suites.map(({ result, cases }) => testSuite(report, verdict, result, cases))}${ofBaseline}
 </testsuites>
 `.source;
 }

@@ -1,4 +1,4 @@
-import { counted } from "../../base/text.js";
+import { counted, humanBytes } from "../../base/text.js";
 import type { Surface } from "../report.js";
 import { markup, type Markup } from "./markup.js";
 
@@ -11,11 +11,6 @@ const ROW = 18;
 const KINDS = ["unreadable", "unwritable", "miscompare", "weak", "slow"] as const;
 /** One block of a large disk would otherwise be too narrow to see. */
 const LEAST_WIDTH = 3;
-
-function sizeLabel(bytes: number): string {
-  const power = Math.min(4, Math.max(0, Math.floor(Math.log10(bytes) / 3)));
-  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
-}
 
 /** The next of 1, 2, 3 … times a power of ten. */
 function roundUp(value: number): number {
@@ -37,15 +32,15 @@ export function surfacePlot({ blocks, blockSize, zones, faults }: Surface): Mark
 
   const rates = [0, most / 2, most].map(
     (rate) =>
-      markup`<line class="grid" x1="${LEFT}" x2="${LEFT + PLOT_WIDTH}" y1="${y(rate)}" y2="${y(rate)}"/><text x="${LEFT - 8}" y="${y(rate) + 4}" text-anchor="end">${sizeLabel(rate)}/s</text>`,
+      markup`<line class="grid" x1="${LEFT}" x2="${LEFT + PLOT_WIDTH}" y1="${y(rate)}" y2="${y(rate)}"/><text x="${LEFT - 8}" y="${y(rate) + 4}" text-anchor="end">${humanBytes(rate)}/s</text>`,
   );
   const places = [0, 0.25, 0.5, 0.75, 1].map(
     (part) =>
-      markup`<text x="${x(part * blocks)}" y="${base + 16}" text-anchor="middle">${sizeLabel(part * blocks * blockSize)}</text>`,
+      markup`<text x="${x(part * blocks)}" y="${base + 16}" text-anchor="middle">${humanBytes(part * blocks * blockSize)}</text>`,
   );
   const bars = measured.map(
     ({ lba, count, bytesPerSecond }) =>
-      markup`<rect class="zone" ${span(lba, count, 0.5)} y="${y(bytesPerSecond)}" height="${(base - y(bytesPerSecond)).toFixed(1)}"><title>${where(lba, count)}: ${sizeLabel(bytesPerSecond)}/s</title></rect>`,
+      markup`<rect class="zone" ${span(lba, count, 0.5)} y="${y(bytesPerSecond)}" height="${(base - y(bytesPerSecond)).toFixed(1)}"><title>${where(lba, count)}: ${humanBytes(bytesPerSecond)}/s</title></rect>`,
   );
   const rows = KINDS.filter((kind) => faults.some((fault) => fault.kind === kind)).map((kind, index) => {
     const top = base + 26 + ROW * index;

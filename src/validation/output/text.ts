@@ -1,14 +1,14 @@
 import { printable, table } from "../../base/text.js";
 import type { CheckResult, Comparison, ValidationReport } from "../report.js";
+import { changeRows, missingCount, notesOf, runFailures } from "./baseline.js";
 import { figuresOf, otherReasons, problemsOf, resultsOf, worstFirst, type DeviceResult } from "./results.js";
+import { disksToPull, FEW_DEVICES, ownReasons, shelfColumns } from "./shelf.js";
 import {
   BACKEND_LABELS,
   caveatsOf,
-  changeLabel,
   detailOf,
   deviceTally,
   evidenceLines,
-  modelOf,
   tally,
   VERDICT_LABELS,
   verdictOf,
@@ -24,22 +24,23 @@ const addressOf = ({ address, backend }: DeviceResult) =>
   oneLine(backend === "hardware" ? address : `${address} [${BACKEND_LABELS[backend]}]`);
 
 /** The reasons are given in full further down. */
-function row(result: DeviceResult): string[] {
-  const [first = "", ...others] = result.reasons.map(oneLine);
-  const reason = first.length > REASON_WIDTH ? `${first.slice(0, REASON_WIDTH - 3)}...` : first;
-  return [
-    VERDICT_LABELS[result.verdict],
-    addressOf(result),
-    modelOf(result),
-    result.revision || "-",
-    result.serial ?? "-",
-    others.length > 0 ? `${reason} (and ${others.length} more)` : reason,
-  ];
+function shelfTable(results: DeviceResult[]): string {
+  const { headings, cellsOf } = shelfColumns(results);
+  const rows = results.map((result) => {
+    const [first = "", ...others] = ownReasons(result, results).map(oneLine);
+    const reason = first.length > REASON_WIDTH ? `${first.slice(0, REASON_WIDTH - 3)}...` : first;
+    const reasons = others.length > 0 ? `${reason} (and ${others.length} more)` : reason;
+    return [VERDICT_LABELS[result.verdict], addressOf(result), ...cellsOf(result), reasons];
+  });
+  return table([["verdict", "device", ...headings, "reasons"], ...rows]);
 }
 
 function failureLines(check: CheckResult, rounds: number): string[] {
-  const { id, rule, evidence = [] } = check;
-  const lines = [rule, ...evidence.slice(-1).flatMap((last) => evidenceLines(last, DATA_BYTES_SHOWN))];
+  const { id, rule, health, evidence = [] } = check;
+  const shown = health
+    ? [`health: ${health}`]
+    : evidence.slice(-1).flatMap((last) => evidenceLines(last, DATA_BYTES_SHOWN));
+  const lines = [`rule: ${rule}`, ...shown];
   return [`  FAIL  ${id}  ${detailOf(check, rounds)}`, indented(lines.join("\n"), "        ")];
 }
 
@@ -52,34 +53,43 @@ function untestedLines(checks: CheckResult[]): string[] {
   });
 }
 
-function deviceLines(report: ValidationReport, result: DeviceResult): string[] {
+function deviceLines(report: ValidationReport, result: DeviceResult, results: DeviceResult[]): string[] {
   const problems = problemsOf(result);
+  const reasons = otherReasons({ ...result, reasons: ownReasons(result, results) });
   const figures = figuresOf(report, result).map(({ id, detail }) => [id, oneLine(detail)]);
   const latency = [
     ["latency in ms", "count", "p50", "p90", "p99", "max"],
     ...result.latency.map(({ command, count, p50, p90, p99, max }) => [command, count, p50, p90, p99, max]),
   ];
   const lines = [
-    ...(result.verdict === "pass" ? [] : otherReasons(result).map((reason) => indented(reason, "  "))),
+    ...(result.verdict === "pass" ? [] : reasons.map((reason) => indented(reason, "  "))),
     ...problems.filter(({ outcome }) => outcome === "fail").flatMap((check) => failureLines(check, report.rounds)),
     ...untestedLines(problems.filter(({ outcome }) => outcome === "skip")),
     ...(figures.length > 0 ? [indented(table(figures), "  ")] : []),
-    ...(report.rounds > 1 && result.latency.length > 0 ? [indented(table(latency), "  ")] : []),
+    ...(report.rounds > 1 && !report.suite && result.latency.length > 0 ? [indented(table(latency), "  ")] : []),
   ];
   return lines.length > 0 ? [`${addressOf(result)}: ${VERDICT_LABELS[result.verdict]}`, ...lines, ""] : [];
 }
 
-function baselineLines({ started, changes, firmware, notes = [] }: Comparison): string[] {
-  const rows = [
-    ...firmware.map(({ device, before, after }) => ["firmware", device, "", `${before} -> ${after}`]),
-    ...changes.map((change) => [
-      changeLabel(change),
-      change.device,
-      change.id,
-      `${change.before ?? "-"} -> ${change.after ?? "-"}`,
-    ]),
+/** On a shelf, a disk that passed gets one line, with its rates and its last health reading. */
+function passingLines(report: ValidationReport, results: DeviceResult[]): string[] {
+  const rows = results.map((result) => [
+    addressOf(result),
+    ...figuresOf(report, result)
+      .slice(-2)
+      .map(({ detail }) => oneLine(detail)),
+  ]);
+  return rows.length > 0 ? ["Passed:", indented(table(rows), "  "), ""] : [];
+}
+
+function baselineLines(baseline: Comparison): string[] {
+  const { started } = baseline;
+  const rows = changeRows(baseline, "->");
+  const lines = [
+    ...runFailures(baseline).map((reason) => `FAIL  ${reason}`),
+    ...(rows.length > 0 ? [table(rows)] : []),
+    ...notesOf(baseline),
   ];
-  const lines = [...(rows.length > 0 ? [table(rows)] : []), ...notes];
   return [
     `Since the baseline${started === undefined ? "" : ` of ${started}`}:`,
     indented(lines.join("\n") || "nothing has changed", "  "),
@@ -95,14 +105,19 @@ export function toText(report: ValidationReport): string {
   const closing = [
     `${verdictOf(report, results)} at the ${report.level} level: ${deviceTally(results)}`,
     `checks: ${tally(report.checks)}`,
+    ...missingCount(report.baseline),
     ...caveatsOf(results),
   ].join("; ");
+  const isShelf = report.suite === "qualify" && results.length > FEW_DEVICES;
+  const brief = isShelf ? results.filter(({ verdict, surface }) => verdict === "pass" && surface) : [];
   return printable(
     [
-      table([["verdict", "device", "model", "firmware", "serial", "reasons"], ...results.map(row)]),
+      shelfTable(results),
       "",
-      ...results.flatMap((result) => deviceLines(report, result)),
+      ...results.flatMap((result) => (brief.includes(result) ? [] : deviceLines(report, result, results))),
+      ...passingLines(report, brief),
       ...(report.baseline ? baselineLines(report.baseline) : []),
+      ...disksToPull(results),
       `${oneLine(closing)}${unreal.size > 0 ? ` [${[...unreal].join(", ")}]` : ""}`,
     ].join("\n"),
   );

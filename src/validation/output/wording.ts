@@ -4,7 +4,7 @@ import { counted } from "../../base/text.js";
 import { completionName } from "../../netware/codes.js";
 import { statusName } from "../../scsi/status.js";
 import type { Backend } from "../../transport/transport.js";
-import type { Change, CheckResult, DeviceReport, DeviceVerdict, Evidence, ValidationReport } from "../report.js";
+import type { CheckResult, DeviceReport, DeviceVerdict, Evidence, ValidationReport } from "../report.js";
 import { VERDICTS, type DeviceResult } from "./results.js";
 
 export const BACKEND_LABELS: Record<Backend, string> = {
@@ -28,16 +28,22 @@ export function deviceTally(results: readonly DeviceResult[]): string {
   return `${counted(results.length, "device")}${counts.length > 0 ? ` (${counts.join(", ")})` : ""}`;
 }
 
+const MOST_CAVEATS = 6;
+
 /** What the passes leave out, each with the devices that it holds for. */
 export function caveatsOf(results: readonly DeviceResult[]): string[] {
   const addresses = new Map<string, string[]>();
   for (const { verdict, reasons, address } of results)
     if (verdict === "pass")
       for (const reason of reasons) addresses.set(reason, [...(addresses.get(reason) ?? []), address]);
-  return Array.from(
-    addresses,
-    ([reason, some]) => `${reason} (${some.length > 3 ? counted(some.length, "device") : some.join(", ")})`,
-  );
+  const all = [...addresses]
+    .sort(([, one], [, other]) => other.length - one.length)
+    .map(([reason, some]) => `${reason} (${some.length > 3 ? counted(some.length, "device") : some.join(", ")})`);
+  if (all.length <= MOST_CAVEATS) return all;
+  return [
+    ...all.slice(0, MOST_CAVEATS - 1),
+    `${all.length - MOST_CAVEATS + 1} more remarks are in the devices' reasons`,
+  ];
 }
 
 export function tally(checks: readonly CheckResult[]): string {
@@ -85,11 +91,4 @@ export function evidenceLines(
     ...rows.map((row, index) => `  ${index === 0 ? "data  " : "      "} ${spaced(row)}`),
     ...((transferred ?? 0) > rows.join("").length / 2 && rows.length > 0 ? ["         ..."] : []),
   ];
-}
-
-export function changeLabel({ before, after, lost }: Change): string {
-  if (after === "fail") return "new failure";
-  if (lost) return "lost";
-  if (before === "fail" && after === "pass") return "fixed";
-  return after === undefined ? "not run" : before === undefined ? "new" : "changed";
 }

@@ -1,10 +1,10 @@
+import { createHash } from "node:crypto";
 import { counted } from "../../base/text.js";
 import type { Changer } from "../../devices/changer/changer.js";
 import { isCleaningCartridge } from "../../devices/changer/cleaning.js";
 import { describeElement, type ChangerElement } from "../../devices/changer/inventory.js";
 import type { CheckContext } from "../check.js";
-import { needReady } from "./disk.js";
-import type { QualifyCheck, Subject } from "./subject.js";
+import { needReady, type QualifyCheck, type Subject } from "./subject.js";
 
 type Context = CheckContext<Changer>;
 /** A cartridge goes from its slot to the other element, and back. */
@@ -57,6 +57,18 @@ function planTrips(context: Context, start: ChangerElement[], limit: number | un
   return { trips, isLimited: count < needed, occupied: named.filter((drive) => drive.full), drives };
 }
 
+/** A checkpoint's trips count if the changer holds what it held then, in the same places. */
+function progressOf(subject: Subject, start: ChangerElement[], trips: Trip[]) {
+  const facts = [
+    start.map((element) => [element.address, contentOf(element)]),
+    trips.flat().map(({ address }) => address),
+  ];
+  const plan = createHash("sha256").update(JSON.stringify(facts)).digest("hex");
+  if ((subject.progress.changer?.plan ?? plan) !== plan)
+    subject.beginAgain("changer", "the cartridges are not where they were");
+  return (subject.progress.changer ??= { plan, trips: 0, slowestMs: 0 });
+}
+
 async function makeTrips(context: Context, subject: Subject, start: ChangerElement[], trips: Trip[]): Promise<number> {
   const { device } = context;
   const move = (from: ChangerElement, to: ChangerElement, signal?: AbortSignal) =>
@@ -76,20 +88,20 @@ async function makeTrips(context: Context, subject: Subject, start: ChangerEleme
     );
     await move(holds(away) ? away : (stray ?? away), home);
   });
-  let done = 0;
-  let slowestMs = 0;
-  for (current of trips) {
+  const state = progressOf(subject, start, trips);
+  let done = 2 * state.trips;
+  for (; (current = trips[state.trips]); state.trips++) {
     const [home, away] = current;
     for (const [from, to] of [current, [away, home] as const]) {
       const started = performance.now();
       await move(from, to, subject.options.signal);
-      slowestMs = Math.max(slowestMs, performance.now() - started);
+      state.slowestMs = Math.max(state.slowestMs, performance.now() - started);
       const after = `the move from ${describeElement(from)} to ${describeElement(to)}`;
       await requireInventory(context, start, after, to === away ? current : undefined);
       subject.onProgress({ done: ++done, total: 2 * trips.length, unit: "elements" });
     }
   }
-  return slowestMs;
+  return state.slowestMs;
 }
 
 export const changerMotion: QualifyCheck<Changer> = {

@@ -1,59 +1,23 @@
-import { messageOf } from "../../base/errors.js";
+import { counted } from "../../base/text.js";
 import type { Disk } from "../../devices/block/disk.js";
 import type { Optical } from "../../devices/block/optical.js";
-import { settle } from "../../devices/readiness.js";
-import { optional } from "../../scsi/refusals.js";
 import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { CheckContext } from "../check.js";
-import { runIdFor } from "./pattern.js";
-import { megabytes, requireRate, type QualifyCheck, type Subject } from "./subject.js";
+import { findingFrom } from "../findings.js";
+import { describeFaults, problemsOf } from "./faults.js";
+import type { SurfaceProgress } from "./progress.js";
+import { megabytes, needReady, requireRate, type QualifyCheck, type Subject } from "./subject.js";
+import { blocksExamined, planSurface } from "./surface-plan.js";
 import { SurfaceTest } from "./surface.js";
 
-export async function needReady(context: CheckContext, { options }: Subject): Promise<void> {
-  const { ready, sense } = await context.device.unit.query(settle, { signal: options.signal });
-  if (!ready) context.untested(`the device is not ready: ${sense?.text}`);
-}
-
-export const selfTest: QualifyCheck<Disk> = {
-  id: "qualify.self-test",
-  rule: "The disk passes its own test.",
-  level: "motion",
-  async run(context, subject) {
-    const { selfTest: kind = "short", signal } = subject.options;
-    if (kind === "none") return context.skip("no self-test was asked for");
-    await needReady(context, subject);
-    const test = await optional(context.device.selfTest(kind, { signal, onProgress: subject.onProgress }));
-    if (!test) return context.skip("the disk has no self-test that leaves a result, which is optional");
-    const where = [test.reason, test.lba !== undefined && `at block ${test.lba}`].filter(Boolean).join(" ");
-    context.require(test.result !== "failed", `the ${kind} self-test failed${where && `: ${where}`}`);
-    if (test.result !== "passed") context.untested(`the ${kind} self-test was stopped before it had a result`);
-    return `the ${kind} self-test passed`;
-  },
-};
-
-function problemsOf(
-  { faults, firstMiscompare, passingFailure, read, gaveUp }: SurfaceTest,
-  maxReadMs = Infinity,
-): string[] {
-  return [
-    faults.describe("unreadable", "unreadable"),
-    faults.describe("unwritable", "in writes that failed"),
-    faults.describe("miscompare", "not as written")?.concat(`: ${firstMiscompare}`),
-    passingFailure,
-    read.slowestMs > maxReadMs && `a read took ${Math.round(read.slowestMs)} ms, above the limit of ${maxReadMs} ms`,
-    gaveUp && "the rest was not examined",
-  ].filter((each) => typeof each === "string");
-}
-
-function judge(context: CheckContext, subject: Subject, test: SurfaceTest): string {
-  const { read, written, faults } = test;
+function judge(context: CheckContext, subject: Subject, { read, written, faults }: SurfaceProgress): string {
   const rate = ({ bytes, ms }: typeof written) => (1000 * bytes) / ms;
-  const remarks = [faults.describe("weak", "weak"), faults.describe("slow", "in slow reads")].flatMap(
-    (each) => each ?? [],
-  );
-  subject.caveats.push(...remarks);
+  const remarks = [describeFaults(faults, "weak", "weak"), describeFaults(faults, "slow", "in slow reads")];
+  subject.caveats.push(...remarks.flatMap((each) => each ?? []));
   requireRate(context, subject, "it was read", rate(read));
   if (written.bytes > 0) requireRate(context, subject, "it was written", rate(written));
+  if (faults.weak?.overflowed && subject.options.maxWeakBlocks !== undefined)
+    context.untested("there are more weak blocks than can be counted, so the limit on them was not applied");
   return [
     ...(written.bytes > 0 ? [`${megabytes(written.bytes)} written at ${megabytes(rate(written))}/s`] : []),
     `${megabytes(read.bytes)} ${written.bytes > 0 ? "compared" : "read"} at ${megabytes(rate(read))}/s`,
@@ -61,37 +25,26 @@ function judge(context: CheckContext, subject: Subject, test: SurfaceTest): stri
   ].join(", ");
 }
 
-async function examine(context: CheckContext<Disk | Optical>, subject: Subject, writes: boolean): Promise<SurfaceTest> {
+async function examine(
+  context: CheckContext<Disk | Optical>,
+  subject: Subject,
+  writes: boolean,
+): Promise<SurfaceProgress> {
   const { device } = context;
-  const { passes = 1, limitBytes, maxReadMs, signal } = subject.options;
   const needs = { access: "exclusive", medium: "same", destructive: writes ? "WRITE" : undefined } as const;
-  return device.unit.run(needs, { signal }, async (op) => {
-    const medium = await device.medium.sized(op);
-    const { blocks, blockSize } = medium.capacity;
-    let done = 0;
-    const test: SurfaceTest = new SurfaceTest(medium, limitBytes, maxReadMs, (bytes) =>
-      subject.onProgress({
-        done: (done += bytes),
-        total: passes * (writes ? 2 : 1) * test.blocks * blockSize,
-        unit: "bytes",
-      }),
-    );
-    if (test.blocks < blocks) subject.caveats.push(`only ${test.blocks} of ${blocks} blocks were to be examined`);
-    const run = writes ? runIdFor(op.runner) : undefined;
-    try {
-      for (let pass = 0; pass < passes && !test.gaveUp; pass++) {
-        if (run) await test.write(run, pass);
-        await test.readAll(run, pass);
-      }
-    } catch (error) {
+  return device.unit.run(needs, { signal: subject.options.signal }, async (op) => {
+    const { plan, state } = await planSurface(await device.medium.sized(op), subject, writes);
+    const blocks = blocksExamined(state);
+    if (blocks < state.blocks) subject.caveats.push(`only ${blocks} of ${state.blocks} blocks were to be examined`);
+    const test = new SurfaceTest(plan, state, subject);
+    await test.run().catch((error: unknown) => {
+      if (subject.checkpoint) context.undo(() => test.keepWrites(error, () => device.flush()));
       // What has been found stands, whatever ended the run.
-      const found = problemsOf(test, maxReadMs);
-      if (found.length > 0) context.fail(`${found.join("; ")}; then ${messageOf(error)}`);
+      const found = problemsOf(state, subject.options);
+      if (found.length > 0) context.fail(`${found.join("; ")}; then ${findingFrom(error).detail}`);
       throw error;
-    } finally {
-      subject.surface = test.surface();
-    }
-    return test;
+    });
+    return state;
   });
 }
 
@@ -108,14 +61,15 @@ export const surface = (overwrite: boolean): QualifyCheck<Disk | Optical> => ({
       overwrite &&
       isRewritable &&
       (subject.noWriting ?? ((await device.isWriteProtected()) && "it is write-protected"));
-    const test = await examine(context, subject, overwrite && isRewritable && !noWriting);
-    const problems = problemsOf(test, subject.options.maxReadMs);
+    const state = await examine(context, subject, overwrite && isRewritable && !noWriting);
+    const problems = problemsOf(state, subject.options);
     context.require(problems.length === 0, problems.join("; "));
-    if (test.blankAt === 0 || (test.blankAt !== undefined && isRewritable))
-      context.untested(`block ${test.blankAt} is blank, and nothing after it was read`);
-    if (test.blankAt !== undefined)
-      subject.caveats.push(`the medium was read up to its first blank block, ${test.blankAt}`);
-    const figures = judge(context, subject, test);
+    if (state.read.bytes === 0) context.untested("the medium is blank, so nothing could be read");
+    const blank = `${counted(state.blankBlocks, "blank block")} could not be read`;
+    // On a write-once medium, nothing more can be known of them without using them up.
+    if (state.blankBlocks > 0 && !isRewritable) subject.caveats.push(blank);
+    const figures = judge(context, subject, state);
+    if (state.blankBlocks > 0 && isRewritable) context.untested(blank);
     return noWriting ? context.untested(`the medium was only read, since ${noWriting}`) : figures;
   },
 });

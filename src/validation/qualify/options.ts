@@ -29,12 +29,28 @@ export interface QualifyOptions {
   minBytesPerSecond?: number;
   /** A disk fails if one read takes longer. */
   maxReadMs?: number;
+  /** A disk fails with more grown defects or reallocated sectors than this, and is incomplete if it reports neither. */
+  maxGrownDefects?: number;
+  /** A disk fails if more blocks than this were read only with error recovery. */
+  maxWeakBlocks?: number;
+  /** A file that keeps each device's progress and findings. If it exists, the run goes on from it. */
+  checkpoint?: string;
   /** Ends the run early. What has been moved is put back first, and the report is still made. */
   signal?: AbortSignal;
   onProgress?: (progress: QualifyProgress) => void;
 }
 
 const COUNTS = ["passes", "limitBytes", "limitSlots", "minBytesPerSecond", "maxReadMs"] as const;
+const WEAR_LIMITS = ["maxGrownDefects", "maxWeakBlocks"] as const;
+
+/** The options that decide what a run does and how it judges, with their defaults filled in. */
+export function settingsOf(options: QualifyOptions): Record<string, string | number | boolean> {
+  const { overwrite = false, motion = false, passes = 1, selfTest = "short" } = options;
+  const given = ([...COUNTS, ...WEAR_LIMITS, "cartridge"] as const).flatMap((name) =>
+    options[name] === undefined ? [] : [[name, options[name]] as const],
+  );
+  return { overwrite, motion, passes, selfTest, ...Object.fromEntries(given) };
+}
 
 export function checkQualifyOptions(options: QualifyOptions): void {
   checkOptions(options, {
@@ -47,7 +63,12 @@ export function checkQualifyOptions(options: QualifyOptions): void {
     limitSlots: "number",
     minBytesPerSecond: "number",
     maxReadMs: "number",
+    maxGrownDefects: "number",
+    maxWeakBlocks: "number",
+    checkpoint: "string",
   });
+  for (const name of WEAR_LIMITS) requireInteger(name, options[name] ?? 0, 0);
+  if (options.checkpoint === "") throw invalidArgument("the checkpoint has an empty name");
   for (const name of COUNTS) requireInteger(name, options[name] ?? 1, 1);
   if (options.cartridge !== undefined && !options.overwrite)
     throw invalidArgument("a cartridge is named only for overwriting (--overwrite)");

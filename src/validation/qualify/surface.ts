@@ -1,223 +1,236 @@
 // Going over a disk's blocks: writing the pattern, reading, and timing each read.
-import type { BoundMedium } from "../../devices/block/medium.js";
-import { planRange, planWriting, type Plan } from "../../devices/block/ranges.js";
-import { DamageReader, readFailure } from "../../devices/block/read-failure.js";
-import { isRecoveredRead, scan, type ScanResult } from "../../devices/block/scan.js";
+import { hasCode } from "../../base/errors.js";
+import { planWriting, type Plan } from "../../devices/block/ranges.js";
+import { isRecoveredRead } from "../../devices/block/scan.js";
 import { flushCache, readMedium, readOver, writeBlocks } from "../../devices/block/transfers.js";
-import type { Extent } from "../../scsi/extents.js";
+import { contains, totalBlocks, type Extent } from "../../scsi/extents.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { Durations } from "../durations.js";
-import type { Surface } from "../report.js";
-import { Faults } from "./faults.js";
+import { settleAll } from "../libraries.js";
+import { addFault, hasFault, hasGivenUp, MOST_BAD_BLOCKS, piecesOf, piecesPerZone, problemsOf } from "./faults.js";
 import { Pattern } from "./pattern.js";
+import type { SurfaceProgress } from "./progress.js";
+import { clockOf, isFlushDue, type Subject } from "./subject.js";
+import { blocksExamined, pieceAt } from "./surface-plan.js";
+import { TroubleSearch } from "./trouble-search.js";
 
 /** Enough to keep a disk streaming, and few enough that a shelf needs little memory. */
 const IN_FLIGHT = 4;
-const ZONES = 100;
-/** The verdict is certain long before this, and each failed read costs seconds. */
-const MOST_BAD_BLOCKS = 10_000;
 /** A drive's cache could answer for this much, so less is read with forced unit access. */
 const CACHE_BYTES = 2 ** 30;
 /** A read is shown as slow if it takes this long, and ten times the median. */
 const NOTICEABLE_MS = 100;
+/** After this many reads the median is known well enough for a slow one to go into a checkpoint at once. */
+const KNOWN_MEDIAN_READS = 1000;
+
+type Cursor = Pick<SurfaceProgress, "next" | "unfinished">;
 
 export class SurfaceTest {
-  readonly faults = new Faults();
-  readonly read = { bytes: 0, ms: 0, slowestMs: 0 };
-  readonly written = { bytes: 0, ms: 0 };
-  /** How many blocks one pass examines. */
-  readonly blocks: number;
-  firstMiscompare?: string;
-  passingFailure?: string;
-  /** Write-once media: where the written part ends. */
-  blankAt?: number;
-  readonly #plan: Plan;
-  readonly #reader: DamageReader;
-  /** From one piece's first block to the next one's. */
-  readonly #stride: number;
-  readonly #pieces: number;
+  readonly #search: TroubleSearch;
   readonly #durations = new Durations();
   readonly #lengthy: (Extent & { idleMs: number })[] = [];
-  readonly #zones: { bytes: number; ms: number }[] = [];
+  /** One for each command in flight. They last for all passes, since a shelf's garbage would be most of its memory. */
+  readonly #buffers: Buffer<ArrayBuffer>[];
+  #expected?: Buffer<ArrayBuffer>;
+  /** The writes since the last flush. */
+  #unflushed?: Cursor & { bytes: number; since: number };
+  #hasFailed = false;
 
   constructor(
-    medium: BoundMedium,
-    limitBytes: number | undefined,
-    private readonly maxReadMs: number | undefined,
-    private readonly onBytes: (bytes: number) => void,
+    private readonly plan: Plan,
+    private readonly state: SurfaceProgress,
+    private readonly subject: Subject,
   ) {
-    const { blocks, blockSize } = medium.capacity;
-    const plan = (this.#plan = planRange(medium, { transferBytes: Math.min(limitBytes ?? Infinity, 2 ** 20) }));
-    this.#reader = new DamageReader(medium);
-    const wanted = Math.max(1, Math.floor((limitBytes ?? Infinity) / blockSize / plan.step));
-    // With a power of two, the pieces of a disk whose addresses wrap land on each other.
-    const isWhole = wanted * plan.step >= blocks;
-    this.#stride = isWhole ? plan.step : Math.max(plan.step, 2 ** Math.ceil(Math.log2(blocks / wanted)));
-    this.#pieces = Math.ceil(blocks / this.#stride);
-    this.blocks = (this.#pieces - 1) * plan.step + this.#piece(this.#pieces - 1).blocks;
+    this.#search = new TroubleSearch(plan, state, () => this.#saveFirstProblem());
+    this.#buffers = Array.from({ length: IN_FLIGHT }, () => Buffer.alloc(state.step * state.blockSize));
   }
 
-  get gaveUp(): boolean {
-    return (["unreadable", "miscompare", "unwritable"] as const).some(
-      (kind) => this.faults.blocks(kind) > MOST_BAD_BLOCKS,
-    );
+  /** Goes on from where `state` stands. */
+  async run(): Promise<void> {
+    const { state, subject } = this;
+    while (state.pass < (subject.options.passes ?? 1) && !this.#isOver) {
+      // Otherwise a kill would leave a checkpoint that expects the data which this phase replaces.
+      subject.checkpoint?.save();
+      if (state.phase === "write") await this.#write();
+      else await this.#read().finally(() => this.#listSlowReads());
+      const next =
+        state.phase === "write" ? { phase: "read" } : { pass: state.pass + 1, phase: state.run ? "write" : "read" };
+      Object.assign(state, next, { next: 0, unfinished: [] });
+    }
   }
 
-  #piece(index: number): Extent {
-    const lba = index * this.#stride;
-    return { lba, blocks: Math.min(this.#plan.step, this.#plan.capacity.blocks - lba) };
+  get #isOver(): boolean {
+    return hasGivenUp(this.state) || this.#search.hasEndedAtBlank;
   }
 
-  #zoneOf(index: number): number {
-    return Math.floor(index / Math.ceil(this.#pieces / ZONES));
+  #saveFirstProblem(): void {
+    const { state, subject } = this;
+    if (!this.#hasFailed && (this.#hasFailed = problemsOf(state, subject.options).length > 0))
+      subject.checkpoint?.save();
   }
 
-  /** `makeWork` is called once for each command in flight. After a failure, no command is still running. */
-  async #overPieces(inFlight: number, makeWork: () => (piece: Extent, index: number) => Promise<void>): Promise<void> {
-    let next = 0;
-    const worker = async () => {
-      const work = makeWork();
-      while (next < this.#pieces && !this.gaveUp && this.blankAt === undefined) {
-        const index = next++;
-        const piece = this.#piece(index);
-        await work(piece, index).catch((error: unknown) => {
-          next = Infinity;
+  #reportProgress({ next, unfinished }: Cursor): void {
+    const { pass, phase, run, step, blockSize } = this.state;
+    const phases = run ? 2 : 1;
+    const blocks = blocksExamined(this.state);
+    const ended = pass * phases + (run && phase === "read" ? 1 : 0);
+    this.subject.onProgress({
+      done: (ended * blocks + Math.min(blocks, (next - unfinished.length) * step)) * blockSize,
+      total: (this.subject.options.passes ?? 1) * phases * blocks * blockSize,
+      unit: "bytes",
+    });
+  }
+
+  /** Each of `workers` has one command in flight. After a failure, no command is still running. */
+  async #overPieces(
+    cursor: Cursor,
+    workers: ((piece: Extent, index: number) => Promise<void>)[],
+    mayGoOn = () => true,
+  ): Promise<void> {
+    const again = [...cursor.unfinished];
+    const pieces = piecesOf(this.state);
+    let hasThrown = false;
+    const keepWorking = async (work: (typeof workers)[number]) => {
+      while ((again.length > 0 || cursor.next < pieces) && !hasThrown && !this.#isOver && mayGoOn()) {
+        if (again.length === 0) cursor.unfinished.push(cursor.next);
+        const index = again.shift() ?? cursor.next++;
+        await work(pieceAt(this.state, index), index).catch((error: unknown) => {
+          hasThrown = true;
           throw error;
         });
-        this.onBytes(piece.blocks * this.#plan.capacity.blockSize);
+        cursor.unfinished.splice(cursor.unfinished.indexOf(index), 1);
+        this.#reportProgress(cursor);
       }
     };
-    const results = await Promise.allSettled(Array.from({ length: Math.min(inFlight, this.#pieces) }, worker));
-    for (const result of results) if (result.status === "rejected") throw result.reason;
+    await settleAll(workers.map(keepWorking));
   }
 
-  #pattern(run: Buffer, pass: number): Pattern {
-    return new Pattern({ run, pass, blockSize: this.#plan.capacity.blockSize, blocks: this.#plan.step });
+  #patternIn(memory: Buffer<ArrayBuffer>): Pattern {
+    const { run = "", pass, blockSize, step } = this.state;
+    return new Pattern({ run, pass, blockSize, blocks: step }, memory);
   }
 
-  async write(run: Buffer, pass: number): Promise<void> {
-    const { op } = this.#plan;
-    const started = performance.now();
-    await this.#overPieces(planWriting(this.#plan, { inFlight: IN_FLIGHT }).inFlight, () => {
-      const pattern = this.#pattern(run, pass);
-      return async (piece) => {
+  async #write(): Promise<void> {
+    const { state, subject, plan } = this;
+    const { op } = plan;
+    const patterns = this.#buffers
+      .slice(0, planWriting(plan, { inFlight: IN_FLIGHT }).inFlight)
+      .map((memory) => this.#patternIn(memory));
+    do {
+      const unflushed = { next: state.next, unfinished: [...state.unfinished], bytes: 0, since: clockOf(subject) };
+      const writeWith = (pattern: Pattern) => async (piece: Extent) => {
         const data = pattern.at(piece.lba, piece.blocks);
         await writeBlocks(op, piece, data).catch((error: unknown) => {
           if (op.outcomeOf(error).verdict !== "badBlocks") throw error;
-          this.faults.add("unwritable", piece.lba, piece.blocks);
+          addFault(state.faults, "unwritable", piece.lba, piece.blocks);
+          this.#saveFirstProblem();
         });
-        this.written.bytes += data.length;
+        unflushed.bytes += data.length;
       };
-    });
-    await flushCache(op);
-    this.written.ms += performance.now() - started;
+      this.#unflushed = unflushed;
+      await this.#overPieces(
+        unflushed,
+        patterns.map(writeWith),
+        () => !isFlushDue(subject, op.runner, unflushed.since),
+      );
+      await flushCache(op);
+      this.#countFlushed();
+    } while (state.next < piecesOf(state) && !this.#isOver);
   }
 
-  /** With `run`, what is read is compared with what that pass wrote. */
-  async readAll(run: Buffer | undefined, pass: number): Promise<void> {
-    const { op, step, capacity } = this.#plan;
-    const pattern = run && this.#pattern(run, pass);
-    const fetch = pattern && this.blocks * capacity.blockSize < CACHE_BYTES ? readMedium : readOver;
-    let last = { ms: performance.now(), idleMs: performance.eventLoopUtilization().idle };
-    await this.#overPieces(IN_FLIGHT, () => {
-      const buffer = Buffer.alloc(step * capacity.blockSize);
-      return async (piece, index) => {
-        const data = buffer.subarray(0, piece.blocks * capacity.blockSize);
-        let recovered: Sense | undefined;
-        const failure = await fetch(
-          op,
-          piece,
-          data,
-          (sense) => (recovered = isRecoveredRead(sense) ? sense : recovered),
-        ).then(
-          () => undefined,
-          (error: unknown) => ({ error }),
-        );
-        if (failure) await this.#readAround(piece, data, failure.error);
-        else if (recovered) await this.#findWeak(piece, recovered);
-        else this.#reader.noteRead(piece);
-        // A command's own time begins when the one before it in the drive's queue has ended.
-        const now = { ms: performance.now(), idleMs: performance.eventLoopUtilization().idle };
-        this.#time(piece, index, now.ms - last.ms, failure || recovered ? undefined : now.idleMs - last.idleMs);
-        last = now;
-        if (pattern) this.#compare(pattern, piece, data);
-      };
-    });
+  #countFlushed(): void {
+    if (!this.#unflushed) return;
+    const { next, unfinished, bytes, since } = this.#unflushed;
+    Object.assign(this.state, { next, unfinished });
+    this.state.written.bytes += bytes;
+    this.state.written.ms += clockOf(this.subject) - since;
+    this.#unflushed = undefined;
   }
 
-  async #scan(piece: Extent): Promise<ScanResult> {
-    const found = await scan(
-      { ...this.#plan, op: this.#plan.op.with({ onProgress: undefined }), range: piece },
-      { pastBlank: false },
-      [],
-      this.#reader,
-    );
-    for (const { lba, blocks } of found.weak ?? []) this.faults.add("weak", lba, blocks);
-    for (const { lba, blocks } of found.unreadable) this.faults.add("unreadable", lba, blocks);
-    return found;
+  /** After `error` has ended the run: if that was only an interruption, `flush` makes the last writes count. */
+  async keepWrites(error: unknown, flush: () => Promise<void>): Promise<void> {
+    if (!this.#unflushed || !hasCode(error, "ABORTED")) return;
+    await flush();
+    this.#countFlushed();
   }
 
-  /** The sense names one block at most, and the drive may have repaired that one by now. */
-  async #findWeak(piece: Extent, { information }: Sense): Promise<void> {
-    const { weak } = this.faults.blocks("weak") > MOST_BAD_BLOCKS ? {} : await this.#scan(piece);
-    if (information !== undefined) this.faults.add("weak", information);
-    else if (!weak) this.faults.add("weak", piece.lba, piece.blocks);
+  async #read(): Promise<void> {
+    const { state, subject } = this;
+    const { op } = this.plan;
+    const pattern = state.run
+      ? this.#patternIn((this.#expected ??= Buffer.alloc(state.step * state.blockSize)))
+      : undefined;
+    const fetch = pattern && blocksExamined(state) * state.blockSize < CACHE_BYTES ? readMedium : readOver;
+    const clocks = () => ({ ms: clockOf(subject), idleMs: performance.eventLoopUtilization().idle });
+    let last = clocks();
+    const readInto = (buffer: Buffer) => async (piece: Extent, index: number) => {
+      const data = buffer.subarray(0, piece.blocks * state.blockSize);
+      let recovered: Sense | undefined;
+      const failure = await fetch(
+        op,
+        piece,
+        data,
+        (sense) => (recovered = isRecoveredRead(sense) ? sense : recovered),
+      ).then(
+        () => undefined,
+        (error: unknown) => ({ error }),
+      );
+      const blank = failure ? await this.#search.readAround(piece, data, failure.error) : [];
+      if (!failure) this.#search.noteRead(piece);
+      if (!failure && recovered) await this.#search.findWeak(piece, recovered);
+      // A command's own time begins when the one before it in the drive's queue has ended.
+      const now = clocks();
+      const bytes = data.length - totalBlocks(blank) * state.blockSize;
+      if (state.pass === 0) state.blankBlocks += totalBlocks(blank);
+      if (bytes > 0) this.#count(index, bytes, now.ms - last.ms);
+      if (!failure && !recovered) this.#time(piece, now.ms - last.ms, now.idleMs - last.idleMs);
+      last = now;
+      if (pattern) this.#compare(pattern, piece, data, blank);
+    };
+    await this.#overPieces(state, this.#buffers.map(readInto));
   }
 
-  /** Finds the bad blocks of a piece that has failed, and reads the others into their places. */
-  async #readAround(piece: Extent, data: Buffer, failure: unknown): Promise<void> {
-    const { op, capacity } = this.#plan;
-    const { error } = readFailure(op, failure);
-    const { unreadable, blankAt } = await this.#scan(piece);
-    if (blankAt !== undefined) this.blankAt = Math.min(blankAt, this.blankAt ?? Infinity);
-    else if (unreadable.length === 0)
-      this.passingFailure ??= `a read from block ${piece.lba} failed with ${error.sense?.text ?? error.code}, and worked when repeated`;
-    let from = piece.lba;
-    for (const { lba, blocks } of [...unreadable, { lba: blankAt ?? piece.lba + piece.blocks, blocks: 0 }]) {
-      const part = data.subarray((from - piece.lba) * capacity.blockSize, (lba - piece.lba) * capacity.blockSize);
-      if (lba > from) await readOver(op, { lba: from, blocks: lba - from }, part);
-      from = lba + blocks;
-    }
-  }
-
-  /** `idleMs` leaves out this process's own work for other devices. It is absent after an error, which explains the time. */
-  #time(piece: Extent, index: number, ms: number, idleMs: number | undefined): void {
-    const { read } = this;
-    const bytes = piece.blocks * this.#plan.capacity.blockSize;
-    const zone = (this.#zones[this.#zoneOf(index)] ??= { bytes: 0, ms: 0 });
-    if (idleMs !== undefined) {
-      read.slowestMs = Math.max(read.slowestMs, ms);
-      this.#durations.add(ms);
-      if (ms > (this.maxReadMs ?? Infinity)) this.faults.add("slow", piece.lba, piece.blocks);
-      else if (idleMs > NOTICEABLE_MS && this.#lengthy.length < MOST_BAD_BLOCKS)
-        this.#lengthy.push({ ...piece, idleMs });
-    }
-    for (const sum of [zone, read]) {
+  #count(index: number, bytes: number, ms: number): void {
+    const { zones, read } = this.state;
+    const zone = Math.floor(index / piecesPerZone(this.state));
+    while (zones.length <= zone) zones.push({ bytes: 0, ms: 0 });
+    for (const sum of [zones[zone] ?? read, read]) {
       sum.bytes += bytes;
       sum.ms += ms;
     }
   }
 
-  #compare(pattern: Pattern, piece: Extent, data: Buffer): void {
-    const { blockSize } = this.#plan.capacity;
-    for (const lba of pattern.differences(piece.lba, data)) {
-      if (this.faults.has("unreadable", lba) || this.faults.has("unwritable", lba)) continue;
-      this.faults.add("miscompare", lba);
-      this.firstMiscompare ??= `block ${lba} ${pattern.explain(lba, data.subarray((lba - piece.lba) * blockSize))}`;
-    }
+  /** `idleMs` leaves out this process's own work for other devices. */
+  #time(piece: Extent, ms: number, idleMs: number): void {
+    const { read, faults } = this.state;
+    read.slowestMs = Math.max(read.slowestMs, ms);
+    this.#durations.add(ms);
+    if (ms > (this.subject.options.maxReadMs ?? Infinity)) {
+      addFault(faults, "slow", piece.lba, piece.blocks);
+      this.#saveFirstProblem();
+    } else if (idleMs > NOTICEABLE_MS && this.#lengthy.length < MOST_BAD_BLOCKS)
+      this.#lengthy.push({ ...piece, idleMs });
+    if (this.subject.checkpoint && this.#lengthy.length > 0 && this.#durations.count > KNOWN_MEDIAN_READS)
+      this.#listSlowReads();
   }
 
-  surface(): Surface {
-    const { blocks, blockSize } = this.#plan.capacity;
+  #listSlowReads(): void {
     const usual = this.#durations.latency("").p50;
-    for (const { lba, blocks: count, idleMs } of this.#lengthy.splice(0))
-      if (idleMs > 10 * usual) this.faults.add("slow", lba, count);
-    const span = Math.ceil(this.#pieces / ZONES) * this.#stride;
-    const zones = this.#zones.flatMap(({ bytes, ms }, zone) => ({
-      lba: zone * span,
-      count: Math.min(span, blocks - zone * span),
-      bytesPerSecond: Math.round((1000 * bytes) / Math.max(ms, 0.001)),
-    }));
-    return { blocks, blockSize, zones, faults: this.faults.list() };
+    for (const { lba, blocks, idleMs } of this.#lengthy.splice(0))
+      if (idleMs > 10 * usual) addFault(this.state.faults, "slow", lba, blocks);
+  }
+
+  #compare(pattern: Pattern, piece: Extent, data: Buffer, blank: Extent[]): void {
+    const { state } = this;
+    for (const lba of pattern.differences(piece.lba, data)) {
+      if (hasFault(state.faults, "unreadable", lba) || hasFault(state.faults, "unwritable", lba)) continue;
+      addFault(state.faults, "miscompare", lba);
+      state.firstMiscompare ??= `block ${lba} ${
+        blank.some((extent) => contains(extent, lba))
+          ? "is blank, as after a dropped write"
+          : pattern.explain(lba, data.subarray((lba - piece.lba) * state.blockSize))
+      }`;
+      this.#saveFirstProblem();
+    }
   }
 }
