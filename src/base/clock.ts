@@ -19,10 +19,10 @@ export function stopwatch(clock?: Clock): () => number {
 
 /** An abort only ends the sleep. */
 export async function sleep(ms: number, signal: AbortSignal | undefined, clock?: Clock): Promise<void> {
-  if (!clock) return delay(ms, undefined, { signal }).catch(() => undefined);
   const ended = new AbortController();
   const stopListening = onAbort(signal, () => ended.abort());
-  await Promise.race([sleep(ms, ended.signal), clock.sleep(ms)]);
+  const real = delay(ms, undefined, { signal: ended.signal }).catch(() => undefined);
+  await (clock ? Promise.race([real, clock.sleep(ms)]) : real);
   ended.abort();
   stopListening();
 }

@@ -138,9 +138,10 @@ function strictFailures(pairs: Map<ExaminedDevice, Saved>, unmatched: Saved[], f
       reason: `the baseline's ${address}${serial === undefined ? "" : ` (serial ${serial})`} is missing`,
     })),
     ...[...pairs].flatMap(([{ address: device, pages }, saved]) => {
-      if (saved.pages?.savedMode && !pages?.savedMode) return { device, reason: "its saved settings were not read" };
+      if (saved.pages?.savedMode && !pages?.savedMode)
+        return { reason: `the saved settings of ${device} were not read` };
       if (!saved.pages?.savedMode && pages?.savedMode)
-        return { device, reason: "the baseline has no saved settings to compare with; take a new one" };
+        return { reason: `the baseline has no saved settings of ${device} to compare with; take a new one` };
       return [];
     }),
     ...fields

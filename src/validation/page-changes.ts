@@ -48,7 +48,13 @@ function* flatten(value: unknown, path: string): Generator<[string, string]> {
   if (value instanceof Uint8Array) yield [path, spacedHex(value)];
   else if (typeof value === "object" && value !== null)
     for (const [key, inner] of Object.entries(value)) yield* flatten(inner, path ? `${path}.${key}` : key);
-  else if (["string", "number", "bigint", "boolean"].includes(typeof value)) yield [path, String(value as string)];
+  else if (
+    typeof value === "string" ||
+    typeof value === "number" ||
+    typeof value === "bigint" ||
+    typeof value === "boolean"
+  )
+    yield [path, String(value)];
 }
 
 function decodePage(list: keyof ReportedPages, text: string, kind: DeviceKind) {
@@ -105,7 +111,7 @@ export function comparePages(
       );
     const [then, now] = [byKey(before[list]), byKey(after[list])];
     return [...new Set([...then.keys(), ...now.keys()])].flatMap((key) => {
-      const name = (now.get(key) ?? then.get(key))?.name;
+      const name = (now.get(key) ?? then.get(key))?.name?.replace(/ page$/, "");
       const page = `${list === "vpd" ? "VPD" : "mode"} page ${key}${name ? ` (${name})` : ""}`;
       return differences(then.get(key), now.get(key)).map(([field, before, after]) => ({
         device,

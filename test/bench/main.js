@@ -31,6 +31,7 @@ const OUTSIDE_THE_LAB = [
   "hashing",
   "pastes",
   "qualifyPattern",
+  "shelfMemory",
   "iscsiCopy",
   "failedReads",
   "healthyRescue",

@@ -35,3 +35,7 @@ test("a disk and a tape are overwritten and compared at once", async () => {
     .map(({ outcome, detail }) => (outcome === "pass" ? outcome : detail));
   expect(outcomes).toEqual(["pass", "pass"]);
 });
+
+test("a sound CD drive that is empty is incomplete", async () => {
+  expect((await cliJson(["qualify", lab("qemu-cd")])).json.devices[0].verdict).toBe("incomplete");
+});

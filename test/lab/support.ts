@@ -67,7 +67,11 @@ export async function attachRig(rig, initiator, serials) {
   await vi.waitUntil(
     async () => {
       for (const device of await listDevices())
-        if (serials.includes(device.serial) && device.sg && existsSync(device.nodes[0] ?? ""))
+        if (
+          serials.includes(device.serial) &&
+          device.sg &&
+          existsSync(device.nodes[0] ?? (device.kind === "other" ? device.sg : ""))
+        )
           at[device.serial] = { ...device, node: device.nodes[0] };
       return serials.every((serial) => at[serial]);
     },

@@ -70,3 +70,15 @@ export function shelfReport() {
     checks,
   };
 }
+
+/** A rig with an enclosure named `shelf`. Each of `disks` is a description, or null for an empty bay, and is named d0 and so on. */
+export function shelfRig(disks, enclosure) {
+  const present = disks.flatMap((disk, bay) =>
+    disk ? [[`d${bay}`, { type: "disk", blocks: 256, serial: `d${bay}`, ...disk }]] : [],
+  );
+  const bays = disks.map((disk, bay) => disk && `d${bay}`);
+  return {
+    version: 1,
+    devices: { ...Object.fromEntries(present), shelf: { type: "enclosure", serial: "shelf", bays, ...enclosure } },
+  };
+}

@@ -179,6 +179,12 @@ export const JOBS = {
     done: async (open) => same(await (await open()).read(3, 1), pattern(512)),
   },
   "qualify a disk by reading": onDisk({ run: qualifying({}), done: blocksAre(0, OLD), spared: blocksAre(0, OLD) }),
+  "light a bay's LED": {
+    device: { type: "enclosure", bays: [null, null] },
+    prepare: async (open) => (await open()).locate(0),
+    run: async (open, call) => (await open()).locate(1, call),
+    done: async (open) => (await (await open()).status()).bays[1].locate,
+  },
   "qualify a disk by overwriting": onDisk({
     run: qualifying({ overwrite: true, selfTest: "none" }),
     async done(open) {

@@ -195,8 +195,6 @@ export function troublesOf(status: EnclosureStatus): { text: string; isFailure: 
     }));
   const [worst] = conditions;
   if (!worst || [...elements, ...bays].some((element) => element.status === worst)) return troubles;
-  return [
-    ...troubles,
-    { text: `the enclosure reports a condition that is ${worst}`, isFailure: worst !== "noncritical" },
-  ];
+  // Any host can set these flags, and some sound enclosures keep one set.
+  return [...troubles, { text: `the enclosure's "${worst}" flag is set, though no element is so`, isFailure: false }];
 }

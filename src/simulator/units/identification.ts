@@ -1,8 +1,8 @@
 import { crc32 } from "node:zlib";
 import { concat, deviceText, fromHexText } from "../../base/bytes.js";
-import { u16 } from "../../scsi/layout.js";
+import { bit, u16 } from "../../scsi/layout.js";
 import { inquiry, reportLuns, reportOpcodes } from "../../scsi/spc/commands.js";
-import { inquiryData, kindOf, type Identity } from "../../scsi/spc/inquiry.js";
+import { DeviceType, inquiryData, kindOf, type Identity } from "../../scsi/spc/inquiry.js";
 import { encodeLunList } from "../../scsi/spc/luns.js";
 import { encodeOneOpcode, encodeOpcodeList } from "../../scsi/spc/opcodes.js";
 import { encodeDesignator, VpdCode, vpdHeader } from "../../scsi/spc/vpd.js";
@@ -11,6 +11,8 @@ import { failField } from "./conditions.js";
 import type { Unit } from "./unit.js";
 
 const SPC_4 = 6;
+/** Linux's ses driver goes by this bit, and not by the device's type. */
+const ENCLOSURE_SERVICES = bit(6, 6);
 const VERSION_DESCRIPTORS_AT = 58;
 const Standard = { sam5: 0x00a0, spc4: 0x0460, disk: 0x04c0, optical: 0x04c0, tape: 0x0400, changer: 0x0480, other: 0 };
 
@@ -58,6 +60,7 @@ function standardData(unit: Unit): Uint8Array {
     additionalLength: bytes.length - 5,
     commandQueueing: true,
   });
+  ENCLOSURE_SERVICES.write(bytes, unit.identity.type === DeviceType.Enclosure, "EncServ");
   [Standard.sam5, Standard.spc4, Standard[kindOf(unit.identity.type)]].forEach((code, index) =>
     u16(VERSION_DESCRIPTORS_AT + 2 * index).write(bytes, code, "version descriptor"),
   );

@@ -16,13 +16,14 @@ import {
 
 const BUFFER_BYTES = 2 * MAX_SEGMENT;
 const MOST_SPARE_BUFFERS = 32;
+/** Shared by all connections, so that a shelf of disks does not keep a set for each. */
+const spareBuffers: Buffer[] = [];
 
 /**
  * Gathers PDUs into few writes, since a target may take only 8 KiB in each. Data is copied, so that the socket never holds
  * a caller's memory.
  */
 class SendBuffer {
-  readonly #spare: Buffer[] = [];
   #buffer?: Buffer;
   #used = 0;
 
@@ -32,7 +33,7 @@ class SendBuffer {
     const length = HEADER_LENGTH + padded(data.length);
     if (this.#used + length > BUFFER_BYTES) this.flush();
     if (length > BUFFER_BYTES) return void this.socket.write(withPadding(header, data));
-    const buffer = (this.#buffer ??= this.#spare.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES));
+    const buffer = (this.#buffer ??= spareBuffers.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES));
     buffer.set(header, this.#used);
     buffer.set(data, this.#used + HEADER_LENGTH);
     for (let at = HEADER_LENGTH + data.length; at < length; at++) buffer[this.#used + at] = 0;
@@ -46,7 +47,7 @@ class SendBuffer {
     this.#buffer = undefined;
     this.#used = 0;
     this.socket.write(filled, () => {
-      if (this.#spare.length < MOST_SPARE_BUFFERS) this.#spare.push(buffer);
+      if (spareBuffers.length < MOST_SPARE_BUFFERS) spareBuffers.push(buffer);
     });
   }
 }

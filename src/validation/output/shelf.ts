@@ -21,7 +21,10 @@ const bayOf = ({ bay, bayName }: DeviceResult) =>
 type Column = (result: DeviceResult) => string | number | undefined;
 
 /** The columns between a row's address and its reasons. One that would be empty is left out, apart from the identity. */
-export function shelfColumns(results: DeviceResult[]): { headings: string[]; cellsOf(result: DeviceResult): string[] } {
+export function shelfColumns(results: DeviceResult[]): {
+  headings: string[];
+  cellsOf: (result: DeviceResult) => string[];
+} {
   const hasSeveralEnclosures = new Set(results.flatMap(({ enclosure }) => enclosure ?? [])).size > 1;
   const columns: Record<string, Column> = {
     enclosure: ({ enclosure }) => (hasSeveralEnclosures ? enclosure : undefined),
@@ -56,7 +59,7 @@ export function disksToPull(results: DeviceResult[]): string[] {
     .map(({ address, serial, bay, bayName, enclosure }) => {
       const place =
         bay === undefined
-          ? "has no certain bay"
+          ? "has no certain bay, as its reasons explain"
           : `is in ${describeBay({ number: bay, name: bayName })} of ${enclosure}`;
       return `The failed disk ${address}${serial === undefined || address.includes(serial) ? "" : `, serial ${serial},`} ${place}.`;
     });

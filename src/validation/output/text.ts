@@ -27,7 +27,7 @@ const addressOf = ({ address, backend }: DeviceResult) =>
 function shelfTable(results: DeviceResult[]): string {
   const { headings, cellsOf } = shelfColumns(results);
   const rows = results.map((result) => {
-    const [first = "", ...others] = ownReasons(result, results).map(oneLine);
+    const [first = "", ...others] = ownReasons(result, results).map((each) => oneLine(each).replace(/^qualify\./, ""));
     const reason = first.length > REASON_WIDTH ? `${first.slice(0, REASON_WIDTH - 3)}...` : first;
     const reasons = others.length > 0 ? `${reason} (and ${others.length} more)` : reason;
     return [VERDICT_LABELS[result.verdict], addressOf(result), ...cellsOf(result), reasons];

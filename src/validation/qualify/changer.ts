@@ -66,7 +66,24 @@ function progressOf(subject: Subject, start: ChangerElement[], trips: Trip[]) {
   const plan = createHash("sha256").update(JSON.stringify(facts)).digest("hex");
   if ((subject.progress.changer?.plan ?? plan) !== plan)
     subject.beginAgain("changer", "the cartridges are not where they were");
-  return (subject.progress.changer ??= { plan, trips: 0, slowestMs: 0 });
+  return (subject.progress.changer ??= { plan, trips: 0, slowestMs: 0, moved: [] });
+}
+
+async function returnMoved(context: Context, { progress, options: { signal } }: Subject): Promise<void> {
+  for (const { home, away, barcode } of progress.changer?.moved ?? []) {
+    const full = (await allElements(context)).filter((each) => each.full);
+    const found = full.find((each) =>
+      each.address === away
+        ? (each.barcode ?? barcode) === barcode
+        : each.type === "drive" && barcode !== undefined && each.barcode === barcode,
+    );
+    if (
+      found &&
+      (found.type !== "drive" || context.device.hasDrive(found.number)) &&
+      !full.some(({ address }) => address === home)
+    )
+      await context.device.move({ address: found.address }, { address: home }, { signal });
+  }
 }
 
 async function makeTrips(context: Context, subject: Subject, start: ChangerElement[], trips: Trip[]): Promise<number> {
@@ -90,8 +107,14 @@ async function makeTrips(context: Context, subject: Subject, start: ChangerEleme
   });
   const state = progressOf(subject, start, trips);
   let done = 2 * state.trips;
+  // The drives' own tests load this one.
+  const scratch = start
+    .filter(({ type, barcode }) => type !== "drive" && barcode !== undefined && barcode === subject.options.cartridge)
+    .map(({ address, barcode }) => ({ home: address, barcode }));
   for (; (current = trips[state.trips]); state.trips++) {
     const [home, away] = current;
+    state.moved = [...scratch, { home: home.address, away: away.address, barcode: home.barcode }];
+    subject.checkpoint?.save();
     for (const [from, to] of [current, [away, home] as const]) {
       const started = performance.now();
       await move(from, to, subject.options.signal);
@@ -101,6 +124,7 @@ async function makeTrips(context: Context, subject: Subject, start: ChangerEleme
       subject.onProgress({ done: ++done, total: 2 * trips.length, unit: "elements" });
     }
   }
+  state.moved = scratch;
   return state.slowestMs;
 }
 
@@ -112,6 +136,7 @@ export const changerMotion: QualifyCheck<Changer> = {
     const { motion, limitSlots } = subject.options;
     if (!motion) context.untested("a changer is tested by moving its cartridges, which needs --motion");
     await needReady(context, subject);
+    await returnMoved(context, subject);
     const start = await allElements(context);
     const movesBetweenSlots = (await context.device.capabilities())?.moves.slot.includes("slot") !== false;
     const { trips, isLimited, occupied, drives } = planTrips(context, start, limitSlots, movesBetweenSlots);

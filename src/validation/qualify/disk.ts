@@ -70,6 +70,10 @@ export const surface = (overwrite: boolean): QualifyCheck<Disk | Optical> => ({
     if (state.blankBlocks > 0 && !isRewritable) subject.caveats.push(blank);
     const figures = judge(context, subject, state);
     if (state.blankBlocks > 0 && isRewritable) context.untested(blank);
+    if (subject.progress.hasLostData)
+      context.untested(
+        "the disk's data changed while the run was stopped, and another program need not have been the cause",
+      );
     return noWriting ? context.untested(`the medium was only read, since ${noWriting}`) : figures;
   },
 });

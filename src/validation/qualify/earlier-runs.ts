@@ -11,6 +11,8 @@ import type { QualifyOptions } from "./options.js";
 import type { DeviceProgress } from "./progress.js";
 
 const EUI_AND_NAA = [2, 3];
+/** What cheap bridges give in place of a serial number. */
+const PLACEHOLDER = /^(0+|f{8,}|0*123456789\w*)$/i;
 
 /** Undefined for a device that cannot be told from another of its model. */
 export async function identify(device: AnyDevice, serial: string | undefined): Promise<DeviceIdentity | undefined> {
@@ -19,7 +21,7 @@ export async function identify(device: AnyDevice, serial: string | undefined): P
   const designators = (await device.vpd(VpdCode.Identification).catch(ignore))?.designators;
   const name = designators?.find(({ type, association }) => association === 0 && EUI_AND_NAA.includes(type))?.value;
   const ataSerial = device.kind === "disk" ? (await device.health().catch(ignore))?.ata?.serial : undefined;
-  if (serial === undefined && name === undefined) return undefined;
+  if ([serial, name, ataSerial].every((each) => each === undefined || PLACEHOLDER.test(each))) return undefined;
   return { backend, kind, vendor: identity.vendor, product: identity.product, serial, name, ataSerial };
 }
 

@@ -3,8 +3,8 @@ import type { Enclosure } from "../../devices/enclosure/enclosure.js";
 import { describeBay, troublesOf } from "../../scsi/ses/status.js";
 import type { QualifyCheck } from "./subject.js";
 
-export const enclosureHealth: QualifyCheck<Enclosure> = {
-  id: "qualify.enclosure",
+export const enclosureHealth = (when: "before" | "after"): QualifyCheck<Enclosure> => ({
+  id: `qualify.enclosure.${when}`,
   rule: "A sound enclosure reports no failed fan or power supply, and no critical reading.",
   level: "read",
   async run(context, subject) {
@@ -25,4 +25,4 @@ export const enclosureHealth: QualifyCheck<Enclosure> = {
       ...temperatures.flatMap(({ celsius }) => (celsius === undefined ? [] : `${celsius} °C`)),
     ].join(", ");
   },
-};
+});

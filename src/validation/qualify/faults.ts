@@ -1,5 +1,7 @@
 // What has been found across one surface, in bounded memory, and how it is put into words.
 import { counted } from "../../base/text.js";
+import type { ReadFailure } from "../../devices/block/read-failure.js";
+import { contains, type Extent } from "../../scsi/extents.js";
 import type { Surface } from "../report.js";
 import type { QualifyOptions } from "./options.js";
 import type { SurfaceProgress } from "./progress.js";
@@ -55,6 +57,18 @@ export function describeFaults(faults: Faults, kind: Kind, words: string): strin
   const places = runs.slice(0, NAMED).map(([lba, count]) => (count > 1 ? `${lba}–${lba + count - 1}` : lba));
   const amount = `${overflowed ? "more than " : ""}${counted(blocks, "block")}`;
   return `${amount} ${words} (${[...places, ...(runs.length > NAMED ? ["…"] : [])].join(", ")})`;
+}
+
+/** The search for its bad blocks may take minutes, and the failure has to stand if the run ends meanwhile. */
+export function noteFailedRead(
+  { failedReads }: SurfaceProgress,
+  read: Extent,
+  { error, blamed, mayBeDrive }: ReadFailure,
+): void {
+  if (failedReads.some(({ lba }) => lba === read.lba)) return;
+  const text = `a read from block ${read.lba} failed with ${error.sense?.text ?? error.code}`;
+  const isNamed = !mayBeDrive && blamed !== undefined && contains(read, blamed);
+  failedReads.push({ lba: read.lba, text, ...(isNamed && { blamed }) });
 }
 
 /** Where the search of a failed read was cut short, the block that the drive named stands for it. */

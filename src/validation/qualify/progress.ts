@@ -47,6 +47,17 @@ const tape = z.object({
   record: count,
 });
 
+const OUTSIDE = "the place to go on from is outside the test";
+
+const changer = z.object({
+  /** A digest of the inventory and the trips. */
+  plan: z.string(),
+  trips: count,
+  slowestMs: amount,
+  /** The cartridges that a kill may have left away from their slots. One without a bar code is known by where it went. */
+  moved: z.array(z.object({ home: count, away: count.optional(), barcode: z.string().optional() })),
+});
+
 const counters = z.record(z.string(), z.number());
 
 export const deviceProgress = z.object({
@@ -54,10 +65,19 @@ export const deviceProgress = z.object({
   health: z.object({ first: counters, latest: counters }).optional(),
   /** `log` is the drive's list of self-tests from before ours began. */
   selfTest: z.object({ log: z.string(), hasPassed: z.boolean() }).optional(),
-  surface: surface.optional(),
-  tape: tape.optional(),
-  /** `plan` is a digest of the inventory and the trips. */
-  changer: z.object({ plan: z.string(), trips: count, slowestMs: amount }).optional(),
+  surface: surface
+    .refine(
+      ({ blocks, stride, next, unfinished }) =>
+        next <= Math.ceil(blocks / stride) && unfinished.every((each) => each < next),
+      OUTSIDE,
+    )
+    .optional(),
+  /** A fixed disk no longer held the pattern when a run was continued. */
+  hasLostData: z.boolean().optional(),
+  tape: tape
+    .refine(({ files, file, record }) => file <= files.length && record <= (files[file]?.records ?? 0), OUTSIDE)
+    .optional(),
+  changer: changer.optional(),
 });
 
 export type DeviceProgress = z.infer<typeof deviceProgress>;

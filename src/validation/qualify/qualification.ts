@@ -28,7 +28,7 @@ function checksFor(
   { device: { kind }, enclosure }: DeviceUnderTest,
   { overwrite = false }: QualifyOptions,
 ): QualifyCheck[] {
-  if (kind === "other") return [enclosure ? enclosureHealth : unknownKind];
+  if (kind === "other") return enclosure ? [enclosureHealth("before"), enclosureHealth("after")] : [unknownKind];
   const own = {
     disk: [selfTest, surface(overwrite)],
     optical: [surface(overwrite)],
@@ -84,7 +84,7 @@ export class Qualification {
     const { checkpoint, dut } = this;
     if (!checkpoint || this.stoppedBy) return;
     const identity = await earlier.identify(dut.device, dut.serial);
-    if (!identity) return this.#tell("it has no serial number, so the checkpoint keeps nothing of it");
+    if (!identity) return this.#tell("it has no serial number of its own, so the checkpoint keeps nothing of it");
     const { address, revision } = dut.report();
     const fresh: Entry = { identity, address, revision, interruptions: 0, failures: [], resets: 0, progress: {} };
     const entry = checkpoint.claim(fresh);
@@ -93,11 +93,12 @@ export class Qualification {
     else if (checkpoint.isContinued) this.#tell("it is not in the checkpoint, so it was tested from the beginning");
     this.#entry = Object.assign(entry, { address, revision, results: undefined });
     Object.assign(this.#subject, { checkpoint, progress: entry.progress });
+    checkpoint.save();
   }
 
   #continueFrom(entry: Entry, revision: string): void {
     const { caveats } = this.#subject;
-    if (entry.results) caveats.push("an earlier run had ended its checks, and what it had done was not repeated");
+    if (entry.results) caveats.push("an earlier run of this checkpoint had already ended, and its work counts");
     else entry.interruptions++;
     if (entry.interruptions > 0) caveats.push(earlier.describeInterruptions(entry.interruptions));
     if (entry.revision !== revision) caveats.push(`its firmware was ${entry.revision} in an earlier run`);
@@ -152,15 +153,19 @@ export class Qualification {
     if (result?.outcome === "fail") this.checkpoint?.save();
   }
 
-  /** `group` has the changer and the drives that a move sends commands to. */
-  async run(group: DeviceUnderTest[]): Promise<void> {
+  /** `group` has the changer and the drives that a move sends commands to. The last check waits for `others`. */
+  async run(group: DeviceUnderTest[], others?: Promise<unknown>): Promise<void> {
     const { dut } = this;
     const { overwrite, cartridge, signal } = this.options;
     for (const { monitor } of group) monitor.level = "motion";
     const writes = overwrite === true && !dut.isFixedDisk && !signal?.aborted && !this.stoppedBy;
     await withCartridge(dut, group, { writes, cartridge, returner: group[0] }, async (noWriting) => {
       this.#subject.noWriting = noWriting;
-      for (const check of checksFor(dut, this.options)) await this.#runCheck(check);
+      const checks = checksFor(dut, this.options);
+      for (const check of checks) {
+        if (others && check === checks.at(-1)) await others;
+        await this.#runCheck(check);
+      }
     });
     const { interruptions } = dut.monitor;
     if (interruptions)
@@ -188,7 +193,7 @@ export class Qualification {
     const device = {
       ...examined,
       ...earlier.figuresOf(kind, progress),
-      remarks: [...(examined.remarks ?? []), ...remarks, ...caveats, ...unsaved],
+      remarks: [...(examined.remarks ?? []), ...remarks, ...new Set(caveats), ...unsaved],
     };
     return { device, checks };
   }

@@ -24,7 +24,7 @@ async function runAll(all: Qualification[]): Promise<void> {
 
   async function runTogether(some: Qualification[]): Promise<void> {
     await Promise.all(some.map(begin));
-    const groups = await groupByChanger(some.flatMap(({ dut }) => (dut.enclosure ? [] : dut)));
+    const groups = await groupByChanger(some.map(({ dut }) => dut));
     await settleAll(
       groups.map(async (group) => {
         for (const dut of group) await some.find((each) => each.dut === dut)?.run(group);
@@ -34,13 +34,14 @@ async function runAll(all: Qualification[]): Promise<void> {
 
   // Only what may be in a library waits for the changers to say so. No other device waits for any.
   const hasChanger = all.some(({ dut }) => dut.device.kind === "changer");
-  const isLone = ({ dut }: Qualification) => !hasChanger || dut.isFixedDisk || dut.enclosure !== undefined;
+  const isLone = ({ dut }: Qualification) => !hasChanger || dut.isFixedDisk;
+  const enclosures = all.filter(({ dut }) => dut.enclosure);
+  const rest = all.filter((each) => !enclosures.includes(each));
+  const work = [...rest.filter(isLone).map((each) => [each]), rest.filter((each) => !isLone(each))].map(runTogether);
+  // An enclosure is judged again once its disks have loaded its supplies and fans.
+  const watching = enclosures.map((each) => begin(each).then(() => each.run([each.dut], Promise.allSettled(work))));
   try {
-    await settleAll(
-      [...all.filter(isLone).map((each) => [each]), all.filter((each) => !isLone(each))].map(runTogether),
-    );
-    // An enclosure is judged last, after its disks have loaded its supplies and fans.
-    await settleAll(all.filter(({ dut }) => dut.enclosure).map((each) => each.run([each.dut])));
+    await settleAll([...work, ...watching]);
   } finally {
     for (const { dut } of all) await dut.end();
   }

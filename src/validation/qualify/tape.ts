@@ -151,10 +151,7 @@ async function whyNoCredit(
   if (isUnwritten && pass === 0) return undefined;
   const call = { signal: options.signal };
   await tape.rewind(call);
-  const first = await tolerate(
-    tape.read({ blockSize: files[0]?.size, ...call }),
-    withCode("CHECK_CONDITION", "RECORD_TOO_LONG"),
-  );
+  const first = await tolerate(tape.read({ blockSize: files[0]?.size, ...call }), withCode("RECORD_TOO_LONG"));
   const found = (first && passOf(run, first.data)) ?? NaN;
   if (found === pass * files.length || (isUnwritten && found === (pass - 1) * files.length)) return undefined;
   return "the cartridge does not hold what was written, so it is another one or has been overwritten";

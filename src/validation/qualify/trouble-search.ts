@@ -9,7 +9,7 @@ import { mediumScan } from "../../scsi/sbc/commands.js";
 import { scanParameters } from "../../scsi/sbc/pages.js";
 import type { Sense } from "../../scsi/spc/sense-fields.js";
 import { Status } from "../../scsi/status.js";
-import { addFault, blocksOf, MOST_BAD_BLOCKS } from "./faults.js";
+import { addFault, blocksOf, MOST_BAD_BLOCKS, noteFailedRead } from "./faults.js";
 import type { SurfaceProgress } from "./progress.js";
 
 export class TroubleSearch {
@@ -39,7 +39,8 @@ export class TroubleSearch {
     const failed = state.failedReads.find(({ lba }) => lba === piece.lba);
     if (!failed) return;
     state.failedReads.splice(state.failedReads.indexOf(failed), 1);
-    if (unreadable.length === 0) state.passingFailure ??= `${failed.text}, and worked when repeated`;
+    if (unreadable.length === 0)
+      state.passingFailure ??= `${failed.text}, and worked when repeated${failed.blamed === undefined ? "" : `; the drive had named block ${failed.blamed}`}`;
   }
 
   async #scan(piece: Extent): Promise<ScanResult> {
@@ -76,14 +77,8 @@ export class TroubleSearch {
   async readAround(piece: Extent, data: Buffer, thrown: unknown): Promise<Extent[]> {
     const { op, capacity } = this.plan;
     const failure = readFailure(op, thrown);
-    const { error, blamed, isBlank, mayBeDrive } = failure;
-    // The search may take minutes, and the failure has to stand if the run ends meanwhile.
-    if (!isBlank && !this.state.failedReads.some(({ lba }) => lba === piece.lba)) {
-      const text = `a read from block ${piece.lba} failed with ${error.sense?.text ?? error.code}`;
-      const isNamed = !mayBeDrive && blamed !== undefined && contains(piece, blamed);
-      this.state.failedReads.push({ lba: piece.lba, text, ...(isNamed && { blamed }) });
-      this.onFault();
-    }
+    if (!failure.isBlank) noteFailedRead(this.state, piece, failure);
+    this.onFault();
     const found = (await this.#isAllBlank(piece, failure))
       ? { unreadable: [], blank: [piece] }
       : await this.#scan(piece);
