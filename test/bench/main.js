@@ -3,8 +3,10 @@ import { existsSync, writeFileSync } from "node:fs";
 import * as bursts from "./bursts.js";
 import * as commands from "./commands.js";
 import * as hashing from "./hashing.js";
+import { spreads } from "./measure.js";
 import * as pastes from "./pastes.js";
 import * as pattern from "./pattern.js";
+import * as records from "./records.js";
 import * as remote from "./remote.js";
 import * as rescue from "./rescue.js";
 import * as scaling from "./scaling.js";
@@ -17,6 +19,7 @@ const BENCHMARKS = {
   ...streams,
   ...scaling,
   ...bursts,
+  ...records,
   ...remote,
   ...hashing,
   ...pastes,
@@ -29,6 +32,7 @@ const OUTSIDE_THE_LAB = [
   "simulatedAppends",
   "runningDry",
   "hashing",
+  "recordCost",
   "pastes",
   "qualifyPattern",
   "shelfMemory",
@@ -46,6 +50,9 @@ function print({ work, peer, ours, theirs, unit, shares, digits = 3 }) {
   console.log(
     `${work.padEnd(42)} ${figure(ours)}  ${peer.padEnd(24)} ${figure(theirs)} ${(ours / theirs).toFixed(2).padStart(6)}x`,
   );
+  const percent = (share) => `${share < 0 ? "" : "+"}${Math.round(100 * share)}%`;
+  const ranges = spreads.splice(0).map((range) => range.map(percent).join(" to "));
+  if (ranges.length > 0) console.log(`    each one's rounds, about its median: ${ranges.join("; ")}`);
   if (shares) console.log(`    our time: ${shares}`);
 }
 

@@ -12,6 +12,15 @@ export const lab = (name) => `/run/lab/${name}`;
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
+/** For each median that has been given out: how far the furthest rounds lay below and above it, as shares of it. */
+export const spreads = [];
+
+export function medianWithSpread(values) {
+  const middle = median(values);
+  spreads.push([Math.min(...values), Math.max(...values)].map((value) => value / middle - 1));
+  return middle;
+}
+
 export async function seconds(work) {
   const started = performance.now();
   await work();
@@ -19,15 +28,15 @@ export async function seconds(work) {
 }
 
 /** Runs the contenders in turn, round after round, so that a slow spell hits them all. Returns each one's median. */
-export async function alternate(contenders, rounds = ROUNDS) {
+export async function alternate(contenders, rounds = ROUNDS, warmUpRounds = WARM_UP_ROUNDS) {
   const results = contenders.map(() => []);
-  for (let round = -WARM_UP_ROUNDS; round < rounds; round++) {
+  for (let round = -warmUpRounds; round < rounds; round++) {
     for (const [index, contender] of contenders.entries()) {
       const result = await contender();
       if (round >= 0) results[index].push(result);
     }
   }
-  return results.map(median);
+  return results.map(medianWithSpread);
 }
 
 export function tool(command, ...args) {

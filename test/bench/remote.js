@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { alternate, CLI, median, seconds, tool, withDevice } from "./measure.js";
+import { alternate, CLI, medianWithSpread, seconds, tool, withDevice } from "./measure.js";
 
 const address = process.env.BENCH_ISCSI ?? "iscsi://127.0.0.1/iqn.2026-01.test:lab/1";
 const COPY_MIB = 2048;
@@ -46,7 +46,7 @@ async function* compareCommands(work, commands, prepare = () => {}) {
     }
   }
   for (const time of ["clock", "processor"]) {
-    const [ours, theirs] = runs.map((each) => COPY_MIB / median(each.map((run) => run[time])));
+    const [ours, theirs] = runs.map((each) => medianWithSpread(each.map((run) => COPY_MIB / run[time])));
     yield { work: `${work}, ${time} time`, ours, peer: "qemu-img convert", theirs, unit: "MiB/s" };
   }
 }

@@ -1,5 +1,6 @@
 // The simulator's enclosure under the guest's kernel, where sg_ses and the ses driver judge it and what we send to it.
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
+import { readFile, writeFile } from "node:fs/promises";
 import { listDevices } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { beforeAll, expect, onTestFinished, test, vi } from "vitest";
@@ -28,7 +29,8 @@ beforeAll(async () => {
 
 const ses = (...args) => output("sg_ses", [...args, at.shelf.sg]);
 const slotFile = (bay, name) => `/sys/class/enclosure/${at.shelf.hctl}/Slot ${bay}/${name}`;
-const slot = (bay, name) => readFileSync(slotFile(bay, name), "utf8").trim();
+// Not synchronously, since the kernel asks the server in this process.
+const slot = async (bay, name) => (await readFile(slotFile(bay, name), "utf8")).trim();
 
 test("sg_ses and the kernel read what the rig holds", async () => {
   const all = await ses("--join");
@@ -40,17 +42,19 @@ test("sg_ses and the kernel read what the rig holds", async () => {
     /Temperature=41 C/,
   ])
     expect(all).toMatch(expected);
-  expect([0, 1, 2].map((bay) => [slot(bay, "slot"), slot(bay, "status")])).toEqual([
-    ["0", "OK"],
-    ["1", "not installed"],
-    ["2", "OK"],
-  ]);
+  expect(await Promise.all([0, 1, 2].map(async (bay) => [await slot(bay, "slot"), await slot(bay, "status")]))).toEqual(
+    [
+      ["0", "OK"],
+      ["1", "not installed"],
+      ["2", "OK"],
+    ],
+  );
   expect(await output("sg_vpd", ["--page=di_port", at.d0.sg])).toMatch(/Serial Attached SCSI[^]*0x5000c50000000001/);
 });
 
 test("our locate changes one bit of one bay, and we see the LEDs that they light", async () => {
   await ses("--dev-slot-num=2", "--set=fault");
-  writeFileSync(slotFile(0, "locate"), "1");
+  await writeFile(slotFile(0, "locate"), "1");
   const before = (await ses("--join")).split("\n");
   const enclosure = await opened(at.shelf.sg);
   expect((await enclosure.status()).bays).toMatchObject([
@@ -62,7 +66,7 @@ test("our locate changes one bit of one bay, and we see the LEDs that they light
   await enclosure.locate(2);
   const changed = (await ses("--join")).split("\n").filter((line, index) => line !== before[index]);
   expect(changed).toEqual([expect.stringContaining("Ident=1")]);
-  expect([slot(2, "locate"), (await ses("--dev-slot-num=2", "--get=ident")).trim()]).toEqual(["1", "1"]);
+  expect([await slot(2, "locate"), (await ses("--dev-slot-num=2", "--get=ident")).trim()]).toEqual(["1", "1"]);
 });
 
 test("qualify names the failed disk's bay, and goes on from its checkpoint under other nodes", async () => {

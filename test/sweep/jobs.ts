@@ -183,7 +183,11 @@ export const JOBS = {
     device: { type: "enclosure", bays: [null, null] },
     prepare: async (open) => (await open()).locate(0),
     run: async (open, call) => (await open()).locate(1, call),
-    done: async (open) => (await (await open()).status()).bays[1].locate,
+    async done(open) {
+      const { bays, generation } = await (await open()).status();
+      // A reset just after the last command has switched it off again.
+      return bays[1].locate ? bays[0].locate || generation > 0 : generation > 0;
+    },
   },
   "qualify a disk by overwriting": onDisk({
     run: qualifying({ overwrite: true, selfTest: "none" }),
