@@ -116,6 +116,8 @@ export interface Transport {
   recordedDecision?<Name extends keyof Decisions>(name: Name): Decisions[Name] | undefined;
   /** @internal Undefined when no such memory can be had. */
   mapBuffer?(bytes: number): MappedBuffer | undefined;
+  /** @internal It reads into a SharedArrayBuffer without a copy. */
+  readonly fillsSharedMemory?: boolean;
   /** @internal Where the system knows: `USB`, `SATA`, `SAS`, `iSCSI` or `Fibre Channel`. */
   readonly bus?: string;
   /** @internal Where the system knows, in hex. */

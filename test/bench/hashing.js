@@ -1,12 +1,11 @@
-// What a job's digest costs a stream to a drive of 400 MB/s. Needs no lab.
+// How near a job comes to the rate of a drive that takes 400 MB/s. Needs no lab.
 import { Readable } from "node:stream";
-import { pipeline } from "node:stream/promises";
 import { Worker } from "node:worker_threads";
 import { backup, open } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { alternate, seconds } from "./measure.js";
 
-const [RECORD, COUNT] = [Buffer.alloc(256 * 1024, 1), 2048];
+const [RECORD, COUNT] = [Buffer.alloc(256 * 1024, 1), Number(process.env.BENCH_RECORDS ?? 8192)];
 const ONE_BYTE = { cdb: Buffer.from("0a0000000100", "hex"), dataOut: Buffer.alloc(1) };
 
 export async function* hashing() {
@@ -31,10 +30,10 @@ export async function* hashing() {
     });
     return (RECORD.length * COUNT) / 1e6 / (await seconds(() => work(tape, Readable.from(Array(COUNT).fill(RECORD)))));
   };
-  const [ours, theirs] = await alternate([
-    rate(backup),
-    rate((tape, source) => pipeline(source, tape.createWriteStream())),
-  ]);
+  async function bareLoop() {
+    for (let record = 0; record < COUNT; record++) await take(RECORD);
+  }
+  const [ours, theirs] = await alternate([rate(backup), rate(bareLoop)], undefined, 1);
   await drive.terminate();
-  yield { work: "a job, which hashes", ours, peer: "a plain stream", theirs, unit: "MB/s" };
+  yield { work: "a job, which hashes", ours, peer: "a bare loop of WRITEs", theirs, unit: "MB/s" };
 }

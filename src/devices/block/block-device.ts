@@ -229,8 +229,13 @@ export abstract class BlockDevice extends Device {
    * next is asked for. Leaving the loop waits for the commands in flight.
    */
   chunks(options: RangeOptions = {}): AsyncGenerator<Uint8Array, void> {
+    return this.readChunks(options, true);
+  }
+
+  /** @internal `areLent` is false if only this package will see the chunks. */
+  readChunks(options: RangeOptions, areLent: boolean): AsyncGenerator<Uint8Array, void> {
     return this.#reader(options, (plan) =>
-      overBuffers(plan, ({ extent }, buffer) => readOver(plan.op, extent, buffer)),
+      overBuffers(plan, ({ extent }, buffer) => readOver(plan.op, extent, buffer), areLent),
     );
   }
 

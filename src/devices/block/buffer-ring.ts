@@ -5,11 +5,12 @@ import { overRange, type Piece, type Plan } from "./ranges.js";
 export class BufferRing {
   readonly #buffers: MappedBuffer[] = [];
 
-  /** Without a transport, none is asked for. */
+  /** Without a transport, none is asked for. Buffers that `areLent` to a caller are never shared memory, which some of Node's functions refuse. */
   constructor(
     private readonly transport: Transport | undefined,
     private readonly count: number,
     private readonly length: number,
+    private readonly areLent = false,
   ) {}
 
   /** The buffer of the nth command, which is also that of the one `count` before it. */
@@ -20,7 +21,10 @@ export class BufferRing {
     if (buffer?.bytes.length !== this.length) {
       buffer?.release(true);
       buffer = this.transport?.mapBuffer?.(this.length) ?? {
-        bytes: Buffer.alloc(this.length),
+        bytes:
+          this.transport?.fillsSharedMemory && !this.areLent
+            ? Buffer.from(new SharedArrayBuffer(this.length))
+            : Buffer.alloc(this.length),
         release: () => undefined,
       };
       this.#buffers[index] = buffer;
@@ -41,11 +45,12 @@ export class BufferRing {
 export function overBuffers<T>(
   plan: Plan,
   work: (piece: Piece, buffer: Buffer) => Promise<T>,
+  areLent = false,
 ): AsyncGenerator<T, void> {
   const { op, range, step, inFlight, capacity } = plan;
   // A mapping costs more than it saves if it is used only once.
   const transport = range.blocks > step * inFlight ? op.runner.transport : undefined;
-  const buffers = new BufferRing(transport, inFlight, Math.min(step, range.blocks) * capacity.blockSize);
+  const buffers = new BufferRing(transport, inFlight, Math.min(step, range.blocks) * capacity.blockSize, areLent);
   let nth = 0;
   return overRange(
     plan,

@@ -8,7 +8,7 @@ export async function* readUntilBad(disk: BlockDevice, options: RangeOptions): A
     error instanceof ScsiError && disk.unit.outcomeOf(error).verdict === "badBlocks";
   let bytes = 0;
   try {
-    for await (const chunk of disk.chunks(options)) {
+    for await (const chunk of disk.readChunks(options, false)) {
       bytes += chunk.length;
       yield chunk;
     }

@@ -101,7 +101,8 @@ export class UnitState {
   }
 
   flushed(): void {
-    this.#unflushed.clear();
+    // Every read of a tape comes here, and clearing a set allocates.
+    if (this.#unflushed.size > 0) this.#unflushed.clear();
   }
 
   /** The handle's caller has been told that its buffered data may be lost. */

@@ -1,7 +1,7 @@
 import type { Writable } from "node:stream";
 import type { Operation } from "../core/operation.js";
 import type { Sink } from "../device-writer.js";
-import type { Progress, WorkOptions } from "../options.js";
+import type { WorkOptions } from "../options.js";
 import { Reblocker } from "../reblocker.js";
 import type { TapeDrive } from "./drive.js";
 import { TapeFileWriter } from "./file-writer.js";
@@ -21,6 +21,8 @@ export interface TapeWriteOptions extends WorkOptions {
 /** Cuts a stream into the records of one tape file, and stops at early warning. */
 class TapeSink implements Sink {
   paddingBytes = 0;
+  /** The buffer in front of it, whose level goes into the progress. */
+  buffer?: WriteBuffer;
   readonly #reblocker: Reblocker;
   /** Where the drive does not tell its position, a warning on the first record may be one that an earlier file had. */
   #beganPastWarning = false;
@@ -42,9 +44,14 @@ class TapeSink implements Sink {
     return this.file.earlyWarning;
   }
 
-  async write(chunk: Uint8Array): Promise<void> {
+  write(chunk: Uint8Array): Promise<void> {
+    const isRecord = this.buffer && chunk.length === this.file.sizes.bytes;
+    return isRecord ? this.#put(chunk, 0) : this.#cut(chunk);
+  }
+
+  async #cut(chunk: Uint8Array): Promise<void> {
     for (const record of this.#reblocker.add(chunk))
-      if (!this.stream.destroyed || this.options.bufferBytes !== 0) await this.#put(record, 0);
+      if (!this.stream.destroyed || this.buffer) await this.#put(record, 0);
   }
 
   async finish(): Promise<void> {
@@ -67,7 +74,8 @@ class TapeSink implements Sink {
     await file.write(data, padding);
     this.#beganPastWarning ||= file.earlyWarning && isFirst && file.start.block === undefined;
     this.paddingBytes = padding;
-    op.onProgress?.({ done: file.bytesWritten, unit: "bytes" });
+    const done = file.bytesWritten;
+    op.onProgress?.(this.buffer ? { done, unit: "bytes", buffer: this.buffer.level } : { done, unit: "bytes" });
   }
 }
 
@@ -83,10 +91,8 @@ export async function openTapeSink(
     throw op
       .error("END_OF_MEDIUM", "the tape is already past early warning, so nothing was written")
       .with({ completed: { bytes: 0 } });
-  if (options.bufferBytes === 0) return new TapeSink(op, file, stream, options);
-  const onProgress = (progress: Progress) => op.onProgress?.({ ...progress, buffer: buffer.level });
+  const sink = new TapeSink(op, file, stream, options);
+  if (options.bufferBytes === 0) return sink;
   const source = { hasEnded: () => stream.writableEnded, stop: (error: unknown) => stream.destroy(error as Error) };
-  const sink = new TapeSink(op.with({ onProgress }), file, stream, options);
-  const buffer: WriteBuffer = new WriteBuffer(sink, source, file.sizes.bytes, options.bufferBytes);
-  return buffer;
+  return (sink.buffer = new WriteBuffer(sink, source, file.sizes.bytes, options.bufferBytes));
 }

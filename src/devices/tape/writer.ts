@@ -3,6 +3,7 @@ import { senseOf } from "../../scsi/refusals.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import type { TapePosition } from "../../scsi/ssc/position.js";
 import type { Operation } from "../core/operation.js";
+import type { Result } from "../core/runner.js";
 import { confirmPosition } from "./position-check.js";
 import { tapeState } from "./state.js";
 
@@ -34,13 +35,15 @@ export async function writeRecords(
   const { name } = ssc.write6;
   const unit = blockSize || 1;
   const length = dataOut.length / unit;
-  const { sense, outcome, transferred } = await op
-    .send(ssc.write6, { fixed: blockSize > 0, length }, { dataOut })
-    .catch((error: unknown) => {
-      const unwritten = (residue: number | undefined) =>
-        blockSize > 0 ? (residue ?? length) : Math.max(length, residue ?? 0);
-      throw asEndOfMedium(op, error, (residue) => (length - unwritten(residue)) * unit);
-    });
+  let result: Result;
+  try {
+    result = await op.send(ssc.write6, { fixed: blockSize > 0, length }, { dataOut });
+  } catch (error) {
+    const unwritten = (residue: number | undefined) =>
+      blockSize > 0 ? (residue ?? length) : Math.max(length, residue ?? 0);
+    throw asEndOfMedium(op, error, (residue) => (length - unwritten(residue)) * unit);
+  }
+  const { sense, outcome, transferred } = result;
   const earlyWarning = outcome.event === "earlyWarning";
   if (earlyWarning && blockSize > 0 && sense?.information) {
     // A larger residue counts blocks of earlier commands, which the drive still holds.

@@ -83,7 +83,8 @@ export function encodeWord(word: number): Buffer {
   return bytes;
 }
 
-export function encodeRecord(data: Uint8Array, isBad = false): Buffer {
+/** A record as the pieces that follow each other in an image, so that its data need not be copied. */
+export function recordParts(data: Uint8Array, isBad = false): Uint8Array[] {
   const word = encodeWord(data.length + (isBad ? Class.bad * 2 ** 28 : 0));
-  return Buffer.concat([word, data, Buffer.alloc(data.length % 2), word]);
+  return data.length % 2 === 0 ? [word, data, word] : [word, data, Buffer.alloc(1), word];
 }

@@ -19,15 +19,16 @@ export interface ExpectedPosition {
 
 const sum = (a: number | undefined, b: number | undefined) => (a === undefined || b === undefined ? undefined : a + b);
 
-function moved(before: ExpectedPosition, motion: TapeMotion): ExpectedPosition {
-  const { absolute, partition, blocks, files, endsAtEndOfData: atEndOfData } = motion;
-  if (absolute) return { partition, block: blocks, file: files, atEndOfData };
+/** It runs for each record, so every result has the same fields, and none is copied from another. */
+function moved(before: ExpectedPosition, motion: TapeMotion, isAfterWrite?: true): ExpectedPosition {
+  const { absolute, blocks, files } = motion;
   return {
-    partition: before.partition,
-    block: sum(before.block, blocks),
-    minBlock: files && files > 0 ? (before.block ?? before.minBlock ?? 0) + files : undefined,
-    file: sum(before.file, files),
-    atEndOfData,
+    partition: absolute ? motion.partition : before.partition,
+    block: absolute ? blocks : sum(before.block, blocks),
+    minBlock: !absolute && files && files > 0 ? (before.block ?? before.minBlock ?? 0) + files : undefined,
+    file: absolute ? files : sum(before.file, files),
+    atEndOfData: motion.endsAtEndOfData,
+    isAfterWrite,
   };
 }
 
@@ -46,7 +47,7 @@ export function positionAfter(
     const unwritten = event && blocks > 1 ? (sense?.information ?? 0) : 0;
     if (unwritten < 0 || unwritten > blocks) return {};
     const written = unwritten > 0 ? { ...motion, blocks: blocks - unwritten } : motion;
-    return { ...moved(before, written), isAfterWrite: true };
+    return moved(before, written, true);
   }
   if (verdict === "done") return moved(before, motion);
   // The residue of a command for one record counts bytes. That of any other counts the blocks that were not passed.

@@ -8,6 +8,7 @@ import {
   encodePairs,
   lengthIn,
   loginPdu,
+  MAX_INCOMING_SEGMENT,
   MAX_SEGMENT,
   NO_TAG,
   Opcode,
@@ -28,7 +29,7 @@ const MD5 = "5";
 const OFFER = {
   HeaderDigest: "None",
   DataDigest: "None",
-  MaxRecvDataSegmentLength: String(MAX_SEGMENT),
+  MaxRecvDataSegmentLength: String(MAX_INCOMING_SEGMENT),
   ErrorRecoveryLevel: "0",
   DefaultTime2Wait: "0",
   DefaultTime2Retain: "0",

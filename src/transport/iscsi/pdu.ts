@@ -7,6 +7,8 @@ export const HEADER_LENGTH = 48;
 
 /** The longest data segment we declare that we take. */
 export const MAX_SEGMENT = 256 * 1024;
+/** What our initiator takes: all of a bulk read in one PDU. */
+export const MAX_INCOMING_SEGMENT = 2 ** 20;
 
 /** Stands for "no task" and "no transfer". */
 export const NO_TAG = 0xffffffff;
@@ -167,15 +169,37 @@ export class PduReader {
   /** Whose header has arrived. */
   #next?: Pdu;
 
+  #extraBytes = 0;
+
+  constructor(private readonly maxSegment = MAX_SEGMENT) {}
+
+  /** The PDU whose headers have arrived, and whose data has not all come. */
+  get awaited(): Pdu | undefined {
+    return this.#next && this.#extraBytes === 0 && this.#held < this.#next.dataLength ? this.#next : undefined;
+  }
+
+  /** Moves the awaited PDU's data so far to the start of `place`, and returns the rest of `place`, for the caller to fill and `add`. */
+  gatherIn(place: Uint8Array): Uint8Array {
+    let filled = 0;
+    for (const chunk of this.#chunks) {
+      if (chunk.buffer !== place.buffer) place.set(chunk, filled);
+      filled += chunk.length;
+    }
+    this.#chunks = [place.subarray(0, filled)];
+    return place.subarray(filled);
+  }
+
   *add(chunk: Uint8Array): Generator<Pdu> {
     this.#chunks.push(chunk);
     this.#held += chunk.length;
     while (this.#next ?? this.#held >= HEADER_LENGTH) {
       const pdu = (this.#next ??= this.#readHeader());
-      const { extraHeaderWords, dataLength } = pdu;
-      if (this.#held < 4 * extraHeaderWords + padded(dataLength)) return;
+      const { dataLength } = pdu;
+      if (this.#held < this.#extraBytes) return;
+      if (this.#extraBytes > 0) this.#take(this.#extraBytes);
+      this.#extraBytes = 0;
+      if (this.#held < padded(dataLength)) return;
       this.#next = undefined;
-      this.#take(4 * extraHeaderWords);
       this.#take(dataLength, pdu.parts);
       this.#take(padded(dataLength) - dataLength);
       yield pdu;
@@ -185,7 +209,8 @@ export class PduReader {
   #readHeader(): Pdu {
     const header = concat(this.#take(HEADER_LENGTH));
     const pdu = Object.assign(requestHeader.decode(header), { header, parts: [] });
-    if (pdu.dataLength > MAX_SEGMENT) throw violation(`a data segment of ${pdu.dataLength} bytes`);
+    if (pdu.dataLength > this.maxSegment) throw violation(`a data segment of ${pdu.dataLength} bytes`);
+    this.#extraBytes = 4 * pdu.extraHeaderWords;
     return pdu;
   }
 

@@ -17,7 +17,7 @@ import {
   type Pdu,
 } from "./pdu.js";
 import { Renegotiation } from "./renegotiation.js";
-import { claimedBy, senseIn, transferredBy, type Task } from "./task.js";
+import { claimedBy, isNextData, placeInSharedMemory, senseIn, transferredBy, type Task } from "./task.js";
 import type { Wire } from "./wire.js";
 
 const SIMPLE_TASK = 1;
@@ -63,6 +63,8 @@ export class Session {
       };
       if (wire.ended) wire.onEnd(wire.ended);
     });
+    wire.placeOf = (pdu) =>
+      pdu.opcode === Opcode.DataIn ? placeInSharedMemory(this.#tasks.get(pdu.tag), pdu) : undefined;
     wire.listen((pdu) => this.#receive(pdu));
     wire.keepProcessAlive(false);
   }
@@ -239,14 +241,9 @@ export class Session {
   #take(task: Task | undefined, pdu: Pdu): void {
     if (!task || task.timedOut) return;
     const { dataIn } = task.command;
-    if (
-      !dataIn ||
-      transferPdu.fields.offset.read(pdu.header) !== task.received ||
-      task.received + pdu.dataLength > dataIn.length
-    )
-      throw violation("data that was not asked for");
+    if (!dataIn || !isNextData(task, pdu)) throw violation("data that was not asked for");
     for (const part of pdu.parts) {
-      dataIn.set(part, task.received);
+      if (part.buffer !== dataIn.buffer) dataIn.set(part, task.received);
       task.received += part.length;
     }
     if (responsePdu.fields.hasStatus.read(pdu.header))

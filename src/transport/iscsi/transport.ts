@@ -142,6 +142,7 @@ export async function openDestination(destination: Destination, address: string)
     backend: "hardware",
     address,
     bus: "iSCSI",
+    fillsSharedMemory: true,
     // A host has many names, so the target's name and the unit's serial number stand for it.
     lockName: [destination.port, destination.target, destination.lun, first.unit].join(),
     maxTransferBytes: first.maxTransferBytes,

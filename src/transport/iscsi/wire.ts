@@ -6,13 +6,13 @@ import {
   MAX_SEGMENT,
   Opcode,
   padded,
-  PduReader,
   responseHeader,
   transferPdu,
   violation,
   withPadding,
   type Pdu,
 } from "./pdu.js";
+import { Receiver } from "./receiver.js";
 
 const BUFFER_BYTES = 2 * MAX_SEGMENT;
 const MOST_SPARE_BUFFERS = 32;
@@ -52,9 +52,6 @@ class SendBuffer {
   }
 }
 
-/** Far more than one PDU, so that a slab is not filled again while the reader still holds a part of it. */
-const SLAB_BYTES = 4 * MAX_SEGMENT;
-const LEAST_READ_BYTES = 64 * 1024;
 const MOST_EARLY_MESSAGES = 64;
 
 /** Sequence numbers wrap around. */
@@ -63,6 +60,8 @@ export const isAfter = (a: number, b: number): boolean => ((a - b) | 0) > 0;
 /** An initiator's TCP connection, with its sequence numbers. */
 export class Wire {
   onEnd: (cause: Error) => void = () => undefined;
+  /** The memory that this PDU's data belongs in, if the socket may read straight into it. */
+  placeOf: (pdu: Pdu) => Uint8Array | undefined = () => undefined;
   ended?: Error;
   /** Whether the target has ever accepted the connection. */
   connected = false;
@@ -76,21 +75,11 @@ export class Wire {
   #expectedStatus = 0;
 
   constructor(host: string, port: number) {
-    const reader = new PduReader();
-    let slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
-    let spare = Buffer.allocUnsafeSlow(SLAB_BYTES);
-    let used = 0;
-    const buffer = () => {
-      if (SLAB_BYTES - used < LEAST_READ_BYTES) {
-        [slab, spare] = [spare, slab];
-        used = 0;
-      }
-      return slab.subarray(used);
-    };
+    const receiver = new Receiver((pdu) => this.placeOf(pdu));
+    const buffer = () => receiver.nextBuffer();
     const callback = (length: number, filled: Uint8Array) => {
-      used += length;
       try {
-        for (const pdu of reader.add(filled.subarray(0, length))) if (!this.ended) this.#receive(pdu);
+        for (const pdu of receiver.add(filled.subarray(0, length))) if (!this.ended) this.#receive(pdu);
       } catch (error) {
         this.end(error as Error);
       }

@@ -2,7 +2,7 @@ import { abortError, onAbort } from "../../../base/abort.js";
 import { hasCode, invalidArgument, messageOf, requireInteger, ScsiError } from "../../../base/errors.js";
 import { counted } from "../../../base/text.js";
 import type { Operation } from "../../../devices/core/operation.js";
-import { checkOptions, type Progress } from "../../../devices/options.js";
+import { checkOptions } from "../../../devices/options.js";
 import { checkBufferBytes } from "../../../devices/tape/buffer.js";
 import { STANDARD_BLOCK_SIZE } from "../../../devices/tape/sizes.js";
 import type { Tape } from "../../../devices/tape/tape.js";
@@ -76,8 +76,8 @@ async function write(job: JobDrive, source: SourceReader, options: BackupOptions
   const keeper = new ManifestKeeper(job, path, earlier);
   const cartridges = new CartridgeSequence(job, options, blockSize, earlier);
   let buffer: WriteBuffer | undefined;
-  const parts = new PartWriter(job, keeper, cartridges, { blockSize, verify: options.verify }, (progress: Progress) =>
-    op.onProgress?.({ ...progress, buffer: buffer?.level }),
+  const parts = new PartWriter(job, keeper, cartridges, { blockSize, verify: options.verify }, (done, cartridge) =>
+    op.onProgress?.({ done, unit: "bytes", cartridge, buffer: buffer?.level }),
   );
   // A source that has stalled must not keep an abort waiting.
   const stopListening = onAbort(op.signal, () => source.stop(abortError(op.signal, tape.address)));

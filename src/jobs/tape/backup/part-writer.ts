@@ -1,7 +1,6 @@
 import { throwIfAborted } from "../../../base/abort.js";
 import { hasCode } from "../../../base/errors.js";
 import type { Sink } from "../../../devices/device-writer.js";
-import type { Progress } from "../../../devices/options.js";
 import { readEncryption, type EncryptionStatus } from "../../../devices/tape/encryption.js";
 import { TapeFileWriter } from "../../../devices/tape/file-writer.js";
 import type { Sizes } from "../../../devices/tape/sizes.js";
@@ -22,8 +21,15 @@ interface Writing {
   readonly file: TapeFileWriter;
   /** What the manifest says of the part while it is open. */
   open: OpenPart;
-  /** Of the records that the drive has taken. */
-  digests: PartDigests;
+  /** Of the records that the drive has taken, apart from `unhashed`. */
+  readonly digests: PartDigests;
+  /** The last of them. It is hashed while the drive takes the next, and the buffer keeps it until then. */
+  unhashed?: Uint8Array;
+}
+
+function hashLastRecord(part: Writing): void {
+  if (part.unhashed) part.digests.add(part.unhashed);
+  part.unhashed = undefined;
 }
 
 /** The zeroes that follow `length` bytes to fill the last fixed block. */
@@ -46,7 +52,7 @@ export class PartWriter implements Sink {
     private readonly keeper: ManifestKeeper,
     private readonly cartridges: CartridgeSequence,
     private readonly options: { blockSize: number; verify?: boolean },
-    private readonly onProgress: (progress: Progress) => void,
+    private readonly onWritten: (bytes: number, cartridge: string) => void,
   ) {
     this.#earlierBytes = keeper.manifest.bytes;
   }
@@ -136,22 +142,25 @@ export class PartWriter implements Sink {
       });
       await this.#requireSameCartridge(cartridge);
     }
-    // The record is hashed while the drive takes it.
-    const written = file.write(data, padding, true).finally(() => (this.hasWritten ||= file.hasSentData));
-    const digests = part.digests.after(record);
-    const taken = await written;
-    part.digests = taken === record.length ? digests : part.digests.after(record.subarray(0, taken));
+    const written = file.write(data, padding, true);
+    hashLastRecord(part);
+    let taken: number;
+    try {
+      taken = await written;
+    } finally {
+      this.hasWritten ||= file.hasSentData;
+    }
+    part.unhashed = taken === record.length ? record : record.subarray(0, taken);
     if (!part.open.hasRecords) await this.#recordOpenPart(part, { hasRecords: true });
-    this.onProgress({ done: this.#earlierBytes + this.bytesWritten, unit: "bytes", cartridge: cartridge.name });
+    this.onWritten(this.#earlierBytes + this.bytesWritten, cartridge.name);
     if (file.bytesWritten % ENCRYPTION_CHECK_BYTES < record.length) await this.#confirmKey();
     if (taken < record.length) await this.write(record.subarray(taken));
   }
 
   /** The manifest lists a part only once its filemark is on the tape. */
-  async #close(
-    { cartridge, file, digests, open }: Writing,
-    { verify, continued }: { verify?: boolean; continued?: true },
-  ): Promise<void> {
+  async #close(writing: Writing, { verify, continued }: { verify?: boolean; continued?: true }): Promise<void> {
+    const { cartridge, file, digests, open } = writing;
+    hashLastRecord(writing);
     const { op, tape } = this.job;
     this.#part = undefined;
     const isEmpty = file.bytesWritten === 0;

@@ -34,14 +34,14 @@ async function checkPart(
   const differsBetween = (start: number, end: number) =>
     differs(op, `it differs between bytes ${offset + start} and ${offset + end}`);
   const firstRecord = createHash("sha256");
-  let digests = new PartDigests(blockSize);
+  const digests = new PartDigests(blockSize);
   while (digests.length < length) {
-    const before = digests;
+    const before = { length: digests.length, crcs: digests.crcs };
     const chunk = await source.atMost(length - before.length);
     if (!chunk)
       throw differs(op, `it ends after ${counted(offset + before.length, "byte")}, and ${total} were written`);
     firstRecord.update(chunk.subarray(0, Math.max(0, blockSize - before.length)));
-    digests = before.after(chunk);
+    digests.add(chunk);
     // A part may take hours to check, so a difference is reported at the end of its segment.
     const added = digests.crcs.length > before.crcs.length ? digests.crcs.slice(before.crcs.length) : "";
     if (segmentCrcs?.startsWith(added, before.crcs.length) === false)

@@ -1,7 +1,7 @@
 import { fstatSync, ftruncateSync } from "node:fs";
 import { extname } from "node:path";
 import { finished, Writable } from "node:stream";
-import { hasCode, invalidArgument, requireInteger } from "../../../base/errors.js";
+import { hasCode, invalidArgument, requireInteger, tolerate, withCode } from "../../../base/errors.js";
 import type { Operation } from "../../../devices/core/operation.js";
 import { withCompleted } from "../../../devices/options.js";
 import type { ItemReader, TapeItem } from "../../../devices/tape/item-reader.js";
@@ -13,9 +13,9 @@ import { nodeAt } from "../../../files/in-use.js";
 import { openOutput } from "../../../files/output.js";
 import { cannotWrite } from "../../../files/replace-file.js";
 import { refuseStorageDevice } from "../../../files/storage-nodes.js";
-import { encodeRecord, encodeWord, END_OF_MEDIUM, TAPE_MARK } from "../../../files/tape-image/simh.js";
 import { runTapeJob } from "../run.js";
 import { fileBytes } from "./image-source.js";
+import { ImageWriter, type ImageOutput } from "./image-writer.js";
 import {
   examineImage,
   otherTape,
@@ -46,19 +46,39 @@ export interface ReadImageResult extends Readonly<ImageCounts>, Omissions {
   readonly partitions?: (ReadImageResult & { readonly partition: number; readonly file: string })[];
 }
 
-interface ImageOutput {
-  write(bytes: Buffer): Promise<void>;
-  /** Takes back the last bytes, which a stream cannot do. */
-  drop?(bytes: number): true;
-}
-
-/** The format allows a bad record without data, but mtdump takes that for two tape marks. */
-const BAD_RECORD_DATA = Buffer.alloc(2);
-
-function encode(item: TapeItem): Buffer {
-  if (item.kind === "record") return encodeRecord(item.data);
-  if (item.kind === "unreadable") return encodeRecord(BAD_RECORD_DATA, true);
-  return encodeWord(item.kind === "end" ? END_OF_MEDIUM : TAPE_MARK);
+async function copyItems(
+  op: Operation,
+  reader: ItemReader,
+  maxErrors: number,
+  writer: ImageWriter,
+  earlier?: ImageCounts,
+): Promise<ReadImageResult> {
+  const counts = { records: 0, filemarks: 0, bytes: 0, unreadable: 0, ...earlier };
+  let confirmed = { block: reader.block, bytes: counts.bytes, imageBytes: 0 };
+  for (let errors = 0; errors < maxErrors;) {
+    const { block, file } = reader;
+    let item: TapeItem;
+    try {
+      item = await reader.next();
+    } catch (error) {
+      await tolerate(writer.flush(), withCode("ABORTED"));
+      // The drive has not said when the tape was moved, so the records since the last check may be any.
+      const isDropped =
+        hasCode(error, "POSITION_LOST") && !error.sense && writer.output.drop?.(writer.bytes - confirmed.imageBytes);
+      const kept = isDropped ? confirmed : { block, bytes: counts.bytes };
+      throw withCompleted(error, { bytes: kept.bytes }, `the image ends before block ${kept.block}`);
+    }
+    const writing = writer.add(item);
+    if (writing) await writing;
+    if (item.kind === "end") return { ...counts, complete: true, notes: [] };
+    errors = item.kind === "unreadable" ? errors + 1 : 0;
+    if (errors > 0) op.warn(`block ${block}, in file ${file}, is unreadable`);
+    counts[item.kind === "record" ? "records" : item.kind === "filemark" ? "filemarks" : "unreadable"]++;
+    if (item.kind === "record") counts.bytes += item.data.length;
+    else confirmed = { block: reader.block, bytes: counts.bytes, imageBytes: writer.bytes };
+    op.onProgress?.({ done: counts.bytes, unit: "bytes" });
+  }
+  return { ...counts, complete: false, notes: [stoppedNote(maxErrors)] };
 }
 
 async function copyTape(
@@ -69,29 +89,11 @@ async function copyTape(
   existing?: ExistingImage,
 ): Promise<ReadImageResult> {
   if (existing) await seekToEndOf(op, existing, reader);
-  const counts = { records: 0, filemarks: 0, bytes: 0, unreadable: 0, ...existing?.counts };
-  let confirmed = { block: reader.block, bytes: counts.bytes, writtenSince: 0 };
-  for (let errors = 0; errors < maxErrors;) {
-    const { block, file } = reader;
-    const item = await reader.next().catch((error: unknown) => {
-      // The drive has not said when the tape was moved, so the records since the last check may be any.
-      const isDropped = hasCode(error, "POSITION_LOST") && !error.sense && output.drop?.(confirmed.writtenSince);
-      const kept = isDropped ? confirmed : { block, bytes: counts.bytes };
-      throw withCompleted(error, { bytes: kept.bytes }, `the image ends before block ${kept.block}`);
-    });
-    const bytes = encode(item);
-    await output.write(bytes);
-    if (item.kind === "end") return { ...counts, complete: true, notes: [] };
-    errors = item.kind === "unreadable" ? errors + 1 : 0;
-    if (errors > 0) op.warn(`block ${block}, in file ${file}, is unreadable`);
-    counts[item.kind === "record" ? "records" : item.kind === "filemark" ? "filemarks" : "unreadable"]++;
-    if (item.kind === "record") {
-      counts.bytes += item.data.length;
-      confirmed.writtenSince += bytes.length;
-    } else confirmed = { block: reader.block, bytes: counts.bytes, writtenSince: 0 };
-    op.onProgress?.({ done: counts.bytes, unit: "bytes" });
-  }
-  return { ...counts, complete: false, notes: [stoppedNote(maxErrors)] };
+  const writer = new ImageWriter(output);
+  // Whatever ends the work, the records that were read are kept, and the first failure is the one to report.
+  return copyItems(op, reader, maxErrors, writer, existing?.counts).finally(() =>
+    writer.flush().catch(() => undefined),
+  );
 }
 
 /** Nothing in the file changes before the first item, by which time the tape has been compared with it. */

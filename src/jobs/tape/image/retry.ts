@@ -6,7 +6,7 @@ import type { ItemReader, TapeItem } from "../../../devices/tape/item-reader.js"
 import { Draft, writeAll } from "../../../files/draft.js";
 import { isSameFile } from "../../../files/in-use.js";
 import { regularFileAt } from "../../../files/replace-file.js";
-import { encodeRecord } from "../../../files/tape-image/simh.js";
+import { recordParts } from "../../../files/tape-image/simh.js";
 import { fileBytes, piecesOf } from "./image-source.js";
 import { compare, otherTape, seek, type ExistingImage, type ImageCounts, type Sample } from "./resume.js";
 
@@ -60,7 +60,7 @@ export async function retryBadRecords(
         counts.unreadable -= rest.length;
         break;
       }
-      writeAll((await copyUpTo(sample.offset)).fd, encodeRecord(item.data));
+      writeAll((await copyUpTo(sample.offset)).fd, Buffer.concat(recordParts(item.data)));
       copied = sample.end;
       counts.bytes += item.data.length;
       counts.records++;

@@ -1,5 +1,5 @@
 // What a manifest keeps in order to recognize a part's bytes.
-import { createHash, type Hash } from "node:crypto";
+import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 
 /** A restore holds a segment in memory until its checksum has matched. */
@@ -45,36 +45,34 @@ export const crcOf = (crcs: string, { index }: Segment): string =>
 export const crcsLength = (length: number, blockSize: number): number =>
   length === 0 ? 0 : CRC_DIGITS * (segmentAt(length - 1, blockSize).index + 1);
 
-/** The digests of a part so far. `after` leaves them as they are, since the drive may not take the bytes. */
+/** The digests of a part so far. */
 export class PartDigests {
-  constructor(
-    private readonly blockSize: number,
-    private readonly hash: Hash = createHash("sha256"),
-    readonly length = 0,
-    /** Of the segments that are complete. */
-    readonly crcs = "",
-    /** Of the one that is not, if it has begun. */
-    private readonly crc?: number,
-  ) {}
+  length = 0;
+  /** Of the segments that are complete. */
+  crcs = "";
+  readonly #hash = createHash("sha256");
+  /** Of the segment that is not, if one has begun. */
+  #crc?: number;
+  #segmentEnd = 0;
 
-  after(bytes: Uint8Array): PartDigests {
-    let { length, crcs, crc } = this;
-    for (let rest = bytes; rest.length > 0;) {
-      const { end } = segmentAt(length, this.blockSize);
-      const piece = rest.subarray(0, end - length);
-      rest = rest.subarray(piece.length);
-      crc = crc32(piece, crc ?? 0);
-      length += piece.length;
-      if (length === end) {
-        crcs += crcText(crc);
-        crc = undefined;
-      }
+  constructor(private readonly blockSize: number) {}
+
+  add(bytes: Uint8Array): void {
+    this.#hash.update(bytes);
+    for (let done = 0; done < bytes.length;) {
+      if (this.#crc === undefined) this.#segmentEnd = segmentAt(this.length, this.blockSize).end;
+      const count = Math.min(bytes.length - done, this.#segmentEnd - this.length);
+      this.#crc = crc32(count === bytes.length ? bytes : bytes.subarray(done, done + count), this.#crc ?? 0);
+      done += count;
+      this.length += count;
+      if (this.length < this.#segmentEnd) return;
+      this.crcs += crcText(this.#crc);
+      this.#crc = undefined;
     }
-    return new PartDigests(this.blockSize, this.hash.copy().update(bytes), length, crcs, crc);
   }
 
   get fields(): { sha256: string; segmentCrcs: string } {
-    const { hash, crcs, crc } = this;
-    return { sha256: hash.copy().digest("hex"), segmentCrcs: crc === undefined ? crcs : crcs + crcText(crc) };
+    const open = this.#crc === undefined ? "" : crcText(this.#crc);
+    return { sha256: this.#hash.copy().digest("hex"), segmentCrcs: this.crcs + open };
   }
 }
