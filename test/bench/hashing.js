@@ -5,7 +5,7 @@ import { backup, open } from "scsi-bridge";
 import { createRig } from "scsi-bridge/simulator";
 import { alternate, seconds } from "./measure.js";
 
-const [RECORD, COUNT] = [Buffer.alloc(256 * 1024, 1), Number(process.env.BENCH_RECORDS ?? 8192)];
+const [RECORD, COUNT] = [Buffer.alloc(256 * 1024, 1), 16_384];
 const ONE_BYTE = { cdb: Buffer.from("0a0000000100", "hex"), dataOut: Buffer.alloc(1) };
 
 export async function* hashing() {
@@ -24,16 +24,15 @@ export async function* hashing() {
       .transport();
     // The simulator gets one byte for each record, so that its position is right and it stores little.
     const write = (command) => Promise.all([take(command.dataOut), inner.execute({ ...command, ...ONE_BYTE })]);
-    const tape = await open({
-      ...inner,
-      execute: async (command) => (command.cdb[0] === 0x0a ? (await write(command))[0] : inner.execute(command)),
-    });
-    return (RECORD.length * COUNT) / 1e6 / (await seconds(() => work(tape, Readable.from(Array(COUNT).fill(RECORD)))));
+    const execute = async (command) => (command.cdb[0] === 0x0a ? (await write(command))[0] : inner.execute(command));
+    return (RECORD.length * COUNT) / 1e6 / (await seconds(() => work({ ...inner, execute })));
   };
-  async function bareLoop() {
-    for (let record = 0; record < COUNT; record++) await take(RECORD);
+  const job = async (transport) => backup(await open(transport), Readable.from(Array(COUNT).fill(RECORD)));
+  async function bareLoop({ execute }) {
+    const command = { cdb: Buffer.from("0a0004000000", "hex"), dataOut: RECORD, timeoutMs: 60_000 };
+    for (let record = 0; record < COUNT; record++) await execute(command);
   }
-  const [ours, theirs] = await alternate([rate(backup), rate(bareLoop)], undefined, 1);
+  const [ours, theirs] = await alternate([rate(job), rate(bareLoop)], undefined, 1);
   await drive.terminate();
   yield { work: "a job, which hashes", ours, peer: "a bare loop of WRITEs", theirs, unit: "MB/s" };
 }
