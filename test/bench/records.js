@@ -9,7 +9,7 @@ import { alternate } from "./measure.js";
 
 const ROOT = join(import.meta.dirname, "../..");
 const BASELINE = process.env.BENCH_BASELINE ?? "79b6023";
-const [RECORD_BYTES, RECORDS] = [10_240, Number(process.env.BENCH_RECORDS ?? 200_000)];
+const [RECORD_BYTES, RECORDS] = [10_240, Number(process.env.BENCH_RECORDS ?? 500_000)];
 const [READ, WRITE, REWIND, READ_POSITION] = [0x08, 0x0a, 0x01, 0x34];
 
 /** A tape drive that answers a record at once. The simulator behind it gets only the other commands. */
