@@ -19,7 +19,7 @@ copyFileSync("node_modules/commander/LICENSE", "dist/bin/commander.LICENSE");
 chmodSync("dist/bin/scsi-bridge.cjs", 0o755);
 
 // The library as CommonJS, for a `require` that cannot load ES modules, such as Jest's. Node's own gets the ES modules.
-const entries = ["index", "netware/index", "simulator/index", "scsi/index", "testing/index"];
+const entries = ["index", "netware/index", "simulator/index", "scsi/index", "testing/index", "ltfs/index"];
 await build({
   input: Object.fromEntries(entries.map((name) => [name, `./dist/${name}.js`])),
   platform: "node",

@@ -28,7 +28,7 @@ const PRIVATE_STATE = [
 
 const layerRules = Object.entries(LAYERS).map(([layer, own]) => {
   const below = [...own, ...(own.length > 0 ? ["files"] : []), ...(layer === "base" ? [] : ["base"])];
-  const above = [...Object.keys(LAYERS), "doctor", "testing", "cli"].filter(
+  const above = [...Object.keys(LAYERS), "doctor", "testing", "ltfs", "cli"].filter(
     (other) => other !== layer && !below.includes(other),
   );
   const patterns = [
@@ -50,6 +50,23 @@ const layerRules = Object.entries(LAYERS).map(([layer, own]) => {
   return { files: [`src/${layer}/**`], rules };
 });
 
+const PUBLIC_ONLY = "src/ltfs uses only what the package exports, through ../index.js.";
+const ltfsRules = {
+  files: ["src/ltfs/**"],
+  rules: {
+    "no-restricted-imports": ["error", { patterns: [{ regex: "^\\.\\./(?!index\\.js$)", message: PUBLIC_ONLY }] }],
+    // These are the members of a device that the published types leave out.
+    "no-restricted-syntax": [
+      "error",
+      ...[
+        "ImportExpression",
+        "MemberExpression[property.name=/^(unit|drive|mechanism|with)$/]",
+        "ObjectPattern > [key.name=/^(unit|drive|mechanism)$/]",
+      ].map((selector) => ({ selector, message: PUBLIC_ONLY })),
+    ],
+  },
+};
+
 export default defineConfig(
   { ignores: ["dist", "build"] },
   js.configs.recommended,
@@ -66,4 +83,5 @@ export default defineConfig(
     },
   },
   layerRules,
+  ltfsRules,
 );

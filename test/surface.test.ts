@@ -29,8 +29,8 @@ test.for(entryPoints)("the types of %s", async ([name, types]) => {
       reportFileName: name,
       reportFolder: folder,
       reportTempFolder: folder,
-      // The device classes that netware and testing refer to are in index's snapshot.
-      includeForgottenExports: name !== "netware" && name !== "testing",
+      // The device classes that netware, testing and ltfs refer to are in index's snapshot.
+      includeForgottenExports: !["netware", "testing", "ltfs"].includes(name),
     },
     newlineKind: "lf",
     messages: {

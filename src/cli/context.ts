@@ -7,6 +7,7 @@ import { chosenBackend } from "../fallback.js";
 import type { CommandInfo } from "../scsi/command.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
 import { loadUnload } from "../scsi/ssc/commands.js";
+import type { Transport } from "../transport/transport.js";
 import { ProgressLine } from "./progress.js";
 
 export interface GlobalOptions {
@@ -105,10 +106,14 @@ export class Context {
     process.stderr.write(`scsi-bridge: ${printable(withoutSecrets(message))}\n`);
   }
 
-  /** The fallback and a given capacity are for the first address only, even if that one cannot be opened. */
-  open<Kind extends DeviceKind>(address: string, kind: Kind): Promise<Extract<AnyDevice, { kind: Kind }>>;
+  /** The fallback and a given capacity are for the first address only, even if that one cannot be opened. A `transport` takes the address's place. */
+  open<Kind extends DeviceKind>(
+    address: string,
+    kind: Kind,
+    transport?: Transport,
+  ): Promise<Extract<AnyDevice, { kind: Kind }>>;
   open(address: string): Promise<AnyDevice>;
-  async open(address: string, kind?: DeviceKind): Promise<AnyDevice> {
+  async open(address: string, kind?: DeviceKind, transport?: Transport): Promise<AnyDevice> {
     const { open } = await import("../open.js");
     const {
       destructive,
@@ -124,7 +129,7 @@ export class Context {
     const { capacity: blocks, sectorSize: blockSize } = isFirst ? this.options : {};
     if ((blocks === undefined) !== (blockSize === undefined))
       throw invalidArgument("--capacity and --sector-size are given together");
-    const device = await open(address, {
+    const device = await open(transport ?? address, {
       capacity: blocks === undefined || blockSize === undefined ? undefined : { blocks, blockSize },
       kind,
       destructive,

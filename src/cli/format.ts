@@ -1,14 +1,14 @@
 import { hex, spacedHex, toHex } from "../base/bytes.js";
 
 /** Bytes become hex. A 64-bit counter becomes a number while that is exact, and a decimal string beyond. */
-export function toJson(value: unknown): string {
+export function toJson(value: unknown, indent = 2): string {
   function replace(this: Record<string, unknown>, key: string, converted: unknown): unknown {
     const original = this[key];
     if (original instanceof Uint8Array) return toHex(original);
     if (typeof original === "bigint") return original <= Number.MAX_SAFE_INTEGER ? Number(original) : String(original);
     return converted;
   }
-  return JSON.stringify(value, replace, 2);
+  return JSON.stringify(value, replace, indent);
 }
 
 export function hexDump(bytes: Uint8Array): string {

@@ -10,6 +10,7 @@ import { addDiskCommand } from "./commands/disk.js";
 import { addDoctorCommand } from "./commands/doctor.js";
 import { addEnclosureCommand } from "./commands/enclosure.js";
 import { addIoctlCommand } from "./commands/ioctl.js";
+import { addLtfsCommand } from "./commands/ltfs.js";
 import { addMediaCommand } from "./commands/media.js";
 import { addQualifyCommand } from "./commands/qualify.js";
 import { addReservationCommand } from "./commands/reservation.js";
@@ -87,6 +88,7 @@ for (const add of [
   addWatchCommand,
   addDiskCommand,
   addTapeCommand,
+  addLtfsCommand,
   addChangerCommand,
   addEnclosureCommand,
   addReservationCommand,

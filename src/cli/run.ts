@@ -63,7 +63,7 @@ export async function run(command: Command, work: (context: Context) => Promise<
       throw error;
     });
     await context.close();
-    if (output.isPrinted) return;
+    if (output.isPrinted) return void (process.exitCode ||= output.exitCode);
     const { failure } = output;
     if (failure !== undefined && options.json) return reportFailure(failure, true, { ...about(), ...output.json });
     const text = options.json

@@ -19,11 +19,7 @@ const query = (name: string, opcode: number, length: number, serviceAction?: num
 });
 
 /** Commands we never build, but that a raw caller may send without `destructive`. */
-const harmlessEverywhere = [
-  query("READ BUFFER", 0x3c, 10),
-  query("READ BUFFER(16)", 0x9b, 16),
-  query("READ MEDIA SERIAL NUMBER", 0xab, 12, 0x01),
-];
+const harmlessEverywhere = [query("READ BUFFER(16)", 0x9b, 16), query("READ MEDIA SERIAL NUMBER", 0xab, 12, 0x01)];
 // On a CD or DVD drive the same opcode is SEND KEY, which can set its region.
 const maintenanceIn = query("MAINTENANCE IN", 0xa3, 12);
 const harmlessOnBlocks = [

@@ -6,12 +6,11 @@ import { decodeVpd } from "../scsi/named-pages.js";
 import { withModeNames } from "../scsi/page-catalog.js";
 import { optional } from "../scsi/refusals.js";
 import type { DeviceKind } from "../scsi/spc/inquiry.js";
-import { ALL_PAGES, decodeModeParameters } from "../scsi/spc/mode.js";
+import { ALL_PAGES, ALL_SUBPAGES, decodeModeParameters } from "../scsi/spc/mode.js";
 import { VpdCode } from "../scsi/spc/vpd.js";
 import type { DeviceUnderTest } from "./device-under-test.js";
 import type { FieldChange, ReportedPages } from "./report.js";
 
-const ALL_SUBPAGES = 0xff;
 /** SAS's two pages of phys hold the state of the link, which is no setting. */
 const LINK_PAGES = ["19h/01h", "19h/03h"];
 

@@ -3,6 +3,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import * as bursts from "./bursts.js";
 import * as commands from "./commands.js";
 import * as hashing from "./hashing.js";
+import * as ltfs from "./ltfs.js";
 import { spreads } from "./measure.js";
 import * as pastes from "./pastes.js";
 import * as pattern from "./pattern.js";
@@ -22,6 +23,7 @@ const BENCHMARKS = {
   ...records,
   ...remote,
   ...hashing,
+  ...ltfs,
   ...pastes,
   ...pattern,
   ...rescue,
@@ -33,6 +35,7 @@ const OUTSIDE_THE_LAB = [
   "runningDry",
   "hashing",
   "recordCost",
+  "ltfsIndex",
   "pastes",
   "qualifyPattern",
   "shelfMemory",

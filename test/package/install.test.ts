@@ -51,6 +51,7 @@ import { listChecks, open, ScsiError, type Check, type Tape } from "scsi-bridge"
 import { ScsiDriver, CompletionCode, type IOCTLResult } from "scsi-bridge/netware";
 import { openTestBench } from "scsi-bridge/testing";
 import { decodeSense } from "scsi-bridge/scsi";
+import { openLtfs, type LtfsEntry } from "scsi-bridge/ltfs";
 import { createRig } from "scsi-bridge/simulator";
 const tape: Tape = await open(createRig({ devices: { drive: { type: "tape" } } }).device().transport(), { kind: "tape" });
 const { completionCode, fields } = await (await new ScsiDriver().attach(tape)).returnDeviceStatus();
@@ -65,6 +66,7 @@ await bench.devices.drive.rewind();
 await bench.close();
 // @ts-expect-error the bench has no such device
 void (() => bench.operator("tape"));
+void (async (): Promise<LtfsEntry[]> => [...(await openLtfs(tape)).entries()]);
 // @ts-expect-error a tape has no inventory
 void tape.inventory;
 console.log(completionCode === CompletionCode.NoError, fields?.driveType, decodeSense(Uint8Array.of(0x72, 2, 0x3a, 0)).asc, ScsiError.name);

@@ -37,7 +37,17 @@ const DECODERS = [
   ["decodeDefects", () => replies(DISK, "b7 18 00000000 00001000 00 00", "b7 1c 00000000 00001000 00 00"), 12],
   ["decodeDensities", () => replies(TAPE, "44 00 0000000000 1000 00")],
   ["decodeElements", () => replies(LIBRARY, "b8 10 0000 ffff 00 001000 00 00", "b8 04 0000 ffff 01 001000 00 00")],
-  ["decodeEnclosure", async () => [Buffer.concat(await replies({ type: "enclosure", bays: [null, null] }, ...["01", "02", "07", "0a"].map((page) => `1c 01 ${page} 1000 00`)))]],
+  [
+    "decodeEnclosure",
+    async () => [
+      Buffer.concat(
+        await replies(
+          { type: "enclosure", bays: [null, null] },
+          ...["01", "02", "07", "0a"].map((page) => `1c 01 ${page} 1000 00`),
+        ),
+      ),
+    ],
+  ],
   ["decodeInquiry", () => replies(DISK, "12 00 00 00ff 00")],
   ["decodeLogPage", () => replies(DISK, log("40"), log("43"), log("4d"), log("50"), log("6f"))],
   ["decodeLuns", () => replies(DISK, "a0 00 00 000000 00001000 00 00")],

@@ -77,6 +77,8 @@ const CDBS = [
   [ssc.write6, { fixed: true, length: 0x010203 }, "0a 01 010203 00"],
   [ssc.writeFilemarks, { setmarks: true, count: 2 }, "10 02 000002 00"],
   [ssc.space, { code: 1, count: -2 }, "11 01 fffffe 00"],
+  [ssc.space16, { code: 1, count: -2 }, "91 01 0000 fffffffffffffffe 0000 00 00"],
+  [spc.readBuffer, { mode: 2, buffer: 1, offset: 0x102, allocation: 0x304 }, "3c 02 01 000102 000304 00"],
   [ssc.setCapacity, { proportion: 0x8000 }, "0b 00 00 8000 00"],
   [ssc.erase, { long: true }, "19 01 000000 00"],
   [ssc.erase, { immediate: true }, "19 02 000000 00"],

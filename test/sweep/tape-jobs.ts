@@ -5,9 +5,11 @@ import { join } from "node:path";
 import { Readable, Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { backup, readTapeImage, restore, scanTape, writeTapeImage } from "scsi-bridge";
+import { openLtfs } from "scsi-bridge/ltfs";
 import { afterAll } from "vitest";
 import { bytes, pattern, same } from "../support/bytes.js";
 import { contentsOf, writeFile } from "../support/devices.js";
+import { imagesOf, listedTree, treeOf } from "../support/ltfs.js";
 
 const TAPE = { type: "tape", maxTransferBytes: 4096 };
 const LIBRARY = {
@@ -62,7 +64,28 @@ async function writeThreeFiles(open) {
   for (const data of ["a1", "b1", "a1"]) await writeFile(tape, data);
 }
 
+/** One is in the index partition, and the other's extents are out of order. */
+const LTFS_FILES = ["small.idx", "backwards.bin"];
+
 export const TAPE_JOBS = {
+  "extracting from LTFS": {
+    device: { type: "tape", images: imagesOf("extents") },
+    async run(open, call, scene) {
+      const volume = await openLtfs(await open(), call);
+      return {
+        ...volume,
+        ...(await volume.extract((scene.output = mkdtempSync(join(folder, "ltfs-"))), { ...call, paths: LTFS_FILES })),
+      };
+    },
+    done(_, { consistent, generation, failures }, { output }) {
+      const [found, listed] = [treeOf(output), listedTree("extents")];
+      const hasFailed = (path) => failures.some((failure) => failure.path === path);
+      return (
+        (generation === 5 || !consistent) &&
+        LTFS_FILES.every((path) => found[path] === (hasFailed(path) ? undefined : listed[path]))
+      );
+    },
+  },
   "scanning a tape": {
     device: TAPE,
     prepare: writeThreeFiles,

@@ -86,6 +86,8 @@ export const imageVerbs: Verbs<Tape, ImageOptions> = {
     async run(tape, _args, { maxErrors }, context) {
       const scan = await scanTape(tape, { ...context.work, maxErrors });
       for (const note of scan.notes) context.note(note);
+      if (scan.files.some(({ format }) => format === "LTFS label"))
+        context.note(`this is an LTFS volume; "scsi-bridge ltfs ${tape.address} list" shows its files`);
       const rows = [["file", "records", "bytes", "record sizes", "contents"], ...scan.files.flatMap(rowsOf)];
       return { json: scan, text: scan.files.length > 0 ? table(rows) : "no files", exitCode: exitCodeOf(scan) };
     },

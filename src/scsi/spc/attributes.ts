@@ -16,9 +16,11 @@ export const AttributeId = {
   RemainingMebibytes: 0x0000,
   MaximumMebibytes: 0x0001,
   LoadCount: 0x0003,
+  VolumeChangeReference: 0x0009,
   Manufacturer: 0x0400,
   Serial: 0x0401,
   Barcode: 0x0806,
+  VolumeCoherency: 0x080c,
 } as const;
 
 const names: Record<number, string> = {

@@ -1,6 +1,6 @@
 import { minutes } from "../../base/time.js";
 import { command } from "../command.js";
-import { bit, bits, u16, u32, u8 } from "../layout.js";
+import { bit, bits, u16, u24, u32, u8 } from "../layout.js";
 
 const query = { effect: "none", timeout: minutes(2) } as const;
 
@@ -101,6 +101,15 @@ export const receiveDiagnostic = command({
   length: 6,
   ...query,
   fields: { pageValid: bit(1, 0), page: u8(2), allocation: u16(3) },
+});
+
+/** SPC-4 READ BUFFER(10). */
+export const readBuffer = command({
+  name: "READ BUFFER",
+  opcode: 0x3c,
+  length: 10,
+  ...query,
+  fields: { mode: bits(1, 4, 0), buffer: u8(2), offset: u24(3), allocation: u24(6) },
 });
 
 /** SPC-4 LOG SENSE. */

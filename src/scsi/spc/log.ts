@@ -13,6 +13,7 @@ export const LogCode = {
   SelfTests: 0x10,
   SolidState: 0x11,
   BackgroundScan: 0x15,
+  VolumeStatistics: 0x17,
   TapeAlert: 0x2e,
   InformationalExceptions: 0x2f,
   TapeCapacity: 0x31,

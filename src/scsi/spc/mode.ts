@@ -16,6 +16,7 @@ import {
 import type { NamedFields } from "../named.js";
 
 export const ALL_PAGES = 0x3f;
+export const ALL_SUBPAGES = 0xff;
 
 export const PageControl = { current: 0, changeable: 1, default: 2, saved: 3 } as const;
 
@@ -162,7 +163,13 @@ export function modePage<F extends Fields>(
   subpage = 0,
 ): PageLayout<F> {
   const body = layout(`${name} page`, length, fields);
-  const encode = (values?: Partial<Values<F>>) => pageHeader.patch(body.encode(values), { code, length: length - 2 });
+  const encode = (values?: Partial<Values<F>>) =>
+    subpage === 0
+      ? pageHeader.patch(body.encode(values), { code, length: length - 2 })
+      : subpageHeader.patch(pageHeader.patch(body.encode(values), { code, hasSubpage: true }), {
+          subpage,
+          length: length - 4,
+        });
   return { ...body, code, subpage, encode };
 }
 

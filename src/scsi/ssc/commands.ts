@@ -1,6 +1,6 @@
 import { hours, minutes } from "../../base/time.js";
 import { command } from "../command.js";
-import { bit, bits, i24, u16, u24, u32, u64, u8 } from "../layout.js";
+import { bit, bits, i24, i64, u16, u24, u32, u64, u8 } from "../layout.js";
 import { SpaceCode } from "./position.js";
 
 const query = { effect: "none", timeout: minutes(15) } as const;
@@ -95,6 +95,12 @@ export const writeFilemarks = command({
     count === 0 ? undefined : { blocks: count, files: setmarks ? undefined : count, endsAtEndOfData: true },
 });
 
+function spaced({ code, count }: { code: number; count: number }) {
+  if (code === SpaceCode.endOfData) return { absolute: true, endsAtEndOfData: true };
+  if (code === SpaceCode.blocks) return { blocks: count, files: 0 };
+  return code === SpaceCode.filemarks ? { files: count } : toUnknownPosition();
+}
+
 /** SSC-3 SPACE(6). See `SpaceCode`. */
 export const space = command({
   name: "SPACE",
@@ -103,11 +109,18 @@ export const space = command({
   category: "space",
   ...positioning,
   fields: { code: bits(1, 3, 0), count: i24(2) },
-  moves: ({ code, count }) => {
-    if (code === SpaceCode.endOfData) return { absolute: true, endsAtEndOfData: true };
-    if (code === SpaceCode.blocks) return { blocks: count, files: 0 };
-    return code === SpaceCode.filemarks ? { files: count } : toUnknownPosition();
-  },
+  moves: spaced,
+});
+
+/** SSC-3 SPACE(16). */
+export const space16 = command({
+  name: "SPACE(16)",
+  opcode: 0x91,
+  length: 16,
+  category: "space",
+  ...positioning,
+  fields: { code: bits(1, 3, 0), count: i64(4) },
+  moves: spaced,
 });
 
 /** SSC-3 ERASE(6). */

@@ -84,6 +84,6 @@ const FROM_POSITION = [0x08, 0x0a, 0x0b, 0x0f, 0x10, 0x11, 0x13, 0x19, 0x80, 0x8
 
 /** Whether what a standard command does depends on where the tape stands. */
 export function usesPosition({ opcode, tapeMotion }: CommandInfo, cdb: Uint8Array): boolean {
-  const goesToEndOfData = opcode === 0x11 && tapeMotion?.(cdb)?.endsAtEndOfData;
+  const goesToEndOfData = (opcode === 0x11 || opcode === 0x91) && tapeMotion?.(cdb)?.endsAtEndOfData;
   return FROM_POSITION.includes(opcode) && !goesToEndOfData;
 }

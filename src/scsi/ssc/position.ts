@@ -5,7 +5,7 @@ export const SpaceCode = { blocks: 0, filemarks: 1, endOfData: 3, setmarks: 4 } 
 
 export const PositionForm = { short: 0x00, shortVendor: 0x01, long: 0x06 } as const;
 
-const ends = { atBeginning: bit(0, 7), pastEarlyWarning: bit(0, 6) };
+const ends = { atBeginning: bit(0, 7), pastEarlyWarning: bit(0, 6), pastProgrammedWarning: bit(0, 0) };
 
 /** SSC-3 READ POSITION data, short form. */
 export const shortPosition = layout("READ POSITION data", 20, {

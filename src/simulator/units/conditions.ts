@@ -23,6 +23,7 @@ export const Condition = {
   filemark: { ...sense(NoSense, 0x00, 0x01), filemark: true },
   setmark: { ...sense(NoSense, 0x00, 0x03), filemark: true },
   earlyWarning: { ...sense(NoSense, 0x00, 0x02), endOfMedium: true },
+  programmedWarning: sense(NoSense, 0x00, 0x07),
   beginningOfMedium: { ...sense(NoSense, 0x00, 0x04), endOfMedium: true },
   incorrectLength: { ...sense(NoSense, 0x00), incorrectLength: true },
   otherDefectFormat: sense(RecoveredError, 0x1c),

@@ -1,8 +1,9 @@
-import { fromHexText, NO_BYTES } from "../../base/bytes.js";
+import { fromHexText, NO_BYTES, sameBytes } from "../../base/bytes.js";
 import { hasCode } from "../../base/errors.js";
 import { modeSelect10, modeSelect6, modeSense10, modeSense6 } from "../../scsi/spc/commands.js";
 import {
   ALL_PAGES,
+  ALL_SUBPAGES,
   decodeModeParameters,
   encodeModeData,
   PageControl,
@@ -35,10 +36,15 @@ export interface ModeModel {
 type Overrides = Record<number, number[]>;
 
 const codeOf = ({ defaults }: PageDefinition) => (defaults[0] ?? 0) & 0x3f;
-const maskAt = ({ changeable }: PageDefinition, index: number) => (index < 2 ? 0 : (changeable?.[index] ?? 0));
+const subpageOf = ({ defaults: [first = 0, second = 0] }: PageDefinition) => (first & 0x40 ? second : 0);
+/** For a page that is no subpage, this is its code. */
+const keyOf = (code: number, subpage: number) => code + 0x100 * subpage;
+const headerLengthOf = (page: PageDefinition) => (subpageOf(page) === 0 ? 2 : 4);
+const maskAt = (page: PageDefinition, index: number) =>
+  index < headerLengthOf(page) ? 0 : (page.changeable?.[index] ?? 0);
 
 function overlay(page: PageDefinition, overrides: Overrides): Uint8Array {
-  const chosen = overrides[codeOf(page)];
+  const chosen = overrides[keyOf(codeOf(page), subpageOf(page))];
   return page.defaults.map((byte, index) => {
     const mask = chosen ? maskAt(page, index) : 0;
     return (byte & ~mask) | ((chosen?.[index] ?? 0) & mask);
@@ -49,7 +55,7 @@ function overlay(page: PageDefinition, overrides: Overrides): Uint8Array {
 const inPlaceOf = (own: PageDefinition[], given: string[]): PageDefinition[] =>
   given.map((text) => {
     const defaults = fromHexText(text);
-    const known = own.find((page) => codeOf(page) === codeOf({ defaults }));
+    const known = own.find((page) => codeOf(page) === codeOf({ defaults }) && subpageOf(page) === 0);
     return known?.followsMedium ? known : { defaults, changeable: known?.changeable };
   });
 
@@ -74,8 +80,8 @@ export class ModePages {
   }
 
   /** The page as MODE SELECT last left it, or undefined if it never touched it. */
-  selected(code: number): Uint8Array | undefined {
-    const bytes = this.#state.current[code];
+  selected(code: number, subpage = 0): Uint8Array | undefined {
+    const bytes = this.#state.current[keyOf(code, subpage)];
     return bytes && Uint8Array.from(bytes);
   }
 
@@ -92,15 +98,17 @@ export class ModePages {
       control === PageControl.current ? this.#state.current : control === PageControl.saved ? this.#state.saved : {};
     const bytes =
       control === PageControl.changeable
-        ? page.defaults.map((byte, index) => (index < 2 ? byte : maskAt(page, index)))
+        ? page.defaults.map((byte, index) => (index < headerLengthOf(page) ? byte : maskAt(page, index)))
         : overlay(page, overrides);
-    if (page.changeable && !this.unit.description.modePages) bytes[0] = codeOf(page) | 0x80;
+    if (page.changeable && !this.unit.description.modePages) bytes[0] = (bytes[0] ?? 0) | 0x80;
     return bytes;
   }
 
   #sense({ page, subpage, control, noDescriptors }: ReturnType<typeof modeSense6.decode>, size: ModeSize): Uint8Array {
-    if (subpage !== 0 && subpage !== 0xff) failField(3);
-    const pages = this.#model.pages().filter((candidate) => page === ALL_PAGES || codeOf(candidate) === page);
+    const isAsked = (each: PageDefinition) =>
+      (page === ALL_PAGES || codeOf(each) === page) && (subpage === ALL_SUBPAGES || subpageOf(each) === subpage);
+    const pages = this.#model.pages().filter(isAsked);
+    if (subpage !== 0 && subpage !== ALL_SUBPAGES && (page === ALL_PAGES || pages.length === 0)) failField(3);
     // Page 0 is how drivers ask for the header and block descriptor alone.
     if (pages.length === 0 && page !== 0) failField(2);
     const header = this.#model.header?.() ?? {};
@@ -130,9 +138,16 @@ export class ModePages {
     const selection = this.#parse(dataOut.subarray(0, listLength), size);
     if (!pageFormat && selection.pages.length > 0) failField(1);
     for (const { code, subpage, bytes } of selection.pages) {
-      const page = this.#model.pages().find((candidate) => codeOf(candidate) === code && subpage === 0);
+      const page = this.#model
+        .pages()
+        .find((candidate) => codeOf(candidate) === code && subpageOf(candidate) === subpage);
       if (page?.lengthFor?.(bytes) === bytes.length) continue;
-      if (!page || page.lengthFor || bytes[1] !== page.defaults[1]) fail(Condition.invalidParameter);
+      if (
+        !page ||
+        page.lengthFor ||
+        !sameBytes(bytes.subarray(1, headerLengthOf(page)), page.defaults.subarray(1, headerLengthOf(page)))
+      )
+        fail(Condition.invalidParameter);
       if (bytes.length < page.defaults.length) fail(Condition.listLength);
       const changesFixedBits = bytes.some(
         (byte, index) => index >= 2 && ((byte ^ (page.defaults[index] ?? 0)) & ~maskAt(page, index)) !== 0,
@@ -140,7 +155,7 @@ export class ModePages {
       if (changesFixedBits) fail(Condition.invalidParameter);
     }
     this.#model.select?.(selection);
-    for (const { code, bytes } of selection.pages) this.#state.current[code] = [...bytes];
+    for (const { code, subpage, bytes } of selection.pages) this.#state.current[keyOf(code, subpage)] = [...bytes];
     if (save) this.#state.saved = { ...this.#state.current };
   }
 }

@@ -14,6 +14,8 @@ interface Partition extends FilemarkState {
   objects: number;
   /** How many of the first objects are still the image's. */
   imageObjects?: number;
+  /** The cartridge memory's attribute 080Ch, in hex, which each partition has for itself. */
+  coherency?: string;
   /** Each is kept as a record of one byte. */
   setmarks?: number[];
   /** The encryption keys, in ascending order of `from`. Each applies up to the next one's `from`. */
@@ -30,6 +32,8 @@ interface TapeMediumState {
   density: number;
   writeProtected: boolean;
   loads: number;
+  /** How often it has been written, erased or formatted. */
+  changes?: number;
   /** What SET CAPACITY has left of the cartridge's capacity. */
   shortenedTo?: number;
   partitions: Partition[];
@@ -117,9 +121,22 @@ export class TapeMedium {
     return this.state.partitions[this.partitionNumber] ?? blank(0);
   }
 
-  get pastEarlyWarning(): boolean {
+  get bytesToEarlyWarning(): number {
     const { capacity, usedBytes } = this.partition;
-    return capacity - usedBytes < (this.cartridge.earlyWarningBytes ?? capacity / 16);
+    return capacity - usedBytes - (this.cartridge.earlyWarningBytes ?? capacity / 16);
+  }
+
+  get pastEarlyWarning(): boolean {
+    return this.bytesToEarlyWarning < 0;
+  }
+
+  /** It is never 0 or all ones, which hosts take for unknown. */
+  get changeReference(): number {
+    return 1 + ((this.state.changes ?? 0) % 0xfffffffe);
+  }
+
+  countChange(): void {
+    this.state.changes = (this.state.changes ?? 0) + 1;
   }
 
   get #prefix(): string {
@@ -200,5 +217,6 @@ export class TapeMedium {
   repartition(capacities: number[]): void {
     this.store.deleteAll(this.#prefix);
     this.state.partitions = capacities.map(blank);
+    this.countChange();
   }
 }

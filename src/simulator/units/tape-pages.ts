@@ -1,7 +1,9 @@
 import { blockDescriptor, controlPage } from "../../scsi/spc/mode.js";
 import {
   compressionPage,
+  configurationExtensionPage,
   configurationPage,
+  dataProtectionPage,
   errorRecoveryPage,
   mediumConfigurationPage,
   partitionPage,
@@ -18,6 +20,22 @@ import type { TapeUnit } from "./tape-unit.js";
 const WRITE_PROTECTED = 0x80;
 const BUFFERED = 0x10;
 const Density = { default: 0x00, unchanged: 0x7f };
+
+/** IBM's drives give an LTO cartridge's generation as the medium type, by its density. Other makers' give 0. */
+const IBM_MEDIUM_TYPES: Record<number, number> = {
+  0x58: 0x58,
+  0x5a: 0x68,
+  0x5c: 0x78,
+  0x5d: 0x78,
+  0x5e: 0x88,
+  0x60: 0x98,
+};
+const IBM_WORM = 0x04;
+
+function mediumTypeOf({ identity, medium }: TapeUnit): number {
+  const type = identity.vendor.trim() === "IBM" && medium && IBM_MEDIUM_TYPES[medium.state.density];
+  return type ? type | (medium.cartridge.worm ? IBM_WORM : 0) : 0;
+}
 
 function partitions(unit: TapeUnit, maxAdditional: number): PageDefinition {
   const capacities = unit.medium?.state.partitions.map(({ capacity }) => capacity) ?? [0];
@@ -88,6 +106,7 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
     pages: () => [
       { defaults: errorRecoveryPage.encode({ readRetries: 8, writeRetries: 8 }) },
       { defaults: controlPage.encode() },
+      { defaults: dataProtectionPage.encode() },
       compression,
       {
         defaults: configurationPage.encode({
@@ -99,6 +118,10 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
         }),
         changeable: unit.has("hidesSetmarks") ? configurationPage.encode({ reportsSetmarks: true }) : undefined,
       },
+      {
+        defaults: configurationExtensionPage.encode(),
+        changeable: configurationExtensionPage.encode({ programmableEarlyWarningMegabytes: 0xffff }),
+      },
       isDds ? shortPartitionPage(unit) : partitions(unit, maxPartitions - 1),
       exceptions,
       { defaults: mediumConfigurationPage.encode({ worm: unit.loaded?.worm }), followsMedium: true },
@@ -108,6 +131,7 @@ export function tapeModeModel(unit: TapeUnit): ModeModel {
       const state = unit.medium?.state;
       const density = state && !unit.has("zeroDensity") ? (unit.drive.density ?? state.density) : 0;
       return {
+        mediumType: mediumTypeOf(unit),
         deviceSpecific: (state?.writeProtected ? WRITE_PROTECTED : 0) | (unit.drive.unbuffered ? 0 : BUFFERED),
         descriptor: blockDescriptor.encode({ density, blockSize: unit.drive.blockSize }),
       };

@@ -68,15 +68,17 @@ export function addPositioningCommands(unit: TapeUnit): void {
     stopAt(0);
   });
 
-  unit.on(ssc.space, ({ code, count }) => {
+  function space({ code, count }: { code: number; count: number }): void {
     const medium = unit.readyMedium();
     if (code !== SpaceCode.blocks && code !== SpaceCode.filemarks && code !== SpaceCode.endOfData) failField(1);
     if (count === 0 && code !== SpaceCode.endOfData) return;
     unit.waitForMotion("position");
     if (code === SpaceCode.endOfData) stopAt(medium.partition.objects);
     else (code === SpaceCode.blocks ? spaceBlocks : spaceFilemarks)(medium, count);
-  });
+  }
 
+  unit.on(ssc.space, space);
+  unit.on(ssc.space16, space);
   unit.on(ssc.locate10, locate);
   unit.on(ssc.locate16, locate);
 
@@ -88,6 +90,7 @@ export function addPositioningCommands(unit: TapeUnit): void {
       block,
       atBeginning: block === 0,
       pastEarlyWarning: block === medium.partition.objects && medium.pastEarlyWarning,
+      pastProgrammedWarning: block === medium.partition.objects && unit.isPastProgrammedWarning(medium),
     };
     if (form === PositionForm.long) return longPosition.encode({ ...position, file: medium.filemarks.before(block) });
     return form > PositionForm.shortVendor ? failField(1) : shortPosition.encode({ ...position, nextToMedium: block });

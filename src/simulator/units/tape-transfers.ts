@@ -90,6 +90,7 @@ export function addRecordCommands(unit: TapeUnit): void {
       failField(2);
     if (length === 0) return;
     unit.cutHere(medium);
+    const wasWarned = unit.isPastProgrammedWarning(medium);
     setKeyOfNextRecord(unit, medium);
     for (let done = 0; done < count; done++) {
       if (!medium.appendRecord(dataOut.subarray(done * size, (done + 1) * size)))
@@ -99,6 +100,7 @@ export function addRecordCommands(unit: TapeUnit): void {
       if (fixedOnly && medium.pastEarlyWarning) fail(Condition.earlyWarning, count - done - 1);
     }
     if (medium.pastEarlyWarning) fail(Condition.earlyWarning, 0);
+    if (!wasWarned && unit.isPastProgrammedWarning(medium)) fail(Condition.programmedWarning, 0);
   });
 
   unit.on(ssc.writeFilemarks, ({ count, setmarks }) => {

@@ -2,7 +2,7 @@ import { DeviceType } from "../../scsi/spc/inquiry.js";
 import type { SenseFields } from "../../scsi/spc/sense-fields.js";
 import * as ssc from "../../scsi/ssc/commands.js";
 import { refusesFormatMedium } from "../../scsi/ssc/density.js";
-import { partitionPage } from "../../scsi/ssc/pages.js";
+import { configurationExtensionPage, partitionPage } from "../../scsi/ssc/pages.js";
 import type { TapeDescription } from "../description.js";
 import { Condition, fail, failField } from "./conditions.js";
 import { DriveUnit, imagesOf, type Cartridge } from "./drive-unit.js";
@@ -144,7 +144,15 @@ export class TapeUnit extends DriveUnit {
   cutHere(medium: TapeMedium): void {
     const { object, density } = this.drive;
     medium.truncate(object);
+    medium.countChange();
     if (object === 0 && density !== undefined) medium.state.density = density;
+  }
+
+  /** A host may ask for a second warning, this many megabytes before early warning. */
+  isPastProgrammedWarning(medium: TapeMedium): boolean {
+    const page = this.modes.selected(configurationExtensionPage.code, configurationExtensionPage.subpage);
+    const megabytes = page && configurationExtensionPage.decode(page).programmableEarlyWarningMegabytes;
+    return megabytes ? medium.bytesToEarlyWarning < megabytes * 1e6 : false;
   }
 
   #toBeginning(): void {
