@@ -70,3 +70,23 @@ test("an IBM drive has its medium type, the data protection page, and an empty d
   expect(await send("1d 10 00 0008 00", "80 00 0004 0160 0000")).toBe("good");
   expect(await send("3c 03 01 000000 000004 00")).toEqual(bytes("00 000000"));
 });
+
+test.for(["10 01", "0a f0"])(
+  "page %s can be sent back as it came, with its block descriptor, as LTFS does",
+  async (page) => {
+    const { send } = await drive({ vendor: "IBM", images: imagesOf("basic") });
+    const reply = await send(`5a 00 ${page} 000000 0030 00`);
+    expect(reply).toHaveLength(48);
+    expect(await send("55 10 0000000000 0030 00", reply.toString("hex"))).toBe("good");
+  },
+);
+
+test("a flush, a rewind and a reload leave the change reference as it is", async () => {
+  const { device, send } = await drive({ images: imagesOf("basic") });
+  const before = await send(attribute("0009"));
+  await send("10 00 000000 00");
+  await device.rewind();
+  await device.eject();
+  await device.load();
+  expect((await send(attribute("0009"))).subarray(4, 13)).toEqual(before.subarray(4, 13));
+});
