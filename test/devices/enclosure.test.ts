@@ -1,12 +1,11 @@
 import fc from "fast-check";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
 import { decodeText, formatReport, isEnclosure, qualify, validate } from "scsi-bridge";
 import { ScsiDriver } from "scsi-bridge/netware";
 import { decodeEnclosure } from "scsi-bridge/scsi";
 import { createRig, ManualClock } from "scsi-bridge/simulator";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { listSasDevices } from "../../src/transport/linux/sas.js";
 import { bytes, hexOf } from "../support/bytes.js";
 import { answer, connect, opened } from "../support/devices.js";
@@ -23,6 +22,16 @@ async function shelf(disks = [{}, null, { bus: "sata" }, {}], { enclosure, clock
   const { device, withOpcode } = await connect(rig, "shelf", { alter });
   const lit = async () => (await device.status()).bays.filter(({ locate }) => locate).map(({ number }) => number);
   return { rig, enclosure: device, withOpcode, open, lit };
+}
+
+/** For a disk's `alter`. In `qualify` no disk waits for the enclosure, so this holds a READ until the bays have been read. */
+function atReads(enclosure, act) {
+  const status = vi.spyOn(enclosure, "status");
+  return async (command, next) => {
+    if (command.cdb[0] === 0x28)
+      await vi.waitUntil(() => status.mock.settledResults[0]?.type === "fulfilled", 30_000).then(act);
+    return next();
+  };
 }
 
 const page = (code, body, byte1 = 0) => {
@@ -190,12 +199,7 @@ describe("a disk's bay", () => {
       [undefined, "pass"],
       [2, "pass"],
     ]);
-    const dying = await open("d3", {
-      alter: async (command, next) => (
-        command.cdb[0] === 0x28 && (await delay(100), rig.device("d3").unplug()),
-        next()
-      ),
-    });
+    const dying = await open("d3", { alter: atReads(enclosure, () => rig.device("d3").unplug()) });
     const report = await qualify(devices.with(0, dying));
     expect(report.devices).toMatchObject([
       { verdict: "fail", bay: 3, bayName: "Slot 3", enclosure: enclosure.address },
@@ -214,8 +218,8 @@ describe("a disk's bay", () => {
       return reply;
     };
     const { enclosure, open } = await shelf([{}], { alter });
-    const onProgress = ({ check }) => (isSwapped ||= check === "qualify.surface");
-    const [found] = (await qualify([await open("d0"), enclosure], { onProgress })).devices;
+    const disk = await open("d0", { alter: atReads(enclosure, () => (isSwapped = true)) });
+    const [found] = (await qualify([disk, enclosure])).devices;
     expect([found.bay, found.reasons.join()]).toEqual([
       undefined,
       expect.stringContaining("may now hold another disk"),
