@@ -59,16 +59,16 @@ function refuseDoubtful(source: Source, { nodes }: IndexParser): void {
 /** The newest index that can be read whole, or that of the `wanted` generation. */
 export async function chooseIndex(source: Source, wanted?: number): Promise<Choice> {
   const searches = searchesOf(source);
-  const heads: (IndexFile | undefined)[] = [];
-  for (const search of searches) heads.push(await search.next());
-  const { doubtfulFrom, problems: doubts } = findDoubts(source, searches, heads);
-  const problems = [...inconsistencies(source, searches, heads), ...doubts];
+  const candidates: (IndexFile | undefined)[] = [];
+  for (const search of searches) candidates.push(await search.next());
+  const { doubtfulFrom, problems: doubts } = findDoubts(source, searches, candidates);
+  const problems = [...inconsistencies(source, searches, candidates), ...doubts];
   const allProblems = () => [...problems, ...searches.flatMap((each) => each.problems)];
   const seen = new Set<number>();
   let isOutdated = false;
   for (;;) {
-    const side = (heads[1]?.generation ?? -1) > (heads[0]?.generation ?? -1) ? 1 : 0;
-    const file = heads[side];
+    const side = (candidates[1]?.generation ?? -1) > (candidates[0]?.generation ?? -1) ? 1 : 0;
+    const file = candidates[side];
     if (!file) break;
     seen.add(file.generation);
     if (file.generation === (wanted ?? file.generation)) {
@@ -83,7 +83,7 @@ export async function chooseIndex(source: Source, wanted?: number): Promise<Choi
         `the index of ${nameOf(source, file)} ${refusal ? "is not understood" : "is damaged"}: ${refusal ?? read?.failure}`,
       );
     }
-    heads[side] = await searches[side]?.next();
+    candidates[side] = await searches[side]?.next();
   }
   if (wanted !== undefined && !seen.has(wanted) && seen.size > 0)
     throw source.reader.error(

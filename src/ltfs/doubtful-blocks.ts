@@ -12,16 +12,16 @@ export const isDoubtful = ({ label, doubtfulFrom }: Source, extent: LtfsExtent):
 export function findDoubts({ label }: Source, searches: IndexSearch[], lasts: (IndexFile | undefined)[]) {
   const doubtfulFrom = [Infinity, Infinity];
   const problems: string[] = [];
-  for (const [side, { partition, misfits }] of searches.entries()) {
+  for (const [side, { partition, rejected }] of searches.entries()) {
     const last = lasts[side];
-    // A user's copy of an index is a misfit too, but the index itself is then where it belongs.
-    const isMissed = (place: Place) =>
+    // A user's copy of an index is rejected too, but the index itself is then where it belongs.
+    const shouldHaveIndex = (place: Place) =>
       !last || (place.block > last.place.block && lasts.some((each) => isSamePlace(each?.header.previous, place)));
-    const isProof = (place: Place, { uuid, location = place }: IndexHeader) =>
+    const showsWrongBlocks = (place: Place, { uuid, location = place }: IndexHeader) =>
       uuid === label.uuid
-        ? location.partition === partition && !isSamePlace(location, place) && isMissed(location)
+        ? location.partition === partition && !isSamePlace(location, place) && shouldHaveIndex(location)
         : !last && isSamePlace(location, place);
-    for (const { place, header } of misfits.slice(0, 10)) {
+    for (const { place, header } of rejected.slice(0, 10)) {
       const claim =
         header.uuid === label.uuid
           ? `says that it is generation ${header.generation} at ${placeName(label, header.location ?? place)}`
@@ -30,7 +30,7 @@ export function findDoubts({ label }: Source, searches: IndexSearch[], lasts: (I
         `the tape file at ${placeName(label, place)} looks like an index, and is not used since it ${claim}`,
       );
     }
-    if (!misfits.some(({ place, header }) => isProof(place, header))) continue;
+    if (!rejected.some(({ place, header }) => showsWrongBlocks(place, header))) continue;
     const block = (doubtfulFrom[partition] = last?.place.block ?? 0);
     problems.push(
       `from ${placeName(label, { partition, block })} on, the blocks are another volume's or have moved, as in a copy that lost or repeated a record`,

@@ -99,7 +99,7 @@ class Extraction implements CopyOwner {
     const lost = missing.reduce((sum, { length }) => sum + length, 0);
     if (lost === node.extents?.reduce((sum, { bytes }) => sum + bytes, 0)) return;
     const paths = (this.#paths ??= new Set(
-      this.nodes.flatMap(({ name, path }) => (name.endsWith(".damaged") ? path : [])),
+      this.nodes.flatMap((each) => (each.name.endsWith(".damaged") ? each.path : [])),
     ));
     try {
       await copy.seal();

@@ -73,7 +73,7 @@ export class IndexSearch {
   /** What stood in the way. */
   readonly problems: string[] = [];
   /** The tape files after its last index that have the header of an index, but not this volume's UUID or not their own place. */
-  readonly misfits: { place: Place; header: IndexHeader }[] = [];
+  readonly rejected: { place: Place; header: IndexHeader }[] = [];
   readonly #files: AsyncGenerator<IndexFile, void>;
 
   constructor(
@@ -140,7 +140,7 @@ export class IndexSearch {
           hasIndex = true;
           yield { place, generation, header, filemark };
         } else if (location && header.kind?.startsWith("ltfs")) {
-          if (!hasIndex) this.misfits.push({ place, header });
+          if (!hasIndex) this.rejected.push({ place, header });
         } else if (isUnreadable || (failure && header.kind?.startsWith("ltfs")))
           this.problems.push(`the tape file at block ${place.block} of ${this.#name} may be an index, but ${failure}`);
       }
